@@ -1,0 +1,38 @@
+"""Dynamic MRI reconstruction by low-rank Split Bregman.
+
+The names in `__all__` are the public interface. They load on first use, which keeps start-up quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dmri.version import __version__
+
+if TYPE_CHECKING:
+    from dmri.errors import InputError
+    from dmri.io.loading import load
+    from dmri.io.saving import save
+    from dmri.recon.reconstruct import reconstruct
+    from dmri.records import Geometry, Scan, Series
+
+_HOMES = {
+    "Geometry": "dmri.records",
+    "InputError": "dmri.errors",
+    "Scan": "dmri.records",
+    "Series": "dmri.records",
+    "load": "dmri.io.loading",
+    "reconstruct": "dmri.recon.reconstruct",
+    "save": "dmri.io.saving",
+}
+
+__all__ = ["Geometry", "InputError", "Scan", "Series", "__version__", "load", "reconstruct", "save"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dmri' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,71 @@
+"""The `dmri` command: argument parsing and printing only."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from dmri.errors import InputError
+from dmri.version import __version__
+
+# Each is a module here with add_arguments(parser) and run(arguments) -> exit code. Only the one in use is imported.
+COMMANDS = {
+    "demo": "simulate a beating heart, reconstruct it, and write files and pictures",
+    "recon": "reconstruct k-t data",
+    "info": "say what was understood of a file",
+    "simulate": "make k-t data from a phantom, an image series or fully sampled k-space",
+    "pattern": "save or draw a sampling pattern",
+    "export": "convert an image series for a viewer",
+    "compare": "score images against a reference",
+}
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(EXIT_BAD_INPUT, f"{self.prog}: {message}; see {self.prog} --help\n")
+
+
+def _parse(words: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(prog="dmri", description="Dynamic MRI reconstruction. For research, not for diagnosis.")
+    parser.add_argument("--version", action="version", version=f"dmri {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        # No abbreviations: a flag added later must not make an old script ambiguous.
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name in words[:1]:
+            module = import_module(f"dmri.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser.parse_args(words)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            arguments = _parse(sys.argv[1:] if argv is None else argv)
+            code = int(arguments.run(arguments))
+            sys.stdout.flush()
+            return code
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again on exit
+        return 1
+    except (InputError, OSError) as error:
+        print("dmri:", " ".join(str(error).split()), file=sys.stderr)
+        return EXIT_BAD_INPUT
+    except MemoryError as error:
+        print(f"dmri: out of memory ({error}); close other programs, or use a larger machine", file=sys.stderr)
+        return EXIT_BAD_INPUT
+    except KeyboardInterrupt:
+        print("dmri: interrupted", file=sys.stderr)
+        return EXIT_INTERRUPTED

@@ -1,0 +1,1 @@
+"""Noise whitening, coil compression and sensitivity maps."""

@@ -1,0 +1,1 @@
+"""Readers and writers of image series, one module a format."""

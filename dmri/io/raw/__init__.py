@@ -1,0 +1,1 @@
+"""Readers of k-space files, one module a format."""

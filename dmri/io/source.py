@@ -1,0 +1,67 @@
+"""What every k-space reader offers: a header that is cheap to get, and samples one slice at a time."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from dmri.records import Geometry, Scan
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """What a user says about a file that the file does not say itself. `dmri.load` documents each."""
+
+    axes: str | None = None
+    variable: str | None = None
+    select: Mapping[str, int] = field(default_factory=dict)
+    time: str | None = None
+    mask: Path | None = None
+    maps: Path | None = None
+    uncentred: bool = False
+    conjugate: bool | None = None
+    centre_line: int | None = None
+    trajectory: Path | None = None
+    trajectory_units: str | None = None
+    angle_step: str | float | None = None
+    angle_start: float = 0.0
+    spokes_per_frame: int | None = None
+    image_shape: tuple[int, int] | None = None
+    frame_interval: float | None = None
+    keep_identifiers: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanSource:
+    """An opened k-space file. It holds no file handle: `read` opens the file again.
+
+    Attributes:
+        format: the format's name, for people.
+        shape: (slice, frame, coil, y or spoke, x or sample) of the k-space that `read` gives.
+        image_shape: (ny, nx) of the result.
+        cartesian: False if there is a trajectory.
+        volume: whether the first axis holds kz partitions; the file is then one unit.
+        geometry: of all slices.
+        acceleration: where it is known without reading the samples.
+        counters: the values of each counter that is kept apart ("set", "contrast"), where it has several and
+            `select` has not chosen. While there are any, `read` raises InputError.
+        details: further facts for `dmri info`, such as the count of each kind of readout; JSON values.
+        notes: what was assumed or left out. The scans that `read` gives carry them too.
+        read: unit index -> Scan of that slice with no slice axis, or of the whole volume.
+    """
+
+    format: str
+    shape: tuple[int, int, int, int, int]
+    image_shape: tuple[int, int]
+    cartesian: bool = True
+    volume: bool = False
+    geometry: Geometry = field(default_factory=Geometry)
+    acceleration: float | None = None
+    counters: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    details: Mapping[str, object] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    read: Callable[[int], Scan]
+
+    @property
+    def unit_count(self) -> int:
+        """How many scans can be read and solved on their own."""
+        return 1 if self.volume else self.shape[0]

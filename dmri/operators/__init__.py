@@ -1,0 +1,1 @@
+"""Linear maps from a Casorati matrix to measurements."""

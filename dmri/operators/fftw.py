@@ -1,0 +1,93 @@
+"""Reusable FFTW plans, each thread with its own, and the per-user cache of FFTW's wisdom."""
+
+import contextlib
+import hashlib
+import importlib.machinery
+import importlib.util
+import os
+import platform
+import sys
+import tempfile
+import threading
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_PLANNING_SECONDS = 0.05  # longer searches found no faster plans at these sizes
+_PLANS_KEPT = 16
+_planning = threading.Lock()
+_local = threading.local()
+
+
+class Plan:
+    """In-place, unscaled FFTs of a complex64 buffer that the plan owns. Callers copy in and out of `buffer`."""
+
+    def __init__(self, shape: tuple[int, ...], axes: tuple[int, ...]) -> None:
+        with _planning:
+            fftw = _binding()
+            known = fftw.export_wisdom()
+            self.buffer = fftw.empty_aligned(shape, np.complex64)
+            forward, backward = (
+                fftw.FFTW(self.buffer, self.buffer, axes, direction, threads=1, planning_timelimit=_PLANNING_SECONDS)
+                for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
+            )
+            if fftw.export_wisdom() != known:
+                _store_wisdom(fftw.export_wisdom())
+        self.forward = forward.execute
+        self.backward = backward.execute
+
+
+def plan_for(shape: tuple[int, ...], axes: tuple[int, ...]) -> Plan:
+    """This thread's plan for a tile. Operators hold no plans themselves, so they pickle and share them."""
+    plans: dict[object, Plan] = _local.__dict__.setdefault("plans", {})
+    if (shape, axes) not in plans:
+        if len(plans) >= _PLANS_KEPT:
+            del plans[next(iter(plans))]
+        plans[shape, axes] = Plan(shape, axes)
+    return plans[shape, axes]
+
+
+@cache
+def _binding() -> Any:
+    fftw = _import_compiled_module()
+    with contextlib.suppress(OSError, RuntimeError):
+        digest, _, stored = wisdom_path().read_bytes().partition(b"\n")
+        if digest == _digest(stored):
+            fftw.import_wisdom(tuple(stored.split(b"\0")))
+    return fftw
+
+
+def _import_compiled_module() -> Any:
+    """pyFFTW's compiled module alone: its package imports SciPy and Dask, which takes longer than a small solve."""
+    package = None if "pyfftw" in sys.modules else importlib.util.find_spec("pyfftw")
+    folders = package.submodule_search_locations if package else None
+    spec = importlib.machinery.PathFinder.find_spec("pyfftw.pyfftw", folders) if folders else None
+    if spec is not None and spec.loader is not None:
+        with contextlib.suppress(ImportError):
+            module = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            return module
+    return importlib.import_module("pyfftw")
+
+
+def wisdom_path() -> Path:
+    """One file for each machine, since a home folder may be shared across a cluster."""
+    folder = os.environ.get("DMRI_CACHE") or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dmri"
+    return Path(folder) / f"fftw-wisdom-{_digest(platform.node().encode()).decode()[:12]}"
+
+
+def _digest(content: bytes) -> bytes:
+    return hashlib.sha256(content).hexdigest().encode()
+
+
+def _store_wisdom(wisdom: tuple[bytes, ...]) -> None:
+    content = b"\0".join(wisdom)
+    with contextlib.suppress(OSError, RuntimeError):
+        path = wisdom_path()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+            draft = Path(scratch, "wisdom")
+            draft.write_bytes(_digest(content) + b"\n" + content)
+            draft.replace(path)

@@ -1,0 +1,80 @@
+"""Threads for work that is split into tiles. NumPy and FFTW release the GIL, so tiles run side by side."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_thread_count: ContextVar[int | None] = ContextVar("thread_count", default=None)
+
+
+def available_cores() -> int:
+    """The cores that this process may use, which a batch system may have restricted."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def use_threads(count: int | None) -> Iterator[None]:
+    """Let `map_tiles` use `count` threads (None: as before, at first every core), and hold BLAS to one each."""
+    token = _thread_count.set(count or _thread_count.get())
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            yield
+    finally:
+        _thread_count.reset(token)
+
+
+@cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    """One pool a process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(available_cores(), thread_name_prefix="dmri")
+
+
+def map_tiles(function: Callable[[Item], Result], tiles: Iterable[Item]) -> list[Result]:
+    """`[function(tile) for tile in tiles]` on the threads of `use_threads`. Calls inside a tile run serially."""
+    numbered = list(enumerate(tiles))
+    helper_count = min(_thread_count.get() or available_cores(), len(numbered)) - 1
+    if helper_count < 1:
+        return [function(tile) for _, tile in numbered]
+    results: dict[int, Result] = {}
+    waiting = iter(numbered)
+    failed = threading.Event()
+
+    def work() -> None:
+        token = _thread_count.set(1)
+        try:
+            for index, tile in waiting:
+                if failed.is_set():
+                    return
+                results[index] = function(tile)
+        except BaseException:
+            failed.set()
+            raise
+        finally:
+            _thread_count.reset(token)
+
+    helpers = [_pool(os.getpid()).submit(work) for _ in range(helper_count)]
+    try:
+        work()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return [results[index] for index in range(len(numbered))]
+
+
+def spans(length: int, size: int) -> list[slice]:
+    """Cut `range(length)` into the fewest even runs of at most `size`."""
+    count = -(-length // max(size, 1))
+    return [slice(length * index // count, length * (index + 1) // count) for index in range(count)]

@@ -1,0 +1,1 @@
+"""Penalties: each brings a transform, a shrinkage and a value."""

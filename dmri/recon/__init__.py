@@ -1,0 +1,1 @@
+"""Scan -> Series: prepare the coils, choose weights, solve."""

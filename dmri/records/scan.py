@@ -1,0 +1,230 @@
+"""The measured side: samples, their sampling and their geometry."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from dmri.arrays import Array
+from dmri.errors import InputError
+from dmri.records.geometry import Geometry
+
+# Axes that each array has in a scan of one slice. Any may have a slice axis before them.
+_SLICE_NDIM = {"kspace": 4, "trajectory": 4, "calibration": 3, "reference": 3}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scan:
+    """k-t data of one slice or several. The arrays are checked, and brought to the types and shapes below.
+
+    With several slices, kspace and every other array but `noise` have a leading slice axis; an array that is given
+    without it holds for every slice.
+
+    Attributes:
+        kspace: complex64 (frame, coil, y, x), centred and zero-filled, or (frame, coil, spoke, sample).
+        mask: bool (frame, y) or (frame, y, x), with spokes and samples for y and x if there is a trajectory.
+            Without one, the non-zero samples.
+        maps: complex64 (coil, y, x) sensitivities of any scale, or (set, coil, y, x). Without them, estimated.
+        trajectory: float32 (frame, spoke, sample, 2) as (ky, kx) in cycles per pixel.
+        image_shape: (ny, nx) of the result. Cartesian images are cropped to it, which removes oversampling.
+        geometry: size, place and timing of the result.
+        volume: whether the leading axis holds centred kz partitions, not slices. Maps and reference are in z.
+        noise: complex64 (coil, sample) noise-only samples, scaled to the dwell time of kspace.
+        calibration: complex64 (coil, y, x) zero-filled k-space that serves only for coil maps.
+        reference: (frame, y, x) truth for scoring. No reconstruction reads it.
+        name: of the file that the data came from.
+        identifiers: patient and study fields by DICOM keyword; empty unless asked for on loading.
+        notes: what was assumed or left out on reading.
+    """
+
+    kspace: Array
+    mask: Array = None  # type: ignore[assignment]  # optional to give, and always there afterwards
+    maps: Array | None = None
+    _: KW_ONLY
+    trajectory: Array | None = None
+    image_shape: tuple[int, int] = None  # type: ignore[assignment]  # as for mask
+    geometry: Geometry = field(default_factory=Geometry)
+    volume: bool = False
+    noise: Array | None = None
+    calibration: Array | None = None
+    reference: Array | None = None
+    name: str = ""
+    identifiers: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self._set("kspace", _finite("k-space", self.kspace, np.complex64))
+        if self.kspace.ndim not in (4, 5) or not self.kspace.size:
+            raise InputError(
+                f"k-space has shape {self.kspace.shape}, but must be (frame, coil, y, x) or (slice, frame, coil, y, x);"
+                " add a missing axis, as kspace[:, None] for one coil or kspace[None] for one frame"
+            )
+        if self.volume and not self.has_slice_axis:
+            raise InputError("a volume needs k-space of shape (kz, frame, coil, y, x); add the partition axis")
+        frames, coils, rows, columns = self.kspace.shape[-4:]
+        self._fit("trajectory", np.float32, {"(frame, spoke, sample, 2)": (frames, rows, columns, 2)})
+        if self.trajectory is not None and np.abs(self.trajectory).max() > 0.5001:
+            raise InputError(
+                f"the trajectory reaches {np.abs(self.trajectory).max():.4g}, but cycles per pixel end at 0.5; "
+                "convert it, or declare its units with --trajectory-units"
+            )
+        self._set("image_shape", self._checked_image_shape())
+        self._fit_mask()
+        self._fit_maps()
+        self._fit("calibration", np.complex64, {"(coil, y, x)": (coils, rows, columns)})
+        self._fit("reference", None, {"(frame, y, x)": (frames, *self.image_shape)})
+        if self.noise is not None:
+            noise = _finite("the noise scan", self.noise, np.complex64)
+            if noise.ndim != 2 or len(noise) != coils:
+                raise InputError(f"the noise scan has shape {noise.shape}; give it as (coil, sample), {coils} coils")
+            self._set("noise", noise)
+        self.geometry.check_slice_count(self.slice_count)
+
+    @property
+    def has_slice_axis(self) -> bool:
+        return self.kspace.ndim == 5
+
+    @property
+    def slice_count(self) -> int:
+        return len(self.kspace) if self.has_slice_axis else 1
+
+    @property
+    def frame_count(self) -> int:
+        return int(self.kspace.shape[-4])
+
+    @property
+    def coil_count(self) -> int:
+        return int(self.kspace.shape[-3])
+
+    @property
+    def grid_shape(self) -> tuple[int, int]:
+        """(ny, nx) of the maps, and of the images before any crop."""
+        return self.image_shape if self.trajectory is not None else (self.kspace.shape[-2], self.kspace.shape[-1])
+
+    @property
+    def acceleration(self) -> float:
+        """Grid points per sample; for a trajectory, spokes that Nyquist asks for (pi N / 2) per spoke taken."""
+        if self.trajectory is None:
+            return float(1 / self.mask.mean())
+        return float(np.pi / 2 * max(self.image_shape) / (self.mask.mean() * self.kspace.shape[-2]))
+
+    def slice(self, index: int) -> "Scan":
+        """One slice, without the slice axis."""
+        if self.volume:
+            raise InputError("the partitions of a volume are not slices; reconstruct the volume as a whole")
+        if not self.has_slice_axis:
+            return [self][index]
+        arrays = {name: getattr(self, name) for name in (*_SLICE_NDIM, "mask", "maps")}
+        parts: dict[str, Any] = {name: array[index] for name, array in arrays.items() if array is not None}
+        return replace(self, geometry=self.geometry.select([index]), **parts)
+
+    @staticmethod
+    def stack(slices: Sequence["Scan"]) -> "Scan":
+        """Join scans of one slice each along a new slice axis."""
+        first = slices[0]
+        if any(scan.kspace.shape != first.kspace.shape for scan in slices):
+            raise InputError("the slices differ in size; load them one at a time, with select={'slice': N}")
+        parts: dict[str, Any] = {}
+        for name in (*_SLICE_NDIM, "maps"):
+            arrays = [getattr(scan, name) for scan in slices]
+            parts[name] = None if any(array is None for array in arrays) else np.stack(arrays)
+        as_lines = all(scan.mask.ndim == 2 for scan in slices)
+        parts["mask"] = np.stack([scan.mask if as_lines else scan.point_mask for scan in slices])
+        notes = tuple(dict.fromkeys(note for scan in slices for note in scan.notes))
+        return replace(first, geometry=Geometry.join([scan.geometry for scan in slices]), notes=notes, **parts)
+
+    @property
+    def point_mask(self) -> Array:
+        """The mask as a read-only ([slice,] frame, y, x) view, whichever way it is stored."""
+        mask = self.mask if self.mask.ndim == self.kspace.ndim - 1 else self.mask[..., None]
+        return np.broadcast_to(mask, (*mask.shape[:-1], self.kspace.shape[-1]))
+
+    def __repr__(self) -> str:
+        kind = "Cartesian" if self.trajectory is None else "non-Cartesian"
+        ny, nx = self.image_shape
+        extras = [name for name in ("maps", "noise", "calibration", "reference") if getattr(self, name) is not None]
+        lines = [
+            f"Scan {self.name}".rstrip(),
+            f"{ny} x {nx} pixels; {'partitions' if self.volume else 'slices'}: {self.slice_count}, "
+            f"frames: {self.frame_count}, coils: {self.coil_count}",
+            f"{kind}, acceleration {self.acceleration:.3g}" + (f"; with {', '.join(extras)}" if extras else ""),
+            self.geometry.describe(),
+            *self.notes,
+        ]
+        return "\n  ".join(lines)
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _checked_image_shape(self) -> tuple[int, int]:
+        shape: Any = self.image_shape
+        if shape is None and self.trajectory is None:
+            shape = self.kspace.shape[-2:]
+        elif shape is None and self.maps is not None:
+            shape = np.shape(self.maps)[-2:]
+        elif shape is None:
+            raise InputError("non-Cartesian data do not fix the image size; give image_shape=(ny, nx), or maps")
+        if np.shape(shape) != (2,) or min(shape) < 1:
+            raise InputError(f"image_shape is {shape}; give it as (ny, nx), both positive")
+        ny, nx = map(int, shape)
+        if self.trajectory is None and (ny > self.kspace.shape[-2] or nx > self.kspace.shape[-1]):
+            raise InputError(
+                f"image_shape {(ny, nx)} exceeds the k-space grid {self.kspace.shape[-2:]}; correct it, or pad k-space"
+            )
+        return ny, nx
+
+    def _fit(self, name: str, dtype: type | None, layouts: Mapping[str, tuple[int, ...]]) -> None:
+        """Check an optional array against the layouts allowed for one slice, and give it the slice axis."""
+        if getattr(self, name) is None:
+            return
+        array = _finite(f"the {name} array", getattr(self, name), dtype)
+        slice_axis = self.kspace.shape[:-4]
+        fits = [shape for shape in layouts.values() if array.shape == (*slice_axis, *shape)]
+        fits += [shape for shape in layouts.values() if array.shape == shape]
+        if not fits:
+            expected = " or ".join(f"{axes} = {shape}" for axes, shape in layouts.items())
+            raise InputError(
+                f"the {name} array has shape {array.shape}, which disagrees with k-space {self.kspace.shape}; "
+                f"give it as {expected}"
+            )
+        full_shape = (*slice_axis, *fits[0])
+        self._set(name, array if array.shape == full_shape else np.broadcast_to(array, full_shape))
+
+    def _fit_mask(self) -> None:
+        frames, _, rows, columns = self.kspace.shape[-4:]
+        given: Array | None = self.mask
+        if given is None:
+            self._set("mask", self.kspace.any(axis=-3))
+        self._fit("mask", None, {"(frame, y)": (frames, rows), "(frame, y, x)": (frames, rows, columns)})
+        if self.mask.dtype != bool and not np.isin(self.mask, (0, 1)).all():
+            raise InputError("the mask holds values other than 0 and 1; give it as true for sampled, false for not")
+        mask = self.mask.astype(bool)
+        if not mask.any():
+            cause = "k-space is zero everywhere" if given is None else "the mask is empty"
+            raise InputError(f"{cause}, so there is nothing to reconstruct; check how the data were saved")
+        if mask.ndim == self.kspace.ndim - 1 and (mask == mask[..., :1]).all():
+            mask = mask[..., 0].copy()
+        self._set("mask", mask)
+
+    def _fit_maps(self) -> None:
+        one_set = (self.coil_count, *self.grid_shape)
+        self._fit("maps", np.complex64, {"(coil, y, x)": one_set, "(set, coil, y, x)": (2, *one_set)})
+        if self.maps is not None and not self.maps.any():
+            raise InputError("the coil maps are zero everywhere; give other maps, or use --maps estimate")
+
+
+def _finite(what: str, values: Any, dtype: type | None) -> Array:
+    """`values` as a numeric array of `dtype`, with no NaN or infinity."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "biufc" or (array.dtype.kind == "c" and dtype is np.float32):
+        raise InputError(f"{what} has type {array.dtype}; give it as {'real ' * (dtype is np.float32)}numbers")
+    with np.errstate(over="ignore"):
+        array = array.astype(dtype or array.dtype, copy=False)
+    if array.dtype.kind in "fc" and not np.isfinite(array).all():
+        bad = np.argwhere(~np.isfinite(array))
+        raise InputError(
+            f"{what} holds NaN or infinite values ({len(bad)}, the first at index {tuple(bad[0].tolist())}); "
+            "remove them where the data were made"
+        )
+    return array

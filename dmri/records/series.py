@@ -1,0 +1,122 @@
+"""The reconstructed side: images, their geometry and how they were made."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from dmri.arrays import Array
+from dmri.errors import InputError
+from dmri.records.geometry import Geometry
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Run:
+    """How one slice was solved.
+
+    Attributes:
+        weights: of each penalty, relative to the data. Passing them as `weights` repeats the run.
+        scale: the image intensity that the weights are relative to, in the units of the input.
+        noise: estimated standard deviation of one sample, relative to `scale`.
+        iterations: that the solver took.
+        stop_reason: why it took no more.
+        history: "objective", "misfit" and "change", each with one value an iteration.
+    """
+
+    weights: Mapping[str, float]
+    scale: float
+    noise: float
+    iterations: int
+    stop_reason: str
+    history: Mapping[str, Array]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Series:
+    """Images over time. With several slices, every array has a leading slice axis.
+
+    Attributes:
+        images: (frame, y, x); complex64 on the scale of the input when reconstructed.
+        geometry: size, place and timing.
+        parts: terms that sum to the images, by name, where the model has them ("low_rank" and "sparse").
+        zero_filled: float32 (frame, y, x) magnitude of the adjoint reconstruction, for comparison.
+        mask: the sampling, as in the Scan.
+        trajectory: the sampling, as in the Scan.
+        maps: complex64 (coil, y, x) sensitivities that were used: the first set, after any compression.
+        settings: what was asked for, and the version of dmri; plain values that JSON can hold.
+        runs: one for each slice, or for each plane that a volume was solved in.
+        name: of the file that the data came from.
+        identifiers: patient and study fields by DICOM keyword; empty unless asked for on loading.
+        notes: what was assumed or needs attention.
+    """
+
+    images: Array
+    _: KW_ONLY
+    geometry: Geometry = field(default_factory=Geometry)
+    parts: Mapping[str, Array] = field(default_factory=dict)
+    zero_filled: Array | None = None
+    mask: Array | None = None
+    trajectory: Array | None = None
+    maps: Array | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    runs: tuple[Run, ...] = ()
+    name: str = ""
+    identifiers: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        images = np.asarray(self.images)
+        if images.ndim not in (3, 4) or not images.size or images.dtype.kind not in "biufc":
+            raise InputError(
+                f"images are {images.dtype} of shape {images.shape}; "
+                "give numbers as (frame, y, x) or (slice, frame, y, x)"
+            )
+        if not np.isfinite(images).all():
+            raise InputError("the images hold NaN or infinite values; remove them where the images were made")
+        object.__setattr__(self, "images", images)
+        self.geometry.check_slice_count(self.slice_count)
+
+    @property
+    def slice_count(self) -> int:
+        return len(self.images) if self.images.ndim == 4 else 1
+
+    @property
+    def frame_count(self) -> int:
+        return int(self.images.shape[-3])
+
+    @property
+    def slices(self) -> Array:
+        """The images as (slice, frame, y, x), however many slices there are."""
+        return self.images if self.images.ndim == 4 else self.images[None]
+
+    @staticmethod
+    def stack(slices: Sequence["Series"]) -> "Series":
+        """Join series of one slice each along a new slice axis. Side arrays that differ in shape are dropped."""
+        first = slices[0]
+        arrays: dict[str, Any] = {}
+        for name in ("zero_filled", "mask", "trajectory", "maps"):
+            values = [getattr(series, name) for series in slices]
+            alike = all(value is not None and value.shape == values[0].shape for value in values)
+            arrays[name] = np.stack(values) if alike else None
+        return replace(
+            first,
+            images=np.stack([series.images for series in slices]),
+            geometry=Geometry.join([series.geometry for series in slices]),
+            parts={name: np.stack([series.parts[name] for series in slices]) for name in first.parts},
+            runs=tuple(run for series in slices for run in series.runs),
+            notes=tuple(dict.fromkeys(note for series in slices for note in series.notes)),
+            **arrays,
+        )
+
+    def __repr__(self) -> str:
+        ny, nx = self.images.shape[-2:]
+        lines = [
+            f"Series {self.name}".rstrip(),
+            f"{ny} x {nx} pixels; slices: {self.slice_count}, frames: {self.frame_count}; {self.images.dtype}",
+            self.geometry.describe(),
+        ]
+        if self.runs:
+            iterations = max(run.iterations for run in self.runs)
+            lines.append(f"model {self.settings.get('model', 'unknown')}, {iterations} iterations")
+        return "\n  ".join([*lines, *self.notes])

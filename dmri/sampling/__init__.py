@@ -1,0 +1,1 @@
+"""k-t sampling patterns, trajectories and their analysis."""

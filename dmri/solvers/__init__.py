@@ -1,0 +1,1 @@
+"""Split Bregman, and the baselines that it is compared with."""

@@ -1,0 +1,124 @@
+"""The Split Bregman loop, which serves matrix recovery and every MRI model."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dmri.arrays import Array
+from dmri.operators.base import DataStep, Operator, check_shape
+from dmri.penalties.base import Penalty
+
+CONVERGED = "converged"
+ITERATION_LIMIT = "iteration limit"
+DIVERGED = "diverged"
+
+
+@dataclass
+class State:
+    """The solver between two iterations, and its result at the end.
+
+    A callback may set `eta` and the penalties' weights. It must copy `matrix` to keep it.
+
+    Attributes:
+        matrix: the iterate Z.
+        bregman: one Bregman variable B for each penalty.
+        eta: weight of the quadratic term that ties the penalties to the data.
+        iterations: done so far.
+        history: for each iteration, the "objective", the "misfit" |A Z - y|, the "residual" |T Z - W| / |Z| of the
+            splits, and the "change" |Z - Z before| / |Z|.
+        stop_reason: empty while running.
+    """
+
+    matrix: Array
+    bregman: list[Array]
+    eta: float
+    iterations: int = 0
+    history: dict[str, list[float]] = field(
+        default_factory=lambda: {"objective": [], "misfit": [], "residual": [], "change": []}
+    )
+    stop_reason: str = ""
+
+
+def split_bregman(
+    operator: Operator,
+    measurements: Array,
+    penalties: Sequence[Penalty],
+    *,
+    eta: float,
+    max_iterations: int = 500,
+    tolerance: float = 1e-6,
+    start: Array | None = None,
+    bregman_start: float = 0.0,
+    constraint: DataStep | None = None,
+    callback: Callable[[State], str | None] | None = None,
+) -> State:
+    """Minimise |A Z - y|^2 / 2 + sum of weight g(T Z) over the penalties.
+
+    Each iteration takes the operator's data step towards a target, then for each penalty
+
+        W = shrink(T Z + B),  B = B + T Z - W,
+
+    and moves the target to Z - sum of share / |T|^2 T^H (T Z - W + B). With one penalty and T = I the target is
+    W - B, as in Gogna, Shukla and Majumdar. Otherwise it is the linearised step, so no T^H T is ever inverted.
+
+    Args:
+        eta: first value of the coupling weight. It changes the speed, and for convex penalties not the optimum.
+        tolerance: stop when both the residual and the change fall below it.
+        start: first Z and W; zero by default.
+        bregman_start: first value of every entry of B.
+        constraint: a data step that enforces a constraint, in place of the operator's own. The objective is then
+            the penalties alone.
+        callback: gets the state after each iteration, and may return a reason to stop.
+    """
+    check_shape("the measurement array", measurements, operator.measurement_shape)
+    matrix = np.zeros(operator.matrix_shape, np.result_type(operator.dtype, measurements.dtype), order="F")
+    if start is not None:
+        check_shape("the starting point", start, operator.matrix_shape)
+        matrix[...] = start
+    state = State(matrix, [np.full_like(penalty.transform(matrix), bregman_start) for penalty in penalties], eta)
+    data_step = constraint or operator.data_step(measurements)
+    total_share = sum(penalty.share for penalty in penalties)
+    target, previous = matrix.copy("F"), matrix.copy("F")
+    for penalty, bregman in zip(penalties, state.bregman, strict=True):
+        target -= penalty.share / total_share / penalty.norm_squared * penalty.transform_adjoint(bregman)
+
+    while not state.stop_reason:
+        state.matrix, previous = previous, state.matrix
+        misfit = data_step(target, eta, state.matrix)
+        target[...] = state.matrix
+        objective, residual = 0.0 if constraint else misfit**2 / 2, 0.0
+        for penalty, bregman in zip(penalties, state.bregman, strict=True):
+            gain = penalty.share / total_share / penalty.norm_squared
+            coefficients = penalty.transform(state.matrix) + bregman
+            shrunk, value = penalty.shrink(coefficients, 1 / (eta * gain))
+            coefficients -= shrunk
+            gap = coefficients - bregman
+            bregman[...] = coefficients
+            target -= gain * penalty.transform_adjoint(gap + bregman)
+            objective += value
+            residual = math.hypot(residual, float(np.linalg.norm(gap)))
+
+        size = float(np.linalg.norm(state.matrix)) or 1.0
+        change = float(np.linalg.norm(state.matrix - previous)) / size
+        state.iterations += 1
+        for values, value in zip(state.history.values(), (objective, misfit, residual / size, change), strict=True):
+            values.append(value)
+        if not math.isfinite(objective + change):
+            state.stop_reason = DIVERGED
+        elif callback and (reason := callback(state)):
+            state.stop_reason = reason
+        elif max(residual / size, change) < tolerance:
+            state.stop_reason = CONVERGED
+        elif state.iterations >= max_iterations:
+            state.stop_reason = ITERATION_LIMIT
+
+        if state.eta != eta:
+            # B is the multiplier over eta, so it is rescaled, and the target with it.
+            for penalty, bregman in zip(penalties, state.bregman, strict=True):
+                gain = penalty.share / total_share / penalty.norm_squared
+                target += gain * (1 - eta / state.eta) * penalty.transform_adjoint(bregman)
+                bregman *= eta / state.eta
+            eta = state.eta
+    return state

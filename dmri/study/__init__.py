@@ -1,0 +1,1 @@
+"""Whole studies: slice by slice, resumable, on one machine or a cluster."""

@@ -1,0 +1,1 @@
+"""Moving anatomy and coil maps for simulations."""
