@@ -1,6 +1,7 @@
 """The array conventions: centred unitary FFTs, centred crops and the Casorati view."""
 
 from collections.abc import Sequence
+from types import EllipsisType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,7 +26,7 @@ def resize_centred(array: Array, shape: Sequence[int]) -> Array:
     old_shape = array.shape[array.ndim - len(shape) :]
     common = [min(old, new) for old, new in zip(old_shape, shape, strict=True)]
 
-    def middle(sizes: Sequence[int]) -> tuple[Any, ...]:
+    def middle(sizes: Sequence[int]) -> tuple[EllipsisType | slice, ...]:
         starts = [size // 2 - kept // 2 for size, kept in zip(sizes, common, strict=True)]
         return (..., *(slice(start, start + kept) for start, kept in zip(starts, common, strict=True)))
 
