@@ -1,0 +1,36 @@
+"""What can be saved of a complex series: its magnitude, its phase, or one term of the model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dmri.arrays import Array
+from dmri.errors import InputError
+from dmri.records import Series
+
+TERMS = ("low_rank", "sparse")
+PARTS = ("magnitude", "phase", "complex", *TERMS)
+
+
+def magnitude(images: Array) -> Array:
+    """|images| as float32."""
+    values = images if images.dtype.kind in "fc" else images.astype(np.float32)
+    result: Array = np.abs(values).astype(np.float32, copy=False)
+    return result
+
+
+def take_part(series: Series, part: str | None) -> Series:
+    """The series whose images are `part` of the given one's. Phase is in radians; None leaves it as it is."""
+    if part is None:
+        return series
+    if part == "complex":
+        return replace(series, images=series.images.astype(np.result_type(series.images, np.complex64), copy=False))
+    if part == "magnitude":
+        return replace(series, images=magnitude(series.images), parts={})
+    if part == "phase":
+        if series.images.dtype.kind != "c":
+            raise InputError("these images are real, so they have no phase; save it from the complex .h5 result")
+        return replace(series, images=np.angle(series.images).astype(np.float32, copy=False), parts={})
+    if part not in series.parts:
+        raise InputError(f"these images have no {part} part; reconstruct with --model low-rank-sparse to get one")
+    return replace(series, images=series.parts[part], parts={})
