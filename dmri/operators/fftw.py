@@ -15,24 +15,28 @@ from typing import Any
 
 import numpy as np
 
-_PLANNING_SECONDS = 0.05  # longer searches found no faster plans at these sizes
+_PLANNING_SECONDS = 1.0
 _PLANS_KEPT = 16
 _planning = threading.Lock()
 _local = threading.local()
 
 
 class Plan:
-    """In-place, unscaled FFTs of a complex64 buffer that the plan owns. Callers copy in and out of `buffer`."""
+    """Unscaled FFTs between two complex64 buffers that the plan owns, and that callers copy in and out of.
+
+    `forward()` takes `buffer` to `spectrum`, and `backward()` takes it back; each leaves its input as it was.
+    Transforms of the last axis are about twice as fast as those of any other.
+    """
 
     def __init__(self, shape: tuple[int, ...], axes: tuple[int, ...]) -> None:
         with _planning:
             fftw = _binding()
             known = fftw.export_wisdom()
             self.buffer = fftw.empty_aligned(shape, np.complex64)
-            forward, backward = (
-                fftw.FFTW(self.buffer, self.buffer, axes, direction, threads=1, planning_timelimit=_PLANNING_SECONDS)
-                for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
-            )
+            self.spectrum = fftw.empty_aligned(shape, np.complex64)
+            options = {"axes": axes, "threads": 1, "planning_timelimit": _PLANNING_SECONDS}
+            forward = fftw.FFTW(self.buffer, self.spectrum, direction="FFTW_FORWARD", **options)
+            backward = fftw.FFTW(self.spectrum, self.buffer, direction="FFTW_BACKWARD", **options)
             if fftw.export_wisdom() != known:
                 _store_wisdom(fftw.export_wisdom())
         self.forward = forward.execute
