@@ -1,0 +1,198 @@
+"""Multi-coil sampling along any k-space trajectory."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from dmri.arrays import Array, to_casorati, to_frames
+from dmri.errors import InputError
+from dmri.operators.base import DataStep, Operator, check_shape
+from dmri.operators.nufft import Nufft
+from dmri.operators.toeplitz import Convolution, kernel_spectrum
+from dmri.parallel import map_tiles, spans
+
+_FRAMES_PER_PLAN = 5
+
+
+class NonCartesian(Operator):
+    """A Z = sqrt(weights) NUFFT(maps Z) for each frame, as (frame, coil, spoke, sample), in complex64.
+
+    The NUFFT is the sum of image(r) exp(-2 pi i k r) / sqrt(ny nx), with r = 0 at pixel (ny // 2, nx // 2).
+
+    Args:
+        trajectory: (frame, spoke, sample, 2) as (ky, kx) in cycles per pixel.
+        image_shape: (ny, nx).
+        maps: (coil, y, x), or (set, coil, y, x); one uniform coil by default. With sets, a column of Z is a C-ordered
+            (set, y, x) frame, and a coil sees the sum over the sets.
+        weights: (frame, spoke, sample), not negative; 1 by default. Samples of weight 0 are absent.
+    """
+
+    def __init__(
+        self, trajectory: Array, image_shape: tuple[int, int], maps: Array | None = None, weights: Array | None = None
+    ) -> None:
+        self.image_shape = ny, nx = int(image_shape[0]), int(image_shape[1])
+        self.trajectory = _checked_trajectory(trajectory)
+        self.weights = _checked_weights(weights, self.trajectory.shape[:-1])
+        maps = np.ones((1, ny, nx)) if maps is None else np.asarray(maps)
+        if maps.ndim not in (3, 4) or maps.shape[-2:] != (ny, nx):
+            raise InputError(f"the maps have shape {maps.shape}; give (coil, {ny}, {nx}) or (set, coil, {ny}, {nx})")
+        self.maps = np.ascontiguousarray(maps.reshape(-1, *maps.shape[-3:]), np.complex64)
+        self._conjugate_maps = self.maps.conj()
+        frames, spokes, samples = self.weights.shape
+        sets, coils = self.maps.shape[:2]
+        self.matrix_shape = (sets * ny * nx, frames)
+        self.measurement_shape = (frames, coils, spokes, samples)
+        self.dtype = np.dtype(np.complex64)
+
+    def forward(self, matrix: Array) -> Array:
+        frames = self._frames(matrix)
+        measurements = np.zeros(self.measurement_shape, self.dtype)
+
+        def sample(batch: list[int]) -> None:
+            nufft = Nufft(self.image_shape, self.maps.shape[1])
+            for frame in batch:
+                present, points, factors = self._samples(frame)
+                coil_images = (self.maps * frames[frame][:, None]).sum(axis=0)
+                measurements[frame][:, present] = factors * nufft.to_samples(points, coil_images)
+
+        map_tiles(sample, self._batches())
+        return measurements
+
+    def adjoint(self, measurements: Array) -> Array:
+        check_shape("the measurement array", measurements, self.measurement_shape)
+        frames = np.zeros((len(measurements), len(self.maps), *self.image_shape), self.dtype)
+
+        def grid(batch: list[int]) -> None:
+            nufft = Nufft(self.image_shape, self.maps.shape[1])
+            for frame in batch:
+                present, points, factors = self._samples(frame)
+                coil_images = nufft.to_images(points, factors * measurements[frame][:, present])
+                (self._conjugate_maps * coil_images).sum(axis=1, out=frames[frame])
+
+        map_tiles(grid, self._batches())
+        return to_casorati(frames)
+
+    def normal(self, matrix: Array) -> Array:
+        """A^H A Z by Toeplitz embedding, with no gridding."""
+        frames, spectra = self._frames(matrix), self._spectra
+        result = np.empty_like(frames)
+        map_tiles(lambda frame: self._convolve(spectra[frame], frames[frame], result[frame]), range(len(frames)))
+        return to_casorati(result)
+
+    def data_step(self, measurements: Array) -> DataStep:
+        """One warm-started step on the dual problem a call. The measurements carry sqrt(weights), as A Z does."""
+        return _DualStep(self, measurements)
+
+    @cached_property
+    def squared_norms(self) -> Array:
+        """(frame,) upper estimates of |A|^2: that of the sampling alone, times the largest gain of the maps."""
+        spectra = self._spectra
+        sampling = map_tiles(lambda spectrum: Convolution(spectrum, self.image_shape).norm(), spectra)
+        overlaps = np.abs(np.einsum("scyx,tcyx->styx", self._conjugate_maps, self.maps))
+        return np.array(sampling) * float(overlaps.sum(axis=0).max())
+
+    @cached_property
+    def _spectra(self) -> list[Array]:
+        ny, nx = self.image_shape
+
+        def embed(span: slice) -> list[Array]:
+            nufft = Nufft((ny, 2 * nx), 1)
+            pairs = zip(self.trajectory[span], self.weights[span], strict=True)
+            return [kernel_spectrum(nufft, k.reshape(-1, 2), w.ravel(), self.image_shape) for k, w in pairs]
+
+        return [
+            spectrum for batch in map_tiles(embed, spans(len(self.weights), _FRAMES_PER_PLAN)) for spectrum in batch
+        ]
+
+    def _convolve(self, spectrum: Array, frame: Array, out: Array) -> None:
+        """A^H A on one (set, y, x) frame, a coil at a time so that the work stays in the cache."""
+        convolution = Convolution(spectrum, self.image_shape)
+        image, product = convolution.image, np.empty(self.image_shape, self.dtype)
+        out[...] = 0
+        for coil in range(self.maps.shape[1]):
+            np.multiply(self.maps[0, coil], frame[0], out=image)
+            for maps, part in zip(self.maps[1:], frame[1:], strict=True):
+                image += np.multiply(maps[coil], part, out=product)
+            convolution.apply()
+            for maps, part in zip(self._conjugate_maps, out, strict=True):
+                part += np.multiply(maps[coil], image, out=product)
+
+    def _frames(self, matrix: Array) -> Array:
+        check_shape("the matrix", matrix, self.matrix_shape)
+        return np.ascontiguousarray(to_frames(matrix, (len(self.maps), *self.image_shape)), self.dtype)
+
+    def _samples(self, frame: int) -> tuple[Array, Array, Array]:
+        """Which samples a frame has, their coordinates, and sqrt(weights / pixels)."""
+        present = self.weights[frame] > 0
+        factors = np.sqrt(self.weights[frame][present] / math.prod(self.image_shape))
+        return present, self.trajectory[frame][present], factors
+
+    def _batches(self) -> list[list[int]]:
+        """The frames that have samples, in runs that share a FINUFFT plan."""
+        frames = [frame for frame, weights in enumerate(self.weights) if weights.any()]
+        return [frames[span] for span in spans(len(frames), _FRAMES_PER_PLAN)]
+
+
+class _DualStep:
+    """Z = target - q, where q = A^H u takes one gradient step on the dual of the data step at each call:
+
+        q += (A^H A (target - q) - A^H y - eta q) / (|A|^2 + eta).
+
+    The frames do not interact, so each has its own |A|^2. The misfit is that of target - q before the step.
+    """
+
+    def __init__(self, operator: NonCartesian, measurements: Array) -> None:
+        self._operator = operator
+        self._gridded = operator._frames(operator.adjoint(measurements))
+        self._correction = np.zeros_like(self._gridded)
+        self._norms, self._spectra = operator.squared_norms, operator._spectra
+        present = (frame[:, weights > 0] for frame, weights in zip(measurements, operator.weights, strict=True))
+        self._energy = sum(_inner(samples, samples) for samples in present)
+
+    def __call__(self, target: Array, eta: float, out: Array) -> float:
+        targets = self._operator._frames(target)
+
+        def step(frame: int) -> float:
+            correction, gridded = self._correction[frame], self._gridded[frame]
+            point = targets[frame] - correction
+            gradient = np.empty_like(point)
+            self._operator._convolve(self._spectra[frame], point, gradient)
+            gradient -= gridded
+            excess = _inner(point, gradient - gridded)
+            gradient -= np.float32(eta) * correction
+            gradient *= np.float32(1 / (self._norms[frame] + eta))
+            correction += gradient
+            np.subtract(point.ravel(), gradient.ravel(), out=out[:, frame])
+            return excess
+
+        return math.sqrt(max(self._energy + sum(map_tiles(step, range(len(targets)))), 0.0))
+
+
+def _inner(left: Array, right: Array) -> float:
+    """Re <left, right> in double precision, since the misfit is a small difference of such terms."""
+    return float(np.vdot(left.astype(np.complex128), right.astype(np.complex128)).real)
+
+
+def _checked_trajectory(trajectory: Array) -> Array:
+    trajectory = np.asarray(trajectory)
+    if trajectory.ndim != 4 or trajectory.shape[-1] != 2 or not trajectory.size or trajectory.dtype.kind not in "iuf":
+        raise InputError(
+            f"the trajectory is {trajectory.dtype} of shape {trajectory.shape}; "
+            "give real (ky, kx) as (frame, spoke, sample, 2)"
+        )
+    # FINUFFT wraps what is out of range without a word. Delay correction may move a spoke's end a little past 0.5.
+    if not np.abs(trajectory).max() <= 0.6:
+        raise InputError(
+            f"the trajectory reaches {np.abs(trajectory).max():.4g}; give finite cycles per pixel, from -0.5 to 0.5"
+        )
+    return trajectory.astype(np.float32, copy=False)
+
+
+def _checked_weights(weights: Array | None, shape: tuple[int, ...]) -> Array:
+    if weights is None:
+        return np.ones(shape, np.float32)
+    check_shape("the weight array", weights, shape)
+    if np.iscomplexobj(weights) or not (np.isfinite(weights).all() and np.min(weights) >= 0):
+        raise InputError("some weights are negative, complex or not finite; give real numbers of 0 or more")
+    return np.asarray(weights, np.float32)

@@ -1,0 +1,36 @@
+"""FINUFFT in the conventions of dmri: cycles per pixel, sign minus, the origin at N // 2, single precision."""
+
+from typing import Any
+
+import numpy as np
+
+from dmri.arrays import Array
+from dmri.errors import import_extra
+
+
+class Nufft:
+    """Unscaled transforms between `count` images of `shape` and samples at given points. For one thread at a time."""
+
+    def __init__(self, shape: tuple[int, int], count: int) -> None:
+        self._finufft = import_extra("finufft", "radial", "radial and spiral data")
+        self._shape, self._count = shape, count
+        self._plans: dict[int, Any] = {}
+
+    def to_samples(self, points: Array, images: Array) -> Array:
+        """(count, point) sums of images(r) exp(-2 pi i k r), for (point, 2) coordinates k."""
+        return self._execute(2, points, images.reshape(self._count, *self._shape)).reshape(self._count, -1)
+
+    def to_images(self, points: Array, samples: Array) -> Array:
+        """The adjoint of `to_samples`, as (count, y, x)."""
+        return self._execute(1, points, samples.reshape(self._count, -1)).reshape(self._count, *self._shape)
+
+    def _execute(self, kind: int, points: Array, values: Array) -> Array:
+        if kind not in self._plans:
+            # Single-precision coordinates allow no more than about 6e-8 N, and FINUFFT refuses to be asked for it.
+            tolerance = max(1e-5, 1.5e-7 * max(self._shape))
+            self._plans[kind] = self._finufft.Plan(
+                kind, self._shape, self._count, tolerance, dtype="complex64", nthreads=1, upsampfac=2.0
+            )
+        plan = self._plans[kind]
+        plan.setpts(*np.ascontiguousarray(2 * np.pi * points.T.astype(float), np.float32))
+        return np.asarray(plan.execute(np.ascontiguousarray(values, np.complex64)))
