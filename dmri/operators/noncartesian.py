@@ -9,7 +9,7 @@ from dmri.arrays import Array, to_casorati, to_frames
 from dmri.errors import InputError
 from dmri.operators.base import DataStep, Operator, check_shape
 from dmri.operators.nufft import Nufft
-from dmri.operators.toeplitz import Convolution, kernel_spectrum
+from dmri.operators.toeplitz import Convolution, kernel_spectrum, widen
 from dmri.parallel import map_tiles, spans
 
 _FRAMES_PER_PLAN = 5
@@ -37,13 +37,18 @@ class NonCartesian(Operator):
         maps = np.ones((1, ny, nx)) if maps is None else np.asarray(maps)
         if maps.ndim not in (3, 4) or maps.shape[-2:] != (ny, nx):
             raise InputError(f"the maps have shape {maps.shape}; give (coil, {ny}, {nx}) or (set, coil, {ny}, {nx})")
-        self.maps = np.ascontiguousarray(maps.reshape(-1, *maps.shape[-3:]), np.complex64)
-        self._conjugate_maps = self.maps.conj()
+        self._wide_maps = widen(maps.reshape(-1, *maps.shape[-3:]))
+        self._wide_conjugates = self._wide_maps.conj()
         frames, spokes, samples = self.weights.shape
         sets, coils = self.maps.shape[:2]
         self.matrix_shape = (sets * ny * nx, frames)
         self.measurement_shape = (frames, coils, spokes, samples)
         self.dtype = np.dtype(np.complex64)
+
+    @property
+    def maps(self) -> Array:
+        """(set, coil, y, x)."""
+        return self._wide_maps[..., : self.image_shape[1]]
 
     def forward(self, matrix: Array) -> Array:
         frames = self._frames(matrix)
@@ -68,7 +73,7 @@ class NonCartesian(Operator):
             for frame in batch:
                 present, points, factors = self._samples(frame)
                 coil_images = nufft.to_images(points, factors * measurements[frame][:, present])
-                (self._conjugate_maps * coil_images).sum(axis=1, out=frames[frame])
+                (self._wide_conjugates[..., : self.image_shape[1]] * coil_images).sum(axis=1, out=frames[frame])
 
         map_tiles(grid, self._batches())
         return to_casorati(frames)
@@ -89,7 +94,7 @@ class NonCartesian(Operator):
         """(frame,) upper estimates of |A|^2: that of the sampling alone, times the largest gain of the maps."""
         spectra = self._spectra
         sampling = map_tiles(lambda spectrum: Convolution(spectrum, self.image_shape).norm(), spectra)
-        overlaps = np.abs(np.einsum("scyx,tcyx->styx", self._conjugate_maps, self.maps))
+        overlaps = np.abs(np.einsum("scyx,tcyx->styx", self._wide_conjugates, self._wide_maps))
         return np.array(sampling) * float(overlaps.sum(axis=0).max())
 
     @cached_property
@@ -108,15 +113,16 @@ class NonCartesian(Operator):
     def _convolve(self, spectrum: Array, frame: Array, out: Array) -> None:
         """A^H A on one (set, y, x) frame, a coil at a time so that the work stays in the cache."""
         convolution = Convolution(spectrum, self.image_shape)
-        image, product = convolution.image, np.empty(self.image_shape, self.dtype)
-        out[...] = 0
-        for coil in range(self.maps.shape[1]):
-            np.multiply(self.maps[0, coil], frame[0], out=image)
-            for maps, part in zip(self.maps[1:], frame[1:], strict=True):
-                image += np.multiply(maps[coil], part, out=product)
+        image, parts = convolution.image, widen(frame)
+        product, sums = np.empty_like(image), np.zeros_like(parts)
+        for maps, conjugates in zip(self._wide_maps.swapaxes(0, 1), self._wide_conjugates.swapaxes(0, 1), strict=True):
+            np.multiply(maps[0], parts[0], out=image)
+            for index in range(1, len(parts)):
+                image += np.multiply(maps[index], parts[index], out=product)
             convolution.apply()
-            for maps, part in zip(self._conjugate_maps, out, strict=True):
-                part += np.multiply(maps[coil], image, out=product)
+            for conjugate, total in zip(conjugates, sums, strict=True):
+                total += np.multiply(conjugate, image, out=product)
+        out[...] = sums[..., : self.image_shape[1]]
 
     def _frames(self, matrix: Array) -> Array:
         check_shape("the matrix", matrix, self.matrix_shape)

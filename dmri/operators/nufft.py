@@ -27,9 +27,9 @@ class Nufft:
     def _execute(self, kind: int, points: Array, values: Array) -> Array:
         if kind not in self._plans:
             # Single-precision coordinates allow no more than about 6e-8 N, and FINUFFT refuses to be asked for it.
-            tolerance = max(1e-5, 1.5e-7 * max(self._shape))
+            tolerance = max(2e-5, 1.5e-7 * max(self._shape))
             self._plans[kind] = self._finufft.Plan(
-                kind, self._shape, self._count, tolerance, dtype="complex64", nthreads=1, upsampfac=2.0
+                kind, self._shape, self._count, tolerance, dtype="complex64", nthreads=1, upsampfac=1.25
             )
         plan = self._plans[kind]
         plan.setpts(*np.ascontiguousarray(2 * np.pi * points.T.astype(float), np.float32))

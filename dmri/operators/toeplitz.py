@@ -1,23 +1,25 @@
 """NUFFT^H W NUFFT as a convolution, by embedding its Toeplitz matrix in a circulant one of twice the size."""
 
+import math
+
 import numpy as np
 
 from dmri.arrays import Array
 from dmri.operators.fftw import plan_for
 from dmri.operators.nufft import Nufft
-from dmri.parallel import spans
 
-_TILE_POINTS = 1 << 15
-_LANCZOS_STEPS = 12
+_TILE_POINTS = 1 << 14
+_LANCZOS_STEPS = 10
 _LANCZOS_MARGIN = 1.05
 
 
 def embedding_shape(image_shape: tuple[int, int]) -> tuple[int, int]:
     """The smallest grid that holds every lag between two pixels, with sizes that FFTW is fast at."""
-    ny, nx = (
-        min(odd << max(1, (-(-2 * size // odd) - 1).bit_length()) for odd in (1, 3, 5, 7, 9)) for size in image_shape
-    )
-    return ny, nx
+    return _fast_size(2 * image_shape[0]), _fast_size(2 * image_shape[1])
+
+
+def _fast_size(least: int) -> int:
+    return min(odd << max(3, math.ceil(math.log2(least / odd))) for odd in (1, 3, 5, 7, 9, 15, 25))
 
 
 def kernel_spectrum(nufft: Nufft, points: Array, weights: Array, image_shape: tuple[int, int]) -> Array:
@@ -27,46 +29,58 @@ def kernel_spectrum(nufft: Nufft, points: Array, weights: Array, image_shape: tu
     # The point spread function is Hermitian, so only the lags y >= 0 are computed.
     shifted = weights * np.exp(2j * np.pi * (ny // 2) * points[:, 0].astype(float))
     half = nufft.to_images(points, shifted)[0]
-    plan = plan_for((rows, columns), (0, 1))
-    plan.buffer[...] = 0
-    plan.buffer[:ny, :nx] = half[:, nx:]
-    plan.buffer[:ny, columns - nx + 1 :] = half[:, 1:nx]
-    plan.buffer[0] /= 2
-    plan.forward()
-    return np.asarray(plan.buffer.real * np.float32(2 / (rows * columns * ny * nx)))
+    lags = np.zeros((ny, columns), np.complex64)
+    lags[:, :nx], lags[:, columns - nx + 1 :] = half[:, nx:], half[:, 1:nx]
+    spectrum = np.fft.irfft(np.fft.fft(lags, norm="forward").conj(), rows, axis=0)
+    return np.ascontiguousarray(spectrum / (ny * nx), np.float32)
+
+
+def widen(images: Array) -> Array:
+    """Pad x with zeros to 4 more than a multiple of 8. FFTs along y are up to 4 times faster with such rows."""
+    wide = np.zeros((*images.shape[:-1], _wide(images.shape[-1])), np.complex64)
+    wide[..., : images.shape[-1]] = images
+    return wide
+
+
+def _wide(nx: int) -> int:
+    return nx + (4 - nx) % 8
 
 
 class Convolution:
-    """Applies one frame's spectrum to images. The padding is never transformed along y, and x goes in tiles."""
+    """Applies one frame's spectrum to `image`, a widened (y, x) view of this thread's FFT buffer.
+
+    The transform is pruned: the columns of the padding are never transformed along y, and x goes in tiles of rows.
+    """
 
     def __init__(self, spectrum: Array, image_shape: tuple[int, int]) -> None:
         rows, columns = spectrum.shape
         self._ny, self._nx = image_shape
-        self._along_y = plan_for((rows, self._nx), (0,))
-        factors = np.repeat(spectrum, 2, axis=1)
-        self._tiles = [
-            (plan_for((span.stop - span.start, columns), (1,)), self._along_y.buffer[span, : self._nx], factors[span])
-            for span in spans(rows, _TILE_POINTS // columns)
-        ]
-        self.image: Array = self._along_y.buffer[: self._ny, : self._nx]
+        self._along_y = plan_for((rows, _wide(self._nx)), (0,))
+        height = math.gcd(rows, 1 << max(_TILE_POINTS // columns, 1).bit_length() - 1)
+        self._along_x = plan_for((height, columns), (-1,))
+        self._factors = spectrum.astype(np.complex64).reshape(-1, height, columns)
+        self._tiles = self._along_y.spectrum.reshape(len(self._factors), height, -1)[..., : self._nx]
+        self.image: Array = self._along_y.buffer[: self._ny]
 
     def apply(self) -> None:
         """Convolve `image` in place."""
-        self._along_y.buffer[self._ny :] = 0
-        self._along_y.forward()
-        for plan, rows, factors in self._tiles:
-            plan.buffer[:, : self._nx] = rows
-            plan.buffer[:, self._nx :] = 0
-            plan.forward()
-            parts = plan.buffer.view(np.float32)
-            parts *= factors
-            plan.backward()
-            rows[...] = plan.buffer[:, : self._nx]
-        self._along_y.backward()
+        along_y, along_x = self._along_y, self._along_x
+        # Zeros are written as bytes, which is several times faster than as complex numbers.
+        along_y.buffer[self._ny :].view(np.uint8).fill(0)
+        along_y.forward()
+        used, padding = along_x.buffer[:, : self._nx], along_x.buffer[:, self._nx :].view(np.uint8)
+        for tile, factors in zip(self._tiles, self._factors, strict=True):
+            used[...] = tile
+            padding.fill(0)
+            along_x.forward()
+            along_x.spectrum *= factors
+            along_x.backward()
+            tile[...] = used
+        along_y.backward()
 
     def norm(self) -> float:
         """The largest eigenvalue, by Lanczos steps and with a margin, since they approach it from below."""
-        vector = np.random.default_rng(0).standard_normal((self._ny, 2 * self._nx), np.float32).view(np.complex64)
+        vector = widen(np.random.default_rng(0).standard_normal((self._ny, self._nx), np.float32))
         vector /= np.linalg.norm(vector)
         before, length = np.zeros_like(vector), 0.0
         tridiagonal = np.zeros((_LANCZOS_STEPS + 1, _LANCZOS_STEPS + 1))
