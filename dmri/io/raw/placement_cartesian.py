@@ -1,0 +1,166 @@
+"""Placing readouts on a Cartesian grid, with the readout oversampling removed on the way."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dmri.arrays import Array, fftc, ifftc, resize_centred
+from dmri.errors import caution
+from dmri.io.raw.placement_centres import misplaced_peak, settle_echo_centres
+from dmri.io.raw.placement_grid import GridAxis, line_axis, partition_axis, sample_axis
+from dmri.io.raw.readouts import FREE_COUNTERS, Kind, Measurement, commonest, groups, kept_samples, occurrences
+from dmri.io.raw.readouts_sorting import Selection
+from dmri.io.source import ReadOptions
+from dmri.limits import check_axes
+
+_SPARSEST = 2000  # grid points for each sample; no scan is near it
+
+
+@dataclass(frozen=True)
+class CartesianLayout:
+    """The grid, and each slice's calibration-only readouts, renumbered like the image's."""
+
+    measurement: Measurement
+    frame_count: int
+    z: GridAxis
+    y: GridAxis
+    x: GridAxis
+    calibration: dict[int, Array]
+
+    @classmethod
+    def plan(
+        cls, measurement: Measurement, selection: Selection, options: ReadOptions, notes: list[str]
+    ) -> "CartesianLayout":
+        rows = selection.rows
+        settle_echo_centres(measurement, rows, selection.encoding.x.size, notes)
+        z = partition_axis(measurement, selection, notes)
+        y = line_axis(measurement, selection, options.centre_line, notes)
+        x = sample_axis(selection, notes)
+        check_axes(str(measurement.path), {"slice": z.size, "y": y.size, "x": x.size})
+        if selection.frame_count * z.size * y.size * x.size > _SPARSEST * int(rows["samples"].sum()):
+            raise measurement.error(
+                f"{len(rows)} readouts cannot belong to {selection.frame_count} frames of "
+                f"{z.size} x {y.size} x {x.size}; correct the header, or convert the file again"
+            )
+        if x.kept < x.size:
+            notes.append(f"readout oversampling is removed: {x.size} samples to {x.kept}")
+        calibration = _calibration_rows(measurement, selection, z, y, notes)
+        by_slice = {int(calibration["slice"][group[0]]): calibration[group] for group in groups(calibration["slice"])}
+        return cls(measurement, selection.frame_count, z, y, x, by_slice)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.y.size, self.x.kept
+
+    @property
+    def image_shape(self) -> tuple[int, int]:
+        return self.y.kept, self.x.kept
+
+    @property
+    def pixel_size(self) -> tuple[float, float]:
+        return self.y.step, self.x.step
+
+    def acceleration(self, units: list[Array]) -> float:
+        rows = np.concatenate(units)
+        rows = rows[occurrences(*(rows[name] for name in ("slice", "frame", "partition", "line"))) == 0]
+        grid_points = len(units) * self.frame_count * self.z.size * self.y.size * self.x.size
+        return grid_points / int((rows["stop"] - rows["first"]).sum())
+
+    def place(self, rows: Array) -> dict[str, Any]:
+        """The fields of the Scan of one unit. Arrays have a leading partition axis."""
+        kspace, counts = self._average(rows, self.frame_count)
+        mask = counts > 0
+        fields = {"kspace": kspace, "mask": mask, "notes": misplaced_peak(kspace, mask, -self.y.offset)}
+        if (repeats := 1 / np.mean(1 / counts[mask])) > 1:
+            fields["averages"] = repeats
+        own = self.calibration.get(int(rows["slice"][0]), rows[:0])
+        own = own[own["coils"] == rows["coils"][0]]
+        if len(own):
+            block = np.concatenate([own, _embedded(rows, own)])
+            block["frame"] = 0
+            fields["calibration"] = self._average(block, 1)[0][:, 0]
+        return fields
+
+    def _average(self, rows: Array, frame_count: int) -> tuple[Array, Array]:
+        """K-space (z, frame, coil, y, x), and how many readouts were averaged at each (z, frame, y, x)."""
+        kspace = np.zeros((self.z.size, frame_count, rows["coils"][0], *self.shape), np.complex64)
+        counts = np.zeros((self.z.size, frame_count, *self.shape), np.float32)
+        z, frame, y = rows["partition"] + self.z.offset, rows["frame"], rows["line"] + self.y.offset
+        repeat = occurrences(z, frame, y)  # readouts of one repeat never collide
+        for block, samples, _ in self.measurement.blocks(rows, repeat):
+            lines, columns = self._on_grid(samples, rows[block[0]])
+            places = (z[block], frame[block], slice(None), y[block], columns)
+            kspace[places] = kspace[places] + lines if repeat[block[0]] else lines
+            counts[z[block], frame[block], y[block], columns] += 1
+        if repeat.any():
+            kspace /= np.maximum(counts, 1)[:, :, None]
+        return kspace, counts
+
+    def _on_grid(self, samples: Array, row: Any) -> tuple[Array, slice]:
+        """The measured part of (row, coil, sample) readouts like `row`, and the columns that it covers."""
+        size, kept = self.x.size, self.x.kept
+        samples, first = kept_samples(samples, row)
+        start = first - int(row["centre_sample"]) + self.x.offset
+        samples = samples[..., max(-start, 0) : max(size - start, 0)]  # calibration may reach beyond the grid
+        start = max(start, 0)
+        stop = start + samples.shape[-1]
+        if kept == size:
+            return samples, slice(start, stop)
+        padded = np.zeros((*samples.shape[:-1], size), np.complex64)
+        padded[..., start:stop] = samples
+        lines = fftc(resize_centred(ifftc(padded, (-1,)), (kept,)), (-1,))
+        # The crop smears samples into columns that were never measured, so those are left out again.
+        positions = (np.arange(kept) - kept // 2) * size / kept + size // 2
+        columns = slice(
+            int(np.searchsorted(positions, start)) if start else 0,
+            int(np.searchsorted(positions, stop - 1, "right")) if stop < size else kept,
+        )
+        return lines[..., columns], columns
+
+
+def _calibration_rows(
+    measurement: Measurement, selection: Selection, z: GridAxis, y: GridAxis, notes: list[str]
+) -> Array:
+    image, readouts = selection.rows, measurement.readouts
+    rows: Array = readouts[(readouts["kind"] == Kind.CALIBRATION) & (readouts["first"] < readouts["stop"])]
+    for name in ("encoding", "set", "contrast", *FREE_COUNTERS):
+        if len(rows):  # a separate scan serves every set and contrast, but is filed under one
+            rows = rows[rows[name] == (image[name][0] if image[name][0] in rows[name] else rows[name].min())]
+    if not len(rows):
+        return rows
+    wanted, encodings = selection.encoding, measurement.protocol.encodings
+    encoding = encodings[rows["encoding"][0]] if rows["encoding"][0] < len(encodings) else None
+    if encoding is None or not np.allclose([encoding.y.fov, encoding.x.fov], [wanted.y.fov, wanted.x.fov], rtol=0.01):
+        notes.append(caution("the calibration readouts are left out, since their field of view is not the image's"))
+        return rows[:0]
+    settle_echo_centres(measurement, rows, 0, notes)
+    for counter, axis, stated in (("partition", z, encoding.z.centre), ("line", y, encoding.y.centre)):
+        own = commonest(rows[f"centre_{counter}"])
+        if measurement.protocol.siemens and own != commonest(image[f"centre_{counter}"]):
+            stated = own
+        elif encoding is wanted or stated is None:
+            stated = axis.centre
+        low, high = int(rows[counter].min()), int(rows[counter].max())
+        if not low - 1 <= stated <= high + 1:
+            stated = low + (high - low + 1) // 2
+            notes.append(f"the calibration {counter}s {low} to {high} miss k = 0, and are centred on it")
+        rows[counter] += axis.centre - stated
+        rows = rows[(rows[counter] + axis.offset >= 0) & (rows[counter] + axis.offset < axis.size)]
+        if not len(rows):
+            break
+    return rows
+
+
+def _embedded(image: Array, calibration: Array) -> Array:
+    """The image readouts that complete the block of calibration-only ones."""
+
+    def places(rows: Array) -> Array:
+        return np.asarray(rows["partition"].astype(np.int64) << 32) + rows["line"]
+
+    inside = np.ones(len(image), bool)
+    for counter in ("partition", "line"):
+        inside &= (image[counter] >= calibration[counter].min()) & (image[counter] <= calibration[counter].max())
+    wanted = inside | (image["kind"] == Kind.IMAGE_AND_CALIBRATION)
+    embedded: Array = image[wanted & ~np.isin(places(image), places(calibration))]
+    return embedded

@@ -1,0 +1,116 @@
+"""Where k = 0 lies along each Cartesian axis. Headers often have it wrong, so the data are consulted too."""
+
+import numpy as np
+
+from dmri.arrays import Array
+from dmri.errors import caution
+from dmri.io.raw.readouts import Axis, Measurement, commonest
+
+_ROWS_CONSULTED = 8
+
+
+def settle_echo_centres(measurement: Measurement, rows: Array, grid_size: int, notes: list[str]) -> None:
+    """Make `centre_sample` the index of k = 0 once reversed readouts are flipped."""
+    unset = (rows["centre_sample"] == 0) & (rows["samples"] > grid_size // 2 + 1)
+    if unset.any():
+        rows["centre_sample"][unset] = rows["samples"][unset] // 2
+        notes.append("the readouts give no centre sample; k = 0 is taken to be in their middle")
+    if (rows["centre_sample"] > rows["samples"]).any():
+        raise measurement.error("a readout's centre sample lies beyond its end; convert the file again")
+    backward = rows["reversed"]
+    if not backward.any():
+        return
+    stated, length = rows["centre_sample"][backward], rows["samples"][backward]
+    # Read literally, k = centre - i. Siemens counts one less, which for a symmetric echo is a plain flip.
+    flipped = length - stated - ((not measurement.protocol.siemens) & (2 * stated != length))
+    if _peak_is_at_stated(measurement, rows[backward], commonest(stated), commonest(flipped)):
+        flipped = stated
+    elif not backward.all():
+        forward = commonest(rows["centre_sample"][~backward])
+        flipped[np.abs(flipped - forward) <= 1] = forward
+    rows["centre_sample"][backward] = flipped
+
+
+def choose_centre(measurement: Measurement, rows: Array, counter: str, axis: Axis, notes: list[str]) -> int:
+    """The value of `counter` ("line" or "partition") at k = 0: the scanner's own, the header's or the middle."""
+    low, high = int(rows[counter].min()), int(rows[counter].max())
+    middle = max(axis.size, high + 1) // 2
+    stated = middle if axis.centre is None else axis.centre
+    own = commonest(rows[f"centre_{counter}"])
+    trusted = measurement.protocol.siemens
+    if own != stated and low < own <= high and (trusted or _is_stronger(measurement, rows, counter, own, stated)):
+        if axis.centre is not None:
+            remedy = f" (--centre-line {stated} keeps the header's)" if counter == "line" else ""
+            notes.append(
+                caution(f"the header puts k = 0 at {counter} {stated}, but the readouts at {own}; using {own}{remedy}")
+            )
+        return own
+    if not low < stated <= high and low < middle <= high and (stated > high or high - stated >= middle):
+        notes.append(caution(f"the header's centre {counter} {stated} does not fit {low} to {high}; using {middle}"))
+        return middle
+    return stated
+
+
+def fit_axis(low: int, high: int, size: int) -> tuple[int, int]:
+    """(grid size, index of k = 0) for positions `low` to `high`, counted from k = 0.
+
+    A grid that is too small grows, which keeps the field of view. But positions that fill it exactly and are off
+    by one stay on it: that costs a phase ramp of one turn, and keeps the matrix that the header asks for.
+    """
+    needed = max(-2 * low, 2 * high + 1)
+    if needed <= size:
+        return size, size // 2
+    if high - low + 1 == size and abs(low + size // 2) == 1:
+        return size, -low
+    return needed + needed % 2, (needed + 1) // 2
+
+
+def misplaced_peak(kspace: Array, mask: Array, first_line: int) -> list[str]:
+    """A caution if the strongest line of (z, frame, coil, y, x) k-space is clearly not at its centre."""
+    middle, rows = len(kspace) // 2, kspace.shape[-2]
+    energy = np.zeros(rows)
+    for frame in kspace[middle]:
+        energy += _energy(frame[..., _around(kspace.shape[-1] // 2, 8)], (0, 2))
+    counts = mask[middle].any(axis=-1).sum(axis=0)
+    energy /= np.maximum(counts, 1)
+    near = _around(rows // 2, 2)
+    if not counts[near].any() or energy.max() <= 4 * energy[near].max():
+        return []
+    peak, centre = first_line + int(energy.argmax()), first_line + rows // 2
+    return [caution(f"k-space peaks at line {peak}, not at line {centre}; if that is k = 0, add --centre-line {peak}")]
+
+
+def _peak_is_at_stated(measurement: Measurement, rows: Array, stated: int, mirrored: int) -> bool:
+    """Whether the centre of reversed, asymmetric readouts was counted after the flip, as some writers do."""
+    if abs(stated - mirrored) <= 2:
+        return False
+    at_stated = at_mirrored = 0.0
+    for _, samples, _ in measurement.blocks(_nearest(rows, "line", int(np.median(rows["line"])), 32)):
+        profile = _energy(samples, (0, 1))[::-1]
+        at_stated += profile[_around(stated, 1)].sum()
+        at_mirrored += profile[_around(mirrored, 1)].sum()
+    return at_stated > 2 * at_mirrored
+
+
+def _is_stronger(measurement: Measurement, rows: Array, counter: str, value: int, other: int) -> bool:
+    def peak_near(centre: int) -> float:
+        nearest = _nearest(rows, counter, centre, _ROWS_CONSULTED)
+        return max(float(_energy(samples, (1, 2)).max()) for _, samples, _ in measurement.blocks(nearest))
+
+    return peak_near(value) > 2 * peak_near(other)
+
+
+def _nearest(rows: Array, counter: str, value: int, count: int) -> Array:
+    """The rows whose `counter` is nearest to `value`, and among those the most central on the other axis."""
+    other = rows["partition" if counter == "line" else "line"]
+    order = np.lexsort((np.abs(other - np.median(other)), np.abs(rows[counter] - value)))
+    nearest: Array = rows[np.sort(order[:count])]
+    return nearest
+
+
+def _energy(samples: Array, axes: tuple[int, ...]) -> Array:
+    return np.asarray((np.abs(samples.astype(np.complex128)) ** 2).sum(axis=axes))
+
+
+def _around(index: int, reach: int) -> slice:
+    return slice(max(index - reach, 0), index + reach + 1)

@@ -1,0 +1,176 @@
+"""What the scanner formats have in common: a table of readouts, the protocol, and a way to fetch samples."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dmri.arrays import Array
+from dmri.errors import InputError
+from dmri.parallel import spans
+
+SIEMENS_TICK = 2.5e-3  # seconds
+_BLOCK_BYTES = 1 << 21
+_BLOCK_ROWS = 512
+
+
+class Kind(IntEnum):
+    """What a readout is for. Where flags name several kinds, the earliest here wins."""
+
+    NOISE = 0
+    NAVIGATOR = 1
+    PHASE_CORRECTION = 2
+    FEEDBACK = 3
+    DUMMY = 4
+    PHASE_STABILISATION = 5
+    SURFACE_COIL_CORRECTION = 6
+    IMAGE_AND_CALIBRATION = 7
+    CALIBRATION = 8
+    IMAGE = 9
+
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+FREE_COUNTERS = ("ida", "idb", "idc", "idd", "ide")
+COUNTERS = ("encoding", "slice", "phase", "repetition", "contrast", "set", "average", *FREE_COUNTERS)
+
+READOUT = np.dtype(
+    [
+        ("address", np.int64),  # where the format finds the samples
+        ("kind", np.uint8),
+        ("reversed", bool),
+        *((name, np.int32) for name in ("coils", "samples", "trajectory_axes")),
+        *((name, np.int32) for name in ("first", "stop")),  # the samples to keep, in the stored order
+        *((name, np.int32) for name in ("line", "partition", *COUNTERS)),
+        *((name, np.int32) for name in ("centre_sample", "centre_line", "centre_partition")),
+        *((name, np.uint32) for name in ("clock", "since_trigger")),  # in ticks
+        ("dwell", np.float32),  # microseconds
+        ("position", np.float32, 3),
+        ("directions", np.float32, (3, 3)),  # rows: readout, phase encode, slice normal
+        ("frame", np.int32),  # filled in by sorting
+    ],
+    align=True,
+)
+
+# Tables of readouts that are alike in size -> for each, samples (row, coil, sample) and any (row, sample, axis) points.
+Fetch: TypeAlias = Callable[[Iterable[Array]], Iterator[tuple[Array, Array | None]]]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One axis of an encoding. Lengths are in mm, and 0 where the header gives none."""
+
+    size: int
+    fov: float
+    recon_size: int
+    recon_fov: float
+    centre: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Encoding:
+    """A k-space grid, the trajectory's name as in MRD, and how many values the header declares for counters."""
+
+    x: Axis
+    y: Axis
+    z: Axis
+    trajectory: str
+    declared: Mapping[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Protocol:
+    """What the header of a measurement says. `repetition_time` is in seconds, and 0 if unknown."""
+
+    encodings: tuple[Encoding, ...]
+    siemens: bool
+    repetition_time: float = 0.0
+    noise_bandwidth: float = 1.0
+    identifiers: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement:
+    """One measurement of a file. `noise_scan` is another that may hold its noise readouts."""
+
+    format: str
+    path: Path
+    protocol: Protocol
+    readouts: Array
+    fetch: Fetch
+    noise_scan: "Measurement | None" = None
+    notes: tuple[str, ...] = ()
+
+    def error(self, text: str) -> InputError:
+        return InputError(f"{self.path}: {text}")
+
+    def blocks(self, rows: Array, *keys: Array) -> Iterator[tuple[Array, Array, Array | None]]:
+        """(indices into `rows`, samples, points) in small blocks, whose readouts are alike in layout and in `keys`."""
+        layout = ("coils", "samples", "trajectory_axes", "first", "stop", "centre_sample", "reversed")
+        blocks = []
+        for group in groups(*keys, *(rows[name] for name in layout)):
+            row_bytes = 8 * int(rows["coils"][group[0]]) * int(rows["samples"][group[0]])
+            blocks += [group[span] for span in spans(len(group), min(_BLOCK_ROWS, _BLOCK_BYTES // max(row_bytes, 1)))]
+        for block, (samples, points) in zip(blocks, self.fetch(rows[block] for block in blocks), strict=True):
+            if not np.isfinite(samples.view(np.float32)).all():
+                raise self.error("the samples hold NaN or infinite values; copy or convert the file again")
+            yield block, samples, points
+
+
+def kinds_from_flags(flags: Array, bits: Mapping[Kind, Iterable[int]]) -> Array:
+    """The Kind of each readout, from the bits (counted from 0) that mark each kind."""
+    kinds = np.full(len(flags), Kind.IMAGE, np.uint8)
+    for kind in sorted(bits, reverse=True):
+        kinds[flags & np.uint64(sum(1 << bit for bit in bits[kind])) != 0] = kind
+    return kinds
+
+
+def is_image(rows: Array) -> Array:
+    return np.isin(rows["kind"], (Kind.IMAGE, Kind.IMAGE_AND_CALIBRATION))
+
+
+def kept_samples(samples: Array, row: Any) -> tuple[Array, int]:
+    """(..., sample) readouts like `row`, flipped if reversed and less the discarded samples; and the first index."""
+    first, stop = int(row["first"]), int(row["stop"])
+    if row["reversed"]:
+        return samples[..., first:stop][..., ::-1], int(row["samples"]) - stop
+    return samples[..., first:stop], first
+
+
+def groups(*keys: Array) -> list[Array]:
+    """The indices of the rows that agree in every key, in order of the keys and then of the rows."""
+    order, starts = _runs(keys)
+    return np.split(order, starts[1:]) if len(order) else []
+
+
+def occurrences(*keys: Array) -> Array:
+    """For each row, how many earlier rows agree with it in every key."""
+    order, starts = _runs(keys)
+    counts = np.empty(len(order), int)
+    counts[order] = np.arange(len(order)) - np.repeat(starts, np.diff(starts, append=len(order)))
+    return counts
+
+
+def commonest(values: Array) -> int:
+    distinct, counts = np.unique(values, return_counts=True)
+    return int(distinct[counts.argmax()])
+
+
+def listed(values: Iterable[object], most: int = 8) -> str:
+    """Values for a message, cut short if they are many."""
+    words = [str(value) for value in values]
+    return ", ".join(words if len(words) <= most else [*words[: most - 1], "...", words[-1]])
+
+
+def _runs(keys: tuple[Array, ...]) -> tuple[Array, Array]:
+    order = np.lexsort(keys[::-1])
+    starts = np.arange(len(order)) == 0
+    for key in keys:
+        ordered = key[order]
+        starts[1:] |= ordered[1:] != ordered[:-1]
+    return order, np.flatnonzero(starts)

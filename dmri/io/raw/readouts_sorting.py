@@ -1,0 +1,160 @@
+"""Sorting the image readouts by their counters: which are wanted, and the slice and frame of each."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmri.arrays import Array
+from dmri.errors import InputError, caution
+from dmri.io.raw.readouts import FREE_COUNTERS, Encoding, Kind, Measurement, groups, is_image, listed
+from dmri.io.source import ReadOptions
+
+_TIME_COUNTERS = ("phase", "repetition", "contrast", "set", "average")
+_KEPT_APART = ("encoding", "phase", "repetition", "contrast", "set", *FREE_COUNTERS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """The image readouts that form one series.
+
+    Attributes:
+        rows: in the order of acquisition, with `frame` set. Of each undecided counter they hold the first value.
+        time: the counter that numbers the frames.
+        volume: whether the rows span several partitions. Their slice counter then has one value, and is called slab.
+        undecided: the values of the counters that the user has yet to choose from.
+    """
+
+    rows: Array
+    encoding: Encoding
+    time: str
+    frame_count: int
+    volume: bool
+    undecided: Mapping[str, tuple[int, ...]]
+
+
+def select_rows(measurement: Measurement, options: ReadOptions, notes: list[str]) -> Selection:
+    rows = _image_rows(measurement)
+    volume = np.ptp(rows["partition"]) > 0
+    fields = {name: name for name in (*_KEPT_APART, "average")} | ({"slab": "slice"} if volume else {})
+    for name, value in options.select.items():
+        if name != "slice":
+            rows = _with_value(measurement, rows, fields, name, value)
+    time = _time_counter(rows, options)
+    both_vary = options.time is None and all(np.ptp(rows[name]) for name in ("phase", "repetition"))
+    undecided = {"phase": _values(rows, "phase")} if both_vary else {}
+    for name, field in fields.items():
+        if name not in (time, "average") and np.ptp(rows[field]):
+            undecided[name] = _values(rows, field)
+    for name in undecided:
+        if name != time:
+            rows = rows[rows[fields[name]] == rows[fields[name]].min()]
+    if rows["encoding"][0] >= len(measurement.protocol.encodings):
+        raise measurement.error(
+            f"the header lacks encoding {rows['encoding'][0]}, which readouts use; convert it again"
+        )
+    encoding = measurement.protocol.encodings[rows["encoding"][0]]
+    frame_count = _number_frames(rows, time, encoding, notes)
+    volume = bool(np.ptp(rows["partition"]))
+    return Selection(
+        rows=rows, encoding=encoding, time=time, frame_count=frame_count, volume=volume, undecided=undecided
+    )
+
+
+def undecided_error(measurement: Measurement, undecided: Mapping[str, tuple[int, ...]]) -> InputError:
+    found = " and ".join(f"{name} ({listed(values)})" for name, values in undecided.items())
+    if "phase" in undecided and "repetition" in undecided:
+        remedy = "say which is time and choose from the rest, as in --time phase "
+        undecided = {name: values for name, values in undecided.items() if name != "phase"}
+    else:
+        remedy = "choose with "
+    choices = " ".join(f"--select {name}={values[0]}" for name, values in undecided.items())
+    return measurement.error(f"the readouts differ in {found}, which dmri never merges; {remedy}{choices}")
+
+
+def count_kinds(readouts: Array) -> dict[str, int]:
+    """How many readouts there are of each kind, and their total."""
+    counts = np.bincount(readouts["kind"], minlength=len(Kind))
+    return {kind.label: int(counts[kind]) for kind in reversed(Kind) if counts[kind]} | {"total": len(readouts)}
+
+
+def note_thin_frames(units: list[Array], frame_count: int, notes: list[str]) -> None:
+    """Report frames without readouts, and a last frame that a short heartbeat or an early stop left incomplete."""
+    counts = np.array([np.bincount(rows["frame"], minlength=frame_count) for rows in units])
+    empty = counts == 0
+    if empty.any():
+        where = f" in slice {listed(np.flatnonzero(empty.any(axis=1)))}" if len(units) > 1 else ""
+        frames = listed(np.flatnonzero(empty.any(axis=0)))
+        notes.append(
+            caution(f"frame {frames}{where} is empty: with no readouts, its image comes from the others alone")
+        )
+    if ((counts[:, -1] > 0) & (counts[:, -1] < np.median(counts, axis=1) / 2)).any():
+        notes.append(f"the last frame ({frame_count - 1}) has fewer than half the readouts of the others")
+
+
+def split_slices(rows: Array, notes: list[str]) -> list[Array]:
+    """The rows of each slice. Parallel slices that were numbered out of order are sorted along their normal."""
+    units = [rows[group] for group in groups(rows["slice"])]
+    firsts = np.concatenate([unit[:1] for unit in units])
+    with np.errstate(all="ignore"):
+        normals = firsts["directions"][:, 2].astype(float)
+        heights = firsts["position"] @ normals[0]
+        steps = np.diff(heights)
+        shuffled = (steps > 0.01).any() and (steps < -0.01).any() and np.allclose(normals, normals[0], atol=1e-3)
+    if not shuffled:
+        return units
+    order = np.argsort(heights, kind="stable")
+    notes.append(f"slices are sorted by position; the file numbers them {listed(firsts['slice'][order])}")
+    return [units[index] for index in order]
+
+
+def _image_rows(measurement: Measurement) -> Array:
+    rows: Array = measurement.readouts[is_image(measurement.readouts)]
+    if not len(rows):
+        found = ", ".join(f"{kind}: {count}" for kind, count in count_kinds(measurement.readouts).items())
+        raise measurement.error(f"there are no image readouts ({found}); give the file of the imaging scan")
+    empty = (rows["first"] >= rows["stop"]) | (rows["coils"] == 0)
+    if empty.any():
+        raise measurement.error(f"image readout {empty.argmax()} keeps no samples; copy or convert the file again")
+    return rows
+
+
+def _with_value(measurement: Measurement, rows: Array, fields: Mapping[str, str], name: str, value: int) -> Array:
+    if name not in fields:
+        varying = [counter for counter, field in fields.items() if np.ptp(rows[field])]
+        raise measurement.error(f"there is no counter {name!r}; select from: {listed(['slice', *varying])}")
+    values = _values(rows, fields[name])
+    if value not in values:
+        raise measurement.error(f"no image readout has {name} {value}; select one of: {listed(values)}")
+    chosen: Array = rows[rows[fields[name]] == value]
+    return chosen
+
+
+def _values(rows: Array, field: str) -> tuple[int, ...]:
+    return tuple(np.unique(rows[field]).tolist())
+
+
+def _time_counter(rows: Array, options: ReadOptions) -> str:
+    if options.time is None:
+        return "repetition" if np.ptp(rows["repetition"]) and not np.ptp(rows["phase"]) else "phase"
+    if options.time not in _TIME_COUNTERS:
+        raise InputError(f"{options.time!r} cannot number the frames; give --time as one of: {listed(_TIME_COUNTERS)}")
+    return options.time
+
+
+def _number_frames(rows: Array, time: str, encoding: Encoding, notes: list[str]) -> int:
+    """Set each row's frame. A few missing values of the counter stay as empty frames, to keep the timing even."""
+    values, ranks = np.unique(rows[time], return_inverse=True)
+    count = int(values[-1] - values[0]) + 1
+    if count > 2 * len(values):
+        notes.append(caution(f"the {time} counter takes only the values {listed(values)}; each is taken as one frame"))
+        rows["frame"] = ranks
+        return len(values)
+    rows["frame"] = rows[time] - values[0]
+    missing = encoding.declared.get(time, 0) - 1 - int(values[-1])
+    if len(values) == 1 or missing <= 0:
+        return count
+    if time == "phase" and encoding.trajectory != "cartesian" and missing < count:
+        return count + missing  # gated bins cover the heartbeat, whether or not a spoke fell in each
+    notes.append(f"the header declares {time} up to {values[-1] + missing}, but the readouts end at {values[-1]}")
+    return count
