@@ -1,6 +1,9 @@
 """Writing a series or a scan in the format that the file's name asks for."""
 
 import os
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
 
@@ -29,6 +32,15 @@ def check_output(path: str | os.PathLike[str], *, overwrite: bool, part: str | N
         check_writable(companion, overwrite)
 
 
+def check_outputs(paths: Sequence[Path], *, overwrite: bool, part: str | None = None) -> None:
+    """As `check_output` for each, and refuse one that is named twice."""
+    places = [os.path.realpath(path.expanduser()) for path in paths]
+    for path, place in zip(paths, places, strict=True):
+        check_output(path, overwrite=overwrite, part=part)
+        if places.count(place) > 1:
+            raise InputError(f"the output {path} is named twice; give it once")
+
+
 def save(
     path: str | os.PathLike[str],
     data: Series | Scan,
@@ -53,28 +65,60 @@ def save(
         The paths that were written, the main one first.
     """
     path = Path(path).expanduser()
-    check_output(path, overwrite=overwrite, part=part)
     if isinstance(data, Scan):
+        check_output(path, overwrite=overwrite, part=part)
         return _save_scan(path, data, part)
     if not isinstance(data, Series):
         raise InputError(f"cannot save a {type(data).__name__}; give a Scan or a Series, as dmri.Series(images)")
+    return save_all([path], data, part=part, reference=reference, overwrite=overwrite)
+
+
+def save_all(
+    paths: Sequence[Path],
+    series: Series,
+    *,
+    part: str | None = None,
+    reference: Array | Series | None = None,
+    overwrite: bool = True,
+) -> list[Path]:
+    """As `save` for several outputs. None appears until all have been drafted."""
+    paths = [path.expanduser() for path in paths]
+    check_outputs(paths, overwrite=overwrite, part=part)
+    truth = reference.images if isinstance(reference, Series) else reference
+    with ExitStack() as stack:
+        drafts = {path: _draft(stack.enter_context(drafting(path)), series, part, truth) for path in paths}
+        # Only now are all the names known, and a long write has given others time to take them.
+        check_outputs(paths, overwrite=overwrite)
+        for path, files in drafts.items():
+            for file in files:
+                check_writable(path.with_name(file.name), overwrite, folder=file.is_dir())
+        written = [
+            publish(files, path.parent, obsolete=[path, *format_of(path).companions(path)])
+            for path, files in drafts.items()
+        ]
+    return list(dict.fromkeys(file for files in written for file in files))
+
+
+def _draft(path: Path, series: Series, part: str | None, reference: Array | None) -> list[Path]:
+    """Write one output into its own empty folder, and list what it came to, the main file first."""
     form = format_of(path)
     if part in TERMS and form is not REPORT:
-        data, part = take_part(data, part), None
+        series, part = take_part(series, part), None
+    if part is None and form.default_part and _is_signed(series.images):
+        message = f"the images are real with negative values, and {path.name} holds their magnitude"
+        warnings.warn(f"{message}; .h5, .mat and .npy keep the sign", stacklevel=2)
     part = None if form is REPORT else part or form.default_part
-    keywords = {"part": part, "reference": reference.images if isinstance(reference, Series) else reference}
+    keywords = {"part": part, "reference": reference}
     module, function = form.writer.split(":")
     write = getattr(import_module(module), function)
-    with drafting(path) as draft:
-        write(draft, take_part(data, part), **{name: keywords[name] for name in form.takes})
-        extension = split_name(path)[1]
-        files = sorted(draft.parent.iterdir(), key=lambda file: (not file.name.endswith(extension), file.name))
-        # Only now are all the names known, and a long write has given others time to take them.
-        check_output(path, overwrite=overwrite)
-        for file in files:
-            check_writable(path.with_name(file.name), overwrite, folder=file.is_dir())
-        companions = form.companions(path)
-        return publish(files, path.parent, obsolete=[path, *companions])
+    write(path, take_part(series, part), **{name: keywords[name] for name in form.takes})
+    extension = split_name(path)[1]
+    return sorted(path.parent.iterdir(), key=lambda file: (not file.name.endswith(extension), file.name))
+
+
+def _is_signed(images: Array) -> bool:
+    """Whether real images go further below zero than interpolation or noise would take a magnitude."""
+    return images.dtype.kind in "if" and bool(images.min() < -0.25 * abs(images.max()))
 
 
 def _save_scan(path: Path, scan: Scan, part: str | None) -> list[Path]:

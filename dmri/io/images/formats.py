@@ -8,6 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from dmri.errors import InputError
+from dmri.records import Geometry
+from dmri.version import __version__
+
+UNKNOWN_POSITION = "position unknown"
+UNKNOWN_TIMING = "frame interval unknown"
+
+
+def describe_source(geometry: Geometry) -> str:
+    """A header's comment. Viewers need a position and a time step in any case, so it says when they are stand-ins."""
+    unknown = [UNKNOWN_POSITION] * (geometry.centres is None) + [UNKNOWN_TIMING] * (geometry.frame_interval is None)
+    return "; ".join([f"dmri {__version__}", *unknown])
 
 
 def split_name(path: Path) -> tuple[str, str]:

@@ -8,15 +8,12 @@ import nibabel
 import numpy as np
 
 from dmri.arrays import Array
-from dmri.io.images.formats import sidecar_path, stack_path
+from dmri.io.images.formats import describe_source, sidecar_path, stack_path
 from dmri.io.images.stacks import find_stacks, first_pixels
 from dmri.records import Series
 from dmri.version import __version__
 
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
-# Viewers need a matrix and a time step in any case, so the header's description says when they are stand-ins.
-UNKNOWN_POSITION = "position unknown"
-UNKNOWN_TIMING = "frame interval unknown"
 _NIFTI1_LONGEST_AXIS = 32767
 
 
@@ -54,8 +51,7 @@ def _image(series: Series, slices: Array, affine: Array) -> Any:
     image.set_sform(affine, code="scanner")
     image.header.set_xyzt_units("mm", "sec")
     image.header.set_zooms((*image.header.get_zooms()[:3], geometry.frame_interval or 1.0))
-    unknown = [UNKNOWN_POSITION] * (geometry.centres is None) + [UNKNOWN_TIMING] * (geometry.frame_interval is None)
-    image.header["descrip"] = "; ".join([f"dmri {__version__}", *unknown])
+    image.header["descrip"] = describe_source(geometry)
     return image
 
 

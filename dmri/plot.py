@@ -1,0 +1,5 @@
+"""Figures for notebooks and scripts. Each function returns a matplotlib Figure, and needs no display."""
+
+from dmri.view.figures import convergence, maps, montage, sampling, singular_values
+
+__all__ = ["convergence", "maps", "montage", "sampling", "singular_values"]
