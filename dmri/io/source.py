@@ -1,9 +1,14 @@
 """What every k-space reader offers: a header that is cheap to get, and samples one slice at a time."""
 
+import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
+from dmri.errors import InputError
 from dmri.records import Geometry, Scan
 
 
@@ -28,6 +33,29 @@ class ReadOptions:
     image_shape: tuple[int, int] | None = None
     frame_interval: float | None = None
     keep_identifiers: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("mask", "maps", "trajectory"):
+            if (value := getattr(self, name)) is not None:
+                if not isinstance(value, str | os.PathLike):
+                    raise InputError(f"{name} must name a file; for arrays, use dmri.Scan(kspace, {name}=...)")
+                object.__setattr__(self, name, Path(value))
+        if self.axes is not None and not isinstance(self.axes, str):
+            object.__setattr__(self, "axes", ",".join(self.axes))
+        if not isinstance(self.select, Mapping) or not all(_is_count(index, 0) for index in self.select.values()):
+            raise InputError(f"select is {self.select}; give each name an index from 0, such as {{'slice': 0}}")
+        if self.spokes_per_frame is not None and not _is_count(self.spokes_per_frame, 1):
+            raise InputError(f"spokes per frame is {self.spokes_per_frame}; give a whole number of 1 or more")
+        if self.frame_interval is not None and not 0 < self.frame_interval < math.inf:
+            raise InputError(f"the frame interval is {self.frame_interval}; give a positive number of seconds")
+        if self.image_shape is not None:
+            if np.shape(self.image_shape) != (2,) or not all(_is_count(size, 1) for size in self.image_shape):
+                raise InputError(f"the image shape is {self.image_shape}; give (ny, nx), both positive whole numbers")
+            object.__setattr__(self, "image_shape", tuple(map(int, self.image_shape)))
+
+
+def _is_count(value: object, least: int) -> bool:
+    return isinstance(value, int | np.integer) and bool(value >= least)
 
 
 @dataclass(frozen=True, kw_only=True)

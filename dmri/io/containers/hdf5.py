@@ -12,10 +12,14 @@ from dmri.io.detect import Format
 from dmri.io.hdf5 import open_hdf5
 
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+_HEADER_BYTES = 1 << 24
 
 
 def open_hdf5_arrays(path: Path, kind: Format) -> Container:
-    """Datasets go by their path in the file; the fields of a MATLAB struct by struct.field."""
+    """Datasets go by their path in the file; the fields of a MATLAB struct by struct.field.
+
+    The header has "ismrmrd_header", the XML of a fastMRI file, where there is one.
+    """
     arrays = {}
 
     def visit(location: str | bytes, item: Any) -> None:
@@ -24,7 +28,9 @@ def open_hdf5_arrays(path: Path, kind: Format) -> Container:
 
     with reporting_damage(path, kind, TypeError), open_hdf5(path) as file:
         file.visititems(visit)
-        header = {"ismrmrd_header": None} if "ismrmrd_header" in file else {}
+        xml = file.get("ismrmrd_header")
+        is_text = isinstance(xml, h5py.Dataset) and xml.size == 1 and xml.nbytes < _HEADER_BYTES
+        header = {"ismrmrd_header": _text(xml[()])} if is_text else {}
     return Container(path, kind, arrays, header)
 
 

@@ -1,0 +1,150 @@
+"""From a k-space file of any format to a Scan."""
+
+import math
+import os
+from dataclasses import fields, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from dmri.errors import InputError, emit_warnings
+from dmri.io.containers import open_container
+from dmri.io.detect import Format, detect
+from dmri.io.raw import adjust, companions, spokes
+from dmri.io.raw.arrays import open_arrays
+from dmri.io.raw.companions import Grid
+from dmri.io.source import ReadOptions, ScanSource
+from dmri.limits import check_axes, check_memory
+from dmri.records import Scan
+
+# Formats that describe their own samples. Each reader is imported when it is needed.
+_READERS = {
+    Format.KT: ("dmri.io.ktfile", "open_kt"),
+    Format.MRD: ("dmri.io.raw.mrd", "open_mrd"),
+    Format.TWIX: ("dmri.io.raw.twix", "open_twix"),
+}
+_ANGLES = ("angle_step", "angle_start")
+_TRAJECTORY = ("trajectory", "trajectory_units", *_ANGLES)
+_SCANNER_ONLY = ("time", "centre_line")
+_NOT_FOR = {
+    Format.KT: (*_SCANNER_ONLY, *_TRAJECTORY),
+    Format.MRD: ("axes", "uncentred"),
+    Format.TWIX: ("axes", "uncentred"),
+}
+
+
+def load(path: str | os.PathLike[str], **options: Any) -> Scan:
+    """Read k-space from a k-t file, MRD, Siemens twix, MATLAB, BART cfl, NumPy, HDF5 or complex NIfTI.
+
+    The format is judged by content. An option that does not apply to the file is an error.
+
+    Args:
+        path: the file; for BART, either file of the pair or their stem.
+        axes: names of the array's axes in the order that the file's author saw, such as "x,y,frame,coil"; from
+            slice, frame, coil, z (the partitions of a volume), y, x, spoke, sample, set and contrast.
+        variable: the array to read, in a file that holds several.
+        select: the one slice, set, contrast or the like to read, counted from 0, such as {"slice": 2}.
+        mask: a file with the sampling mask, on the grid as it is stored.
+        maps: a file with coil maps, or "estimate" to leave out any that the k-space file holds.
+        uncentred: whether k = 0 is the first sample, as after a plain fft2.
+        conjugate: whether the data have the opposite FFT sign; None for what is usual in the format.
+        image_shape: (ny, nx) of the images. Cartesian ones are cropped to it.
+        frame_interval: seconds between frames.
+        time: in a scanner file, the counter that is time: "phase" or "repetition".
+        centre_line: in a scanner file, the line at ky = 0.
+        keep_identifiers: whether to keep the patient and study fields.
+        trajectory: a file with the k-space position of each sample.
+        trajectory_units: "cycles-per-pixel", "1/fov" or "radians"; None to infer them where that is safe.
+        angle_step: between spokes that have no trajectory: "golden", "tiny-golden", "uniform" or degrees.
+        angle_start: degrees of the first such spoke, from x towards y.
+        spokes_per_frame: bins consecutive spokes into frames.
+
+    Returns:
+        The Scan, with a slice axis if the file holds several slices or a volume. Its notes say what was assumed.
+    """
+    known = [option.name for option in fields(ReadOptions)]
+    if unknown := set(options) - set(known):
+        raise TypeError(f"load() has no option {min(unknown)!r}; its options are {', '.join(known)}")
+    estimate = isinstance(options.get("maps"), str) and options["maps"] == "estimate"
+    source = open_scan(Path(path), ReadOptions(**options | ({"maps": None} if estimate else {})))
+    if source.unit_count == 1:
+        scan = source.read(0)
+    else:
+        check_memory(f"loading all slices of {path} at once", 2 * 8.0 * math.prod(source.shape))
+        scan = Scan.stack([source.read(index) for index in range(source.unit_count)])
+    emit_warnings(scan.notes)
+    return replace(scan, maps=None) if estimate else scan
+
+
+def open_scan(path: Path, options: ReadOptions) -> ScanSource:
+    """Open a k-space file of any format, with every option applied. The samples are read later, a slice at a time."""
+    kind = detect(path)
+    _refuse_images(path, kind)
+    _refuse_given(options, _NOT_FOR.get(kind, _SCANNER_ONLY), f"{path} is read as {kind.value}")
+    others = {name: index for name, index in options.select.items() if name != "slice"}
+    source = _open(path, kind, replace(options, select=others))
+    if "slice" in options.select:
+        # Several volumes in one file are kept apart by the reader, as sets are.
+        chosen = options.select["slice"]
+        source = _open(path, kind, options) if "slice" in source.counters else adjust.one_slice(source, chosen)
+    _refuse_unused_trajectory_options(path, source, options)
+    if options.image_shape not in (None, source.image_shape):
+        source = adjust.with_image_shape(source, options.image_shape)
+    if options.spokes_per_frame is not None:
+        source = adjust.binned(source, options.spokes_per_frame)
+    if options.frame_interval is not None:
+        source = adjust.with_frame_interval(source, options.frame_interval)
+    _check_size(path, source)
+    return source
+
+
+def _open(path: Path, kind: Format, options: ReadOptions) -> ScanSource:
+    if kind not in _READERS:
+        return open_arrays(open_container(path, kind), options)
+    if kind is Format.KT and options.select:
+        raise InputError(f"{path} has no {min(options.select)} to select; in a k-t file, --select takes only slice")
+    module, function = _READERS[kind]
+    own_options = replace(options, trajectory_units=None) if options.trajectory else options
+    source: ScanSource = getattr(import_module(module), function)(path, own_options)
+    if not source.cartesian and options.image_shape not in (None, source.image_shape):
+        source = adjust.with_image_shape(source, options.image_shape)
+    grid = Grid.of(source)
+    if options.trajectory and not source.cartesian:
+        found, units = companions.open_trajectory(options.trajectory, grid, options.trajectory_units)
+        points, reading = companions.read_points(found, grid)
+        points, conversion = spokes.to_cycles_per_pixel(points, units, source.image_shape)
+        source = adjust.with_trajectory(source, points, reading, conversion)
+    mask = companions.open_mask(options.mask, grid) if options.mask else None
+    source = adjust.with_companions(source, mask, companions.open_maps(options.maps, grid) if options.maps else None)
+    source = adjust.centred(source) if options.uncentred else source
+    return adjust.conjugated(source) if options.conjugate and kind is Format.KT else source
+
+
+def _refuse_images(path: Path, kind: Format) -> None:
+    if kind in (Format.RESULT, Format.DICOM):
+        found = "a folder" if path.is_dir() else "a dmri result" if kind is Format.RESULT else "a DICOM image"
+        raise InputError(f"{path} is {found}, not a k-space file; for images, use dmri export or dmri simulate")
+
+
+def _refuse_given(options: ReadOptions, names: tuple[str, ...], reason: str) -> None:
+    """Refuse the first of the options `names` that is not at its default."""
+    for name in names:
+        if getattr(options, name) != getattr(ReadOptions(), name):
+            raise InputError(f"--{name.replace('_', '-')} does not apply: {reason}; leave it out")
+
+
+def _refuse_unused_trajectory_options(path: Path, source: ScanSource, options: ReadOptions) -> None:
+    if source.cartesian:
+        _refuse_given(options, _TRAJECTORY, f"{path} is read as Cartesian")
+    elif any(spokes.GENERATED in note for note in source.notes):
+        _refuse_given(options, ("trajectory_units",), f"{path} stores no trajectory")
+    else:
+        _refuse_given(options, _ANGLES, f"there is a stored trajectory for {path}")
+
+
+def _check_size(path: Path, source: ScanSource) -> None:
+    slices, frames, coils, rows, columns = source.shape
+    ny, nx = source.image_shape
+    check_axes(f"the image series of {path}", {"frame": frames, "y": ny, "x": nx})
+    values = float(slices if source.volume else 1) * max(frames * coils * rows * columns, max(frames, coils) * ny * nx)
+    check_memory(f"{'the volume' if source.volume else 'one slice'} of {path}", 8 * values)

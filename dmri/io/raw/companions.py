@@ -1,0 +1,278 @@
+"""Masks, coil maps and trajectories that go with k-space: finding them, and naming their axes by its sizes.
+
+An array is tried in the order of the k-space file's axes, and in the order that is usual for its own format.
+"""
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from dmri.arrays import Array
+from dmri.errors import InputError, caution
+from dmri.io.axes import UNNAMED, LabelledArray, label_long_axes
+from dmri.io.containers import Container, StoredArray, open_container
+from dmri.io.detect import Format, recognise
+from dmri.io.raw.layouts import MAPS_NAMES, TRAJECTORY_NAMES, bart_axes, base_name
+from dmri.io.raw.spokes import CYCLES_PER_PIXEL, PER_FOV
+from dmri.io.source import ScanSource
+
+_ANY_LENGTH = range(2, 1 << 48)
+_FIXED_UNITS = {Format.CFL: PER_FOV, Format.KT: CYCLES_PER_PIXEL, Format.RESULT: CYCLES_PER_PIXEL}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The k-space that a companion must agree with.
+
+    Attributes:
+        sizes: by axis name, in the order (slice or z, frame, coil, y or spoke, x or sample).
+        image_shape: (ny, nx) of the maps; None while it is open.
+        order: the names of the axes in the k-space file.
+        column_major: as in the Container of the k-space.
+    """
+
+    sizes: Mapping[str, int]
+    image_shape: tuple[int, int] | None
+    order: tuple[str, ...]
+    column_major: bool = False
+
+    @staticmethod
+    def of(source: ScanSource) -> "Grid":
+        names = scan_axes(volume=source.volume, cartesian=source.cartesian)
+        shape = source.shape[-2:] if source.cartesian else source.image_shape
+        return Grid(dict(zip(names, source.shape, strict=True)), shape, names)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.sizes)
+
+
+@dataclass(frozen=True)
+class Companion:
+    """An array with named axes, and the note that says how it is read."""
+
+    array: LabelledArray
+    note: str
+
+
+@dataclass(frozen=True)
+class _Role:
+    """What one kind of companion looks like.
+
+    Attributes:
+        names: a pattern for what its array is usually called.
+        lengths: those allowed along each axis.
+        optional: axes that it may lack, each with whether it usually has it; the later ones are in doubt first.
+        row_major, column_major, bart: its usual orders.
+    """
+
+    what: str
+    names: str
+    lengths: Mapping[str, Sequence[int]]
+    optional: Mapping[str, bool]
+    row_major: Sequence[tuple[str, ...]]
+    column_major: Sequence[tuple[str, ...]]
+    bart: tuple[str, ...]
+
+
+def scan_axes(*, volume: bool, cartesian: bool) -> tuple[str, ...]:
+    return ("z" if volume else "slice", "frame", "coil", *(("y", "x") if cartesian else ("spoke", "sample")))
+
+
+def _mask_role(grid: Grid) -> _Role:
+    lead, _, _, row, column = grid.names
+    return _Role(
+        "mask",
+        r"\w*mask\w*|pattern",
+        {name: [size] for name, size in grid.sizes.items()},
+        {"coil": False, "frame": True, lead: lead == "z", column: True},
+        [(lead, "frame", row, column), ("frame", lead, row, column)],
+        [(column, row, lead, "frame")],
+        bart_axes(("x", "y", "z") if row == "y" else (UNNAMED, "sample", "spoke")),
+    )
+
+
+def _maps_role(grid: Grid) -> _Role:
+    lead = grid.names[0]
+    ny, nx = ([size] for size in grid.image_shape) if grid.image_shape else (_ANY_LENGTH, _ANY_LENGTH)
+    return _Role(
+        "coil maps",
+        "|".join(MAPS_NAMES),
+        {lead: [grid.sizes[lead]], "set": [2], "coil": [grid.sizes["coil"]], "y": ny, "x": nx},
+        {"set": False, lead: True},
+        [(lead, "set", "coil", "y", "x"), ("set", "coil", lead, "y", "x")],
+        [("x", "y", lead, "coil", "set"), ("x", "y", "coil", lead)],
+        bart_axes(("x", "y", "z"), {4: "set", 11: UNNAMED}),
+    )
+
+
+def _trajectory_role(grid: Grid) -> _Role:
+    lead = grid.names[0]
+    own = tuple(name for name in grid.order if name in (lead, "frame", "spoke", "sample"))
+    usual = (lead, "frame", "spoke", "sample")
+    return _Role(
+        "trajectory",
+        "|".join(TRAJECTORY_NAMES),
+        {name: [grid.sizes[name]] for name in usual} | {"direction": [2, 3]},
+        {"direction": True, "frame": True, lead: False},
+        [order for axes in (own, usual) for order in ((*axes, "direction"), ("direction", *axes))],
+        [order for axes in (own, usual[::-1]) for order in (("direction", *axes), (*axes, "direction"))],
+        bart_axes(("direction", "sample", "spoke")),
+    )
+
+
+def open_mask(path: Path, grid: Grid) -> Companion:
+    if recognise(path) is None:
+        return _open_table(path, grid)
+    return _open(path, _mask_role(grid), grid)
+
+
+def _open_table(path: Path, grid: Grid) -> Companion:
+    raise NotImplementedError
+
+
+def open_maps(path: Path, grid: Grid) -> Companion:
+    return _open(path, _maps_role(grid), grid)
+
+
+def open_trajectory(path: Path, grid: Grid, units: str | None) -> tuple[Companion, str | None]:
+    """The trajectory, and `units` or else those that its format fixes."""
+    container = open_container(path)
+    return _choose(container, _trajectory_role(grid), grid), units or _FIXED_UNITS.get(container.format)
+
+
+def find_mask(container: Container, kspace: StoredArray, grid: Grid) -> Companion | None:
+    """One that lies beside the k-space. Without frames it could as well outline a region of the image."""
+    found = _find(container, kspace, replace(_mask_role(grid), names="mask"), grid)
+    return found if found and found.array.size("frame") > 1 else None
+
+
+def find_maps(container: Container, kspace: StoredArray, grid: Grid) -> Companion | None:
+    return _find(container, kspace, _maps_role(grid), grid)
+
+
+def find_trajectory(container: Container, kspace: StoredArray, grid: Grid) -> Companion | None:
+    """One that lies beside the k-space. If it does not fit, generating another would hide the fault."""
+    role = _trajectory_role(grid)
+    named = {array.name: array for array in _named(container, role) if array is not kspace}
+    return _choose(replace(container, arrays=named), role, grid) if named else None
+
+
+def _named(container: Container, role: _Role) -> list[StoredArray]:
+    return [array for array in container.arrays.values() if re.fullmatch(role.names, base_name(array))]
+
+
+def _find(container: Container, kspace: StoredArray, role: _Role, grid: Grid) -> Companion | None:
+    found = _fitting((array for array in _named(container, role) if array is not kspace), container, role, grid)
+    return found[0] if len(found) == 1 else None
+
+
+def _open(path: Path, role: _Role, grid: Grid) -> Companion:
+    return _choose(open_container(path), role, grid)
+
+
+def _choose(container: Container, role: _Role, grid: Grid) -> Companion:
+    named = _named(container, role)
+    if not named and container.format in (Format.KT, Format.RESULT):
+        raise InputError(f"{container.path} holds no {role.what}; give another file")
+    found = _fitting(named or container.arrays.values(), container, role, grid)
+    if len(found) > 1:
+        names = ", ".join(repr(companion.array.stored.name) for companion in found)
+        raise InputError(f"in {container.path}, {names} could each be the {role.what}; save one in a file of its own")
+    if not found:
+        order = (role.column_major if container.column_major else role.row_major)[0]
+        wanted = [name for name in order if role.optional.get(name, True) and role.lengths[name] != [1]]
+        sizes = ", ".join("any" if role.lengths[name] is _ANY_LENGTH else str(role.lengths[name][0]) for name in wanted)
+        raise InputError(
+            f"{container.path} holds {container.listing()}, which does not agree with the k-space as its {role.what}; "
+            f"save that as ({', '.join(wanted)}) = ({sizes}), or check how the k-space is read with dmri info"
+        )
+    return found[0]
+
+
+def _fitting(arrays: Iterable[StoredArray], container: Container, role: _Role, grid: Grid) -> list[Companion]:
+    found = []
+    for stored in arrays:
+        ways = next(filter(None, (_ways(stored, order, role) for order in _orders(stored, container, role, grid))), [])
+        if ways:
+            note = f"{role.what}: {stored.name!r} is read as {ways[0]}"
+            if len(ways) > 1:
+                note = caution(f"{note}, but could be {ways[1]}; to be sure, keep its axes of length 1")
+            found.append(Companion(ways[0], note))
+    return found
+
+
+def _orders(stored: StoredArray, container: Container, role: _Role, grid: Grid) -> Iterator[tuple[str, ...]]:
+    if stored.axes:
+        lead = grid.names[0]
+        yield tuple(lead if name in ("slice", "kz") else name for name in stored.axes.replace(",", " ").split())
+        return
+    if container.format is Format.CFL:
+        yield role.bart
+    usual = role.column_major if container.column_major else role.row_major
+    own = [tuple(name for name in grid.order if name in role.lengths)]
+    yield from (*own, *usual) if container.column_major == grid.column_major else (*usual, *own)
+
+
+def _ways(stored: StoredArray, order: tuple[str, ...], role: _Role) -> list[LabelledArray]:
+    """How the array fits `order`: axis for axis, or else with optional axes and those of length 1 left out."""
+    if len(order) == len(stored.shape) or order == role.bart:
+        exact = LabelledArray(stored, order[: len(stored.shape)])
+        if _fits(exact, role):
+            return [exact]
+    ways = {}
+    for kept in itertools.product(*((usual, not usual) for usual in role.optional.values())):
+        absent = {name for name, keep in zip(role.optional, kept, strict=True) if not keep}
+        names = tuple(name for name in order if name not in absent and role.lengths.get(name, [1]) != [1])
+        if len(names) == sum(size > 1 for size in stored.shape) and _fits(way := label_long_axes(stored, names), role):
+            ways[names] = way
+    return list(ways.values())
+
+
+def _fits(array: LabelledArray, role: _Role) -> bool:
+    if any(size > 1 and name not in role.lengths for name, size in zip(array.axes, array.stored.shape, strict=True)):
+        return False
+    if role.what == "trajectory" and array.size("direction") == 1 and array.stored.dtype.kind != "c":
+        return False
+    sizes = {name: array.size(name) for name in role.lengths}
+    return all(size in role.lengths[name] or (size == 1 and name in role.optional) for name, size in sizes.items())
+
+
+def read_points(trajectory: Companion, grid: Grid) -> tuple[Array, str]:
+    """(slice or z, frame, spoke, sample, 2) as (ky, kx), in the file's units, and a note.
+
+    The directions are (kx, ky, kz) where samples come before spokes, as in BART and MATLAB; otherwise the reverse.
+    """
+    array, lead = trajectory.array, grid.names[0]
+    values = array.read((lead, "frame", "spoke", "sample", "direction"))
+    if values.shape[-1] == 1:
+        return np.concatenate([values.imag, values.real], axis=-1), f"{trajectory.note}, holding kx + i ky"
+    if values.imag.any():
+        raise InputError(f"the trajectory {array.stored} has both directions and imaginary parts; save real numbers")
+    names = ("kx", "ky", "kz")[: values.shape[-1]]
+    if "spoke" not in array.axes or array.axes.index("spoke") < array.axes.index("sample"):
+        names = names[::-1]
+    if "kz" in names:
+        _check_stacked(values.real[..., names.index("kz")], grid)
+    points = values.real[..., [names.index("ky"), names.index("kx")]]
+    return points, f"{trajectory.note}, with the directions ({', '.join(names)})"
+
+
+def _check_stacked(kz: Array, grid: Grid) -> None:
+    """kz must be 0, or rise in even steps from one partition to the next, with 0 at index N // 2."""
+    partitions = grid.sizes.get("z", 1)
+    if not kz.any():
+        return
+    if len(kz) == partitions > 1:
+        steps = np.arange(partitions).reshape(-1, 1, 1, 1) - partitions // 2
+        step = kz.flat[0] / steps.flat[0]
+        if 0 < step < np.inf and np.allclose(kz / step, steps, atol=1e-3):
+            return
+    raise InputError(
+        "the trajectory leaves the (kx, ky) plane, and is no stack with kz = 0 in its middle partition; "
+        "dmri reads 2-D trajectories, and stacks of them whose partitions --axes names z"
+    )
