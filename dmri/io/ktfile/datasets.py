@@ -50,7 +50,7 @@ class Stored:
 
     @property
     def leading_axis(self) -> str | None:
-        """ "slice" or "kz", if it has one of them."""
+        """The axis that counts slices or partitions, if there is one."""
         return next((axis for axis in self.sizes if axis not in self.layout), None)
 
     @property
@@ -100,8 +100,9 @@ def find_array(
     ]
     if not found:
         expected = " or ".join(",".join(layout) for layout in layouts)
+        labels = f"the axes {declared!r:.80}" if declared else "no axes attribute"
         raise InputError(
-            f"{name} has shape {dataset.shape} and {f'the axes {declared!r:.80}' if declared else 'no axes attribute'}; "
+            f"{name} has shape {dataset.shape} and {labels}; "
             f"name each of its axes once, from {expected}, with {' or '.join(leading)} if there is such an axis"
         )
     return found

@@ -14,6 +14,7 @@ import numpy as np
 from dmri.arrays import Array
 from dmri.errors import InputError
 from dmri.io.hdf5 import open_hdf5
+from dmri.io.hdf5_heaps import check_text_heaps
 from dmri.limits import AXIS_LIMITS
 from dmri.records import Geometry, Scan, Series
 from dmri.version import __version__
@@ -30,8 +31,9 @@ def create_file(path: Path) -> Iterator[Any]:
     try:
         # The 1.8 layout is the oldest that checksums its metadata. Locks fail on some cluster file systems.
         with h5py.File(path, "w", libver=("v108", "v108"), locking=False) as file:
-            file.attrs.update(format=FORMAT, version=FORMAT_VERSION, dmri_version=__version__)
             yield file
+            # Last, so that what a killed writer leaves behind is never taken for a whole file.
+            file.attrs.update(format=FORMAT, version=FORMAT_VERSION, dmri_version=__version__)
     except (OSError, RuntimeError) as error:
         if found := re.search(r"errno = (\d+)", str(error)):
             raise OSError(int(found[1]), os.strerror(int(found[1])), str(path)) from error
@@ -41,14 +43,17 @@ def create_file(path: Path) -> Iterator[Any]:
 @contextmanager
 def open_file(path: Path) -> Iterator[Any]:
     """A file of a version that we can read. An error inside the block becomes an InputError that names the file."""
-    with open_hdf5(path) as file:
-        try:
+    try:
+        with open_hdf5(path) as file:
+            check_text_heaps(path)
             _check_version(file)
             yield file
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from error
-        except (ValueError, TypeError, OverflowError) as error:
-            raise InputError(f"{path} has a damaged or malformed entry ({error}); copy or write it again") from error
+    except InputError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise InputError(f"{path}: {error}") from error
+    except (ValueError, TypeError, OverflowError, SystemError) as error:  # h5py raises each of these on damage
+        raise InputError(f"{path} has a damaged or malformed entry ({error}); copy or write it again") from error
 
 
 def _check_version(file: Any) -> None:

@@ -90,6 +90,8 @@ def _find_kspace(file: Any, options: ReadOptions) -> Stored:
     if declared and options.axes and split_axes(declared) != split_axes(options.axes):
         raise InputError(f"it names its own axes, {declared!r:.80}, and --axes disagrees; leave out --axes")
     cartesian = "trajectory" not in file
+    if cartesian and "spoke" in split_axes(declared or options.axes or ""):
+        raise InputError("kspace has spokes but the file has no trajectory; add it as (frame, spoke, sample, 2)")
     ways = find_array(file, "kspace", _layouts(cartesian)["kspace"], _LEADING, axes=options.axes)
     assert ways
     return ways[0]
