@@ -66,7 +66,9 @@ def load(path: str | os.PathLike[str], **options: Any) -> Scan:
     if unknown := set(options) - set(known):
         raise TypeError(f"load() has no option {min(unknown)!r}; its options are {', '.join(known)}")
     estimate = isinstance(options.get("maps"), str) and options["maps"] == "estimate"
-    source = open_scan(Path(path), ReadOptions(**options | ({"maps": None} if estimate else {})))
+    if estimate:
+        del options["maps"]
+    source = open_scan(Path(path).expanduser(), ReadOptions(**options))
     if source.unit_count == 1:
         scan = source.read(0)
     else:
@@ -80,14 +82,14 @@ def open_scan(path: Path, options: ReadOptions) -> ScanSource:
     """Open a k-space file of any format, with every option applied. The samples are read later, a slice at a time."""
     kind = detect(path)
     _refuse_images(path, kind)
-    _refuse_given(options, _NOT_FOR.get(kind, _SCANNER_ONLY), f"{path} is read as {kind.value}")
+    refuse_options(options, _NOT_FOR.get(kind, _SCANNER_ONLY), f"{path} is read as {kind.value}")
     others = {name: index for name, index in options.select.items() if name != "slice"}
     source = _open(path, kind, replace(options, select=others))
     if "slice" in options.select:
         # Several volumes in one file are kept apart by the reader, as sets are.
         chosen = options.select["slice"]
         source = _open(path, kind, options) if "slice" in source.counters else adjust.one_slice(source, chosen)
-    _refuse_unused_trajectory_options(path, source, options)
+    source = _with_trajectory_options_checked(path, source, options)
     if options.image_shape not in (None, source.image_shape):
         source = adjust.with_image_shape(source, options.image_shape)
     if options.spokes_per_frame is not None:
@@ -126,20 +128,32 @@ def _refuse_images(path: Path, kind: Format) -> None:
         raise InputError(f"{path} is {found}, not a k-space file; for images, use dmri export or dmri simulate")
 
 
-def _refuse_given(options: ReadOptions, names: tuple[str, ...], reason: str) -> None:
+def refuse_options(options: ReadOptions, names: tuple[str, ...], reason: str) -> None:
     """Refuse the first of the options `names` that is not at its default."""
     for name in names:
         if getattr(options, name) != getattr(ReadOptions(), name):
             raise InputError(f"--{name.replace('_', '-')} does not apply: {reason}; leave it out")
 
 
-def _refuse_unused_trajectory_options(path: Path, source: ScanSource, options: ReadOptions) -> None:
+def _with_trajectory_options_checked(path: Path, source: ScanSource, options: ReadOptions) -> ScanSource:
+    """The notes tell whether the trajectory is stored or generated; for a scanner file, only those of its slices."""
     if source.cartesian:
-        _refuse_given(options, _TRAJECTORY, f"{path} is read as Cartesian")
-    elif any(spokes.GENERATED in note for note in source.notes):
-        _refuse_given(options, ("trajectory_units",), f"{path} stores no trajectory")
-    else:
-        _refuse_given(options, _ANGLES, f"there is a stored trajectory for {path}")
+        refuse_options(options, _TRAJECTORY, f"{path} is read as Cartesian")
+        return source
+
+    def check(notes: tuple[str, ...]) -> None:
+        if any(spokes.GENERATED in note for note in notes):
+            refuse_options(options, ("trajectory_units",), f"the trajectory of {path} is generated")
+        elif any(spokes.CONVERTED in note for note in notes):
+            refuse_options(options, _ANGLES, f"the trajectory of {path} is a stored one")
+
+    def read(index: int) -> Scan:
+        scan = source.read(index)
+        check(scan.notes)
+        return scan
+
+    check(source.notes)
+    return replace(source, read=read)
 
 
 def _check_size(path: Path, source: ScanSource) -> None:

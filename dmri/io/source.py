@@ -39,7 +39,7 @@ class ReadOptions:
             if (value := getattr(self, name)) is not None:
                 if not isinstance(value, str | os.PathLike):
                     raise InputError(f"{name} must name a file; for arrays, use dmri.Scan(kspace, {name}=...)")
-                object.__setattr__(self, name, Path(value))
+                object.__setattr__(self, name, Path(value).expanduser())
         if self.axes is not None and not isinstance(self.axes, str):
             object.__setattr__(self, "axes", ",".join(self.axes))
         if not isinstance(self.select, Mapping) or not all(_is_count(index, 0) for index in self.select.values()):

@@ -99,11 +99,12 @@ class Container:
 @contextmanager
 def reporting_damage(path: Path, kind: Format, *others: type[Exception]) -> Iterator[None]:
     """Turn what a parser raises on a damaged file into an InputError that names the file."""
+    expected = (ValueError, EOFError, OSError, OverflowError, struct.error, zlib.error, *others)
     try:
         yield
     except InputError:
         raise
-    except (ValueError, EOFError, OSError, OverflowError, struct.error, zlib.error, *others) as error:
+    except expected as error:
         detail = " ".join(str(error).split())[:160]
         raise InputError(f"{path} is a truncated or damaged {kind.value} file ({detail}); copy it again") from error
 
@@ -176,7 +177,7 @@ def fetch_in_place(
 
     def fetch(index: Index) -> Array:
         with reporting_damage(path, kind):
-            whole = np.memmap(path, stored, "r", offset, shape[::-1] if fortran else shape)
+            whole: Any = np.memmap(path, stored, "r", offset, shape[::-1] if fortran else shape)
             part = whole[(*(index[::-1] if fortran else index), ...)]
             if part.flags.c_contiguous:  # a plain read, since mapped pages would count as memory a second time
                 start = offset + part.ctypes.data - whole.ctypes.data

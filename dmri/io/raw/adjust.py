@@ -121,7 +121,7 @@ def mirrored(source: ScanSource, *notes: str) -> ScanSource:
 
     def move(array: Array, axis: int, _: bool) -> Array:
         size = array.shape[axis]
-        return array.take((2 * (size // 2) - np.arange(size)) % size, axis)
+        return np.asarray(array.take((2 * (size // 2) - np.arange(size)) % size, axis))
 
     return _changed(source, lambda scan, _: _along_grid(scan, move), *notes)
 

@@ -129,11 +129,11 @@ def _trajectory(
 ) -> tuple[Companion | None, Array, tuple[int, int], list[str]]:
     """(its stored array if any, points in cycles per pixel, the image shape, notes)."""
     _, frames, _, count, samples = grid.sizes.values()
-    found: Companion | None
+    found, units = None, options.trajectory_units
     if options.trajectory:
-        found, units = companions.open_trajectory(options.trajectory, grid, options.trajectory_units)
-    else:
-        found, units = companions.find_trajectory(container, layout.kspace.stored, grid), options.trajectory_units
+        found, units = companions.open_trajectory(options.trajectory, grid, units)
+    elif options.angle_step is None:
+        found = companions.find_trajectory(container, layout.kspace.stored, grid)
     if found:
         points, reading = companions.read_points(found, grid)
         shape = grid.image_shape or spokes.implied_image_shape(points, units)

@@ -126,13 +126,17 @@ def _trajectory_role(grid: Grid) -> _Role:
 
 
 def open_mask(path: Path, grid: Grid) -> Companion:
-    if recognise(path) is None:
-        return _open_table(path, grid)
-    return _open(path, _mask_role(grid), grid)
+    """From a file of arrays, or from a text table of frames and lines."""
+    if recognise(path) is not None:
+        return _open(path, _mask_role(grid), grid)
+    from dmri.io.masks import read_mask
 
-
-def _open_table(path: Path, grid: Grid) -> Companion:
-    raise NotImplementedError
+    _, frames, _, rows, columns = grid.sizes.values()
+    table = read_mask(path, (frames, rows, columns))
+    stored = StoredArray(name=path.stem, shape=table.shape, dtype=table.dtype, fetch=lambda index: table[index])
+    return _choose(
+        Container(path, Format.NPY, {stored.name: stored}), _mask_role(grid), replace(grid, order=grid.names)
+    )
 
 
 def open_maps(path: Path, grid: Grid) -> Companion:
