@@ -14,18 +14,36 @@ if TYPE_CHECKING:
     from dmri.io.saving import save
     from dmri.recon.reconstruct import reconstruct
     from dmri.records import Geometry, Scan, Series
+    from dmri.sampling.patterns import pattern
+    from dmri.scoring import compare
+    from dmri.simulation import simulate
 
 _HOMES = {
     "Geometry": "dmri.records",
     "InputError": "dmri.errors",
     "Scan": "dmri.records",
     "Series": "dmri.records",
+    "compare": "dmri.scoring",
     "load": "dmri.io.loading",
+    "pattern": "dmri.sampling.patterns",
     "reconstruct": "dmri.recon.reconstruct",
     "save": "dmri.io.saving",
+    "simulate": "dmri.simulation",
 }
 
-__all__ = ["Geometry", "InputError", "Scan", "Series", "__version__", "load", "reconstruct", "save"]
+__all__ = [
+    "Geometry",
+    "InputError",
+    "Scan",
+    "Series",
+    "__version__",
+    "compare",
+    "load",
+    "pattern",
+    "reconstruct",
+    "save",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -93,7 +93,7 @@ def _material(canvas: Canvas, looks: list[Tissue]) -> Array:
 
 
 def _through_slice(canvas: Canvas, material: Array) -> list[tuple[Array, Array]]:
-    """(material, labels) of three layers that sum to the slice. Borders cross it obliquely, which blurs some of them."""
+    """(material, labels) of three layers that sum to the slice. Borders that cross it obliquely are blurred."""
     slant = smooth_noise(canvas.rng, canvas.shape, 12) + 1j * smooth_noise(canvas.rng, canvas.shape, 12)
     slant *= 0.003 + 0.005 * ramp(np.abs(points(canvas.shape)), 0.25, 0.5)
     layers = [(material, canvas.labels), *(_warp(material, canvas.labels, side * slant) for side in (-1, 1))]

@@ -1,0 +1,99 @@
+"""dmri pattern: save or draw a sampling pattern."""
+
+import argparse
+import json
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from dmri.cli.reading import _shape
+from dmri.errors import InputError
+from dmri.io.atomic import check_writable, staged
+from dmri.io.masks import PATTERN_EXTENSIONS, write_pattern
+from dmri.sampling.analysis import Pattern
+from dmri.sampling.patterns import DEFAULT_ACCEL, DEFAULT_FRAMES, DEFAULT_SIZE, PATTERNS, pattern
+
+_PICTURES = (".png", ".pdf", ".svg")
+_OPTIONS = ("accel", "calibration", "partial_fourier", "spokes", "shape", "frames", "seed")
+
+
+def add_pattern_arguments(parser: argparse.ArgumentParser) -> None:
+    """The flags that `dmri simulate` shares."""
+    add = parser.add_argument
+    add(
+        "--accel",
+        type=float,
+        metavar="R",
+        help=f"acceleration, with calibration counted in (default: {DEFAULT_ACCEL:g})",
+    )
+    add("--calibration", type=int, metavar="N", help="central lines in every frame, or the side of a central square")
+    add("--partial-fourier", type=float, metavar="FRACTION", help="the part of ky that may be sampled, such as 0.75")
+    add("--spokes", type=int, metavar="N", help="spokes or spiral arms in a frame, in place of --accel")
+    add("--shape", type=_shape, metavar="NY,NX", help=f"size of the images (default: {DEFAULT_SIZE})")
+    add("--frames", type=int, metavar="N", help=f"number of frames (default: {DEFAULT_FRAMES})")
+    add("--seed", type=int, metavar="K", help="the same seed gives the same result (default: 0)")
+    add("--force", action="store_true", help="replace outputs that exist")
+
+
+def pattern_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those of the shared flags that were given, as keywords."""
+    return {name: getattr(arguments, name) for name in _OPTIONS if getattr(arguments, name) is not None}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", metavar="NAME", help=", ".join(PATTERNS))
+    parser.add_argument(
+        "-o",
+        "--output",
+        dest="outputs",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="OUT",
+        help="the array (.npy, .h5), a table of frame and line (.txt, .csv, .tsv) or a picture (.png, .pdf, .svg); "
+        "may be repeated",
+    )
+    add_pattern_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    outputs = list(dict.fromkeys(path.expanduser() for path in arguments.outputs))
+    for path in outputs:
+        if path.suffix.lower() not in (known := (*PATTERN_EXTENSIONS, *_PICTURES)):
+            raise InputError(f"the name {path} does not say which format to write; end it in one of {', '.join(known)}")
+        check_writable(path, arguments.force)
+    made = pattern(arguments.name, **pattern_options(arguments))
+    with ExitStack() as drafts:  # none is put in place until all are written
+        for path in outputs:
+            _write(drafts.enter_context(staged(path)), made)
+    if arguments.json:
+        names = ("name", "acceleration", "peak_side_lobe", "unsampled_lines", "unsampled_fraction")
+        print(json.dumps({name: getattr(made, name) for name in names}))
+    else:
+        print(*_summary(made), *outputs, sep="\n")
+    return 0
+
+
+def _write(path: Path, made: Pattern) -> None:
+    if path.suffix.lower() in _PICTURES:
+        from dmri.view.patterns import pattern_figure
+
+        pattern_figure(made).savefig(path, dpi=130)
+    else:
+        write_pattern(path, made)
+
+
+def _summary(made: Pattern) -> list[str]:
+    ny, nx = made.image_shape
+    if made.trajectory is not None:
+        taken = "{} readouts of {} samples".format(*made.trajectory.shape[1:3])
+    else:
+        taken = f"{made.cells[0].sum()} {'lines' if made.cells.shape[-1] == 1 else 'points'}"
+    return [
+        f"{made.name}: {ny} x {nx}, {len(made.cells)} frames, each with {taken}",
+        f"acceleration         {made.acceleration:.4g}",
+        f"peak side lobe       {made.peak_side_lobe:.3f}",
+        f"lines never sampled  {len(made.unsampled_lines)} of {ny}",
+        f"grid never sampled   {made.unsampled_fraction:.1%}",
+    ]

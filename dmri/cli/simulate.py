@@ -1,0 +1,132 @@
+"""dmri simulate: make k-t data from a phantom, an image series or fully sampled k-space."""
+
+import argparse
+import sys
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from dmri.cli.pattern import add_pattern_arguments, pattern_options
+from dmri.cli.reading import _selection
+from dmri.errors import InputError
+from dmri.io.masks import read_pattern
+from dmri.io.saving import check_output, save
+from dmri.records import Scan, Series
+from dmri.sampling.patterns import DEFAULT_PATTERN, PATTERNS
+from dmri.simulation import simulate
+from dmri.simulation.experiment import DEFAULT_COILS, DEFAULT_NOISE
+from dmri.simulation.files import KINDS, read_subject
+from dmri.simulation.subjects import make_phantom
+from phantoms import PHANTOMS
+
+_OPTIONS = ("coils", "noise", "noise_correlation", "breathing", "rank")
+_READ_OPTIONS = (
+    *("kind", "axes", "variable", "frame_interval", "keep_identifiers"),
+    *("select", "maps", "time", "centre_line", "uncentred", "conjugate"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", metavar="PHANTOM|FILE", help=f"{', '.join(PHANTOMS)}; or images; or fully sampled k-space")
+    add("-o", "--output", type=Path, required=True, metavar="OUT.h5", help="the k-t file, with maps and reference")
+    one_of = parser.add_mutually_exclusive_group().add_argument
+    one_of("--pattern", default=DEFAULT_PATTERN, metavar="NAME", help=f"{', '.join(PATTERNS)} (default: the first)")
+    one_of("--mask", type=Path, metavar="FILE", help="a mask (frame, y) or (frame, y, x), or a table of frame and line")
+    one_of("--trajectory", type=Path, metavar="FILE", help="(frame, spoke, sample, 2) as (ky, kx) in cycles per pixel")
+    add_pattern_arguments(parser)
+    add("--coils", type=int, metavar="N", help=f"number of coils (default: {DEFAULT_COILS})")
+    add(
+        "--noise",
+        type=float,
+        metavar="LEVEL",
+        help=f"standard deviation of a sample, relative to bright tissue (default: {DEFAULT_NOISE}; 0 for k-space)",
+    )
+    add("--noise-correlation", type=float, metavar="C", help="between neighbouring coils; adds a noise scan")
+
+    add = parser.add_argument_group("phantoms").add_argument
+    add("--breathing", type=float, metavar="MM", help="travel of the diaphragm (default: 12 for abdomen, else 0)")
+    add("--rank", type=int, metavar="N", help="of the phantom low-rank (default: 5)")
+    add("--labels", type=Path, metavar="OUT.npy", help="also write the tissue labels, for dmri compare --region")
+
+    add = parser.add_argument_group("files").add_argument
+    add("--kind", choices=KINDS, help="what the file holds, where it does not say")
+    add("--axes", metavar="NAMES", help="the axes of the stored array in order, as y,x,frame")
+    add("--variable", metavar="NAME", help="which array of the file, or which DICOM series, to read")
+    add("--frame-interval", type=float, metavar="SECONDS", help="the time between frames")
+    add("--keep-identifiers", action="store_const", const=True, help="pass patient and study fields to the output")
+
+    add = parser.add_argument_group("k-space files", "as for dmri recon").add_argument
+    add("--select", type=_selection, action="extend", metavar="NAME=N")
+    add("--maps", metavar="FILE|estimate")
+    add("--time", metavar="COUNTER")
+    add("--centre-line", type=int, metavar="N")
+    add("--uncentred", action="store_const", const=True)
+    add("--conjugate", action=argparse.BooleanOptionalAction)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    _check_outputs(arguments)
+    options = pattern_options(arguments) | _given(arguments, _OPTIONS)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # the notes hold them all, and are printed below
+        source = _source(arguments)
+        scan = simulate(source, pattern=_pattern(arguments, source), **options)
+    print(*scan.notes, sep="\n", file=sys.stderr)
+    written = save(arguments.output, scan, overwrite=arguments.force)
+    print(replace(scan, notes=()))
+    if arguments.labels:
+        written += _write_labels(arguments, scan)
+    print(*written, sep="\n")
+    return 0
+
+
+def _given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    if arguments.output.suffix.lower() not in (".h5", ".hdf5"):
+        raise InputError(f"{arguments.output}: k-t data are written as HDF5; end the name in .h5")
+    check_output(arguments.output, overwrite=arguments.force)
+    if arguments.output.exists() and Path(arguments.source).exists() and arguments.output.samefile(arguments.source):
+        raise InputError(f"{arguments.output} is the input, whose samples would be lost; choose another name")
+    if arguments.labels:
+        if arguments.source not in PHANTOMS:
+            raise InputError("only a phantom has tissue labels; leave out --labels")
+        if arguments.labels.suffix.lower() != ".npy":
+            raise InputError(f"{arguments.labels}: labels are written as NumPy; end the name in .npy")
+        check_output(arguments.labels, overwrite=arguments.force)
+
+
+def _source(arguments: argparse.Namespace) -> str | Series | Scan:
+    options = _given(arguments, _READ_OPTIONS)
+    if arguments.source not in PHANTOMS:
+        return read_subject(
+            arguments.source, **options | ({"select": dict(arguments.select)} if arguments.select else {})
+        )
+    if options:
+        flag = next(iter(options)).replace("_", "-")
+        raise InputError(f"--{flag} is for files, but {arguments.source} is a phantom; leave it out, or write ./NAME")
+    return str(arguments.source)
+
+
+def _pattern(arguments: argparse.Namespace, source: str | Series | Scan) -> Any:
+    if arguments.trajectory:
+        return read_pattern(arguments.trajectory, "trajectory")
+    if not arguments.mask:
+        return arguments.pattern
+    if isinstance(source, str):
+        size = (arguments.frames or 0, *(arguments.shape or ()))
+    else:
+        own_shape = source.grid_shape if isinstance(source, Scan) else source.images.shape[-2:]
+        size = (source.frame_count, *(arguments.shape or own_shape))
+    return read_pattern(arguments.mask, "mask", size)
+
+
+def _write_labels(arguments: argparse.Namespace, scan: Scan) -> list[Path]:
+    options = _given(arguments, ("breathing", "rank"))
+    phantom = make_phantom(arguments.source, scan.image_shape, scan.frame_count, arguments.seed or 0, **options)
+    print("labels:", ", ".join(f"{index} {name}" for index, name in enumerate(phantom.tissues)))
+    return save(arguments.labels, Series(phantom.labels), overwrite=arguments.force)

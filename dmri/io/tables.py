@@ -1,0 +1,110 @@
+"""Tables of numbers in text, however an editor or a spreadsheet saved them."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dmri.arrays import Array
+from dmri.errors import InputError
+from dmri.limits import check_memory
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    """Rows of numbers.
+
+    Attributes:
+        preamble: the text above the first row of numbers.
+        names: of the columns, in lower case; empty if there is no row of names.
+        values: (row, column), with NaN where a cell holds no number.
+        row_numbers: of each row in the file, from 1.
+    """
+
+    preamble: str
+    names: tuple[str, ...]
+    values: Array
+    row_numbers: tuple[int, ...]
+
+
+def read_table(path: Path) -> Table:
+    """Read cells split by tabs, semicolons, commas, bars or spaces. Empty rows and comments (# or %) are skipped."""
+    check_memory(str(path), 100.0 * path.stat().st_size)
+    lines = _decode(path.read_bytes()).splitlines()
+    filled = [(number, line) for number, line in enumerate(lines, 1) if re.search(r"\w", line)]
+    content = [(number, line) for number, line in filled if not line.lstrip(' \t"').startswith(("#", "%"))]
+    separator = _separator([line for _, line in content])
+    rows = [(number, _cells(line, separator)) for number, line in content]
+    first = next((number for number, cells in rows if _is_data(cells)), None)
+    if first is None:
+        raise InputError(f"{path} is neither a file of arrays nor a table of numbers; give .npy, .h5, .mat or a table")
+    rows = [(number, cells) for number, cells in rows if number >= first]
+    width = len(rows[0][1])
+    # The names may be in a comment, as NumPy writes them.
+    above = [_cells(line.lstrip("#% "), separator) for number, line in filled if number < first]
+    names = above[-1] if above and len(above[-1]) == width else []
+    rows = [(number, cells) for number, cells in rows if cells != names]
+    for number, cells in rows:
+        if len(cells) != width:
+            raise InputError(
+                f"{path}, row {number}: it has {len(cells)} cells, but row {first} has {width}; correct or remove it"
+            )
+    return Table(
+        preamble="\n".join(lines[: first - 1]),
+        names=tuple(name.lower() for name in names),
+        values=np.array([[_number(cell) for cell in cells] for _, cells in rows]),
+        row_numbers=tuple(number for number, _ in rows),
+    )
+
+
+def _decode(content: bytes) -> str:
+    """Only digits and a few English words matter, so an unknown code page does no harm."""
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    text = content.decode(encoding, "replace").replace("\ufffd", " ")
+    return re.sub("[\ufeff\u200b\x1a]", "", unicodedata.normalize("NFKC", text))
+
+
+def _separator(lines: list[str]) -> str:
+    """The first mark that at least half of the rows have between two cells."""
+    sample = [line.strip() for line in lines[-200:]]
+    return next((mark for mark in ";|\t," if 2 * sum(mark in line for line in sample) >= max(len(sample), 1)), " ")
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        cells = line.split()
+    else:
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            cells = [line]
+    cells = [cell.strip().strip("\"'=").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Whether a row is mostly numbers, or holds two; a column of remarks may stand beside them."""
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return numbers > 0 and (numbers >= 2 or 2 * numbers >= len(cells))
+
+
+def _number(cell: str) -> float:
+    # 1,000 could be one or a thousand.
+    plain = _NUMBER.fullmatch(cell) and not re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell)
+    return float(cell.replace(",", ".")) if plain else np.nan

@@ -1,0 +1,92 @@
+"""A sampling pattern, and the figures that patterns are compared by."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dmri.arrays import Array, ifftc
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Pattern:
+    """Where k-space is sampled in each frame. It has either a mask or a trajectory.
+
+    Attributes:
+        name: of the pattern, or of its file.
+        image_shape: (ny, nx).
+        mask: bool (frame, y) or (frame, y, x).
+        trajectory: float32 (frame, spoke, sample, 2) as (ky, kx) in cycles per pixel.
+    """
+
+    name: str
+    image_shape: tuple[int, int]
+    mask: Array | None = None
+    trajectory: Array | None = None
+
+    @cached_property
+    def cells(self) -> Array:
+        """bool (frame, y, x) grid cells that hold a sample, with x of length 1 for whole lines."""
+        if self.mask is not None:
+            return self.mask if self.mask.ndim == 3 else self.mask[..., None]
+        assert self.trajectory is not None
+        sizes = np.array(self.image_shape)
+        y, x = np.moveaxis((np.rint(self.trajectory * sizes).astype(int) + sizes // 2) % sizes, -1, 0)
+        cells = np.zeros((len(y), *self.image_shape), bool)
+        cells[np.arange(len(y))[:, None, None], y, x] = True
+        return cells
+
+    @property
+    def acceleration(self) -> float:
+        """Grid points per sample; for a trajectory, the gap between readouts at the edge, in Nyquist gaps."""
+        if self.trajectory is not None:
+            return edge_gap(self.trajectory, self.image_shape)
+        return float(1 / self.cells.mean())
+
+    @property
+    def unsampled_lines(self) -> tuple[int, ...]:
+        """The lines in which no frame has a sample."""
+        return tuple(np.flatnonzero(~self.cells.any(axis=(0, 2))).tolist())
+
+    @property
+    def unsampled_fraction(self) -> float:
+        """The fraction of the grid that no frame samples."""
+        return float(1 - self.cells.any(axis=0).mean())
+
+    @cached_property
+    def point_spread(self) -> Array:
+        """(temporal frequency, y, x) magnitude of the Fourier transform of `cells`, centred, with a peak of 1."""
+        spread = np.abs(ifftc(self.cells.astype(np.complex64), (0, 1, 2)))
+        return np.asarray(spread / spread.max())
+
+    @property
+    def peak_side_lobe(self) -> float:
+        """The largest value of `point_spread` outside its main lobe: 1 is coherent aliasing, and 0 is none.
+
+        The main lobe lies at zero frequency, and reaches out as long as each square ring is lower than the last.
+        """
+        frequencies, ny, nx = self.point_spread.shape
+        rings = np.maximum(np.abs(np.arange(ny) - ny // 2)[:, None], np.abs(np.arange(nx) - nx // 2))
+        profile = np.zeros(rings.max() + 1)
+        np.maximum.at(profile, rings, self.point_spread[frequencies // 2])
+        beyond = np.logical_or.accumulate(np.diff(profile) >= 0)
+        moving = np.delete(self.point_spread, frequencies // 2, axis=0)
+        return float(max(profile[1:][beyond].max(initial=0), moving.max(initial=0)))
+
+    def __repr__(self) -> str:
+        ny, nx = self.image_shape
+        return f"Pattern {self.name}: {ny} x {nx}, {len(self.cells)} frames, acceleration {self.acceleration:.3g}"
+
+
+def edge_gap(trajectory: Array, image_shape: tuple[int, int]) -> float:
+    """The mean gap between readouts where they meet the edge of k-space, in Nyquist gaps of the longer image axis.
+
+    It is pi N / (2 spokes) for radial spokes. A readout that meets the edge at a slant, as a spiral does, covers more.
+    """
+    points = trajectory[..., 1].astype(float) + 1j * trajectory[..., 0]
+    ends, inner = points[..., [0, -1]], points[..., [min(1, points.shape[-1] - 1), max(-2, -points.shape[-1])]]
+    steps = ends - inner
+    outward = np.abs(ends) - np.abs(inner)
+    at_edge = (np.abs(ends) > np.abs(points).max() / 2) & (outward > 0)
+    crossings = np.sum(np.abs(steps[at_edge]) / outward[at_edge]) / len(points)
+    return float(np.pi * max(image_shape) / crossings) if crossings else float("nan")

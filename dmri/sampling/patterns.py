@@ -1,0 +1,187 @@
+"""The sampling patterns by name: checking a request, and sharing out its samples."""
+
+import math
+from numbers import Integral
+
+import numpy as np
+
+from dmri.arrays import Array, resize_centred
+from dmri.errors import InputError
+from dmri.limits import check_axes, check_memory
+from dmri.sampling import lines, points
+from dmri.sampling.analysis import Pattern
+from dmri.sampling.trajectories import radial_trajectory, spiral_trajectory, spoke_angles
+
+DEFAULT_PATTERN = "variable-density"
+DEFAULT_ACCEL = 8.0
+DEFAULT_SIZE = 192
+DEFAULT_FRAMES = 24
+
+# How each chooses its samples, and its default calibration width.
+_LINE_PATTERNS = {
+    "variable-density": (lines.variable_density, 4),
+    "lattice": (lines.lattice, 0),
+    "golden-ratio": (lines.golden_ratio, 4),
+    "vista": (lines.vista, 4),
+}
+_POINT_PATTERNS = {"poisson-disc": (points.poisson_disc, 8), "pseudo-radial": (points.pseudo_radial, 0)}
+_RADIAL_PATTERNS = {"radial-uniform": "uniform", "radial-golden": "golden", "radial-tiny-golden": "tiny-golden"}
+PATTERNS = (*_LINE_PATTERNS, *_POINT_PATTERNS, *_RADIAL_PATTERNS, "spiral")
+
+_SPIRAL_TURNS = 3.0
+_SPIRAL_DENSITY = 1.5
+
+
+def pattern(
+    name: str = DEFAULT_PATTERN,
+    *,
+    shape: int | tuple[int, int] = DEFAULT_SIZE,
+    frames: int = DEFAULT_FRAMES,
+    accel: float | None = None,
+    calibration: int | None = None,
+    partial_fourier: float = 1.0,
+    spokes: int | None = None,
+    seed: int = 0,
+) -> Pattern:
+    """Make a k-t sampling pattern. Every frame has the same number of samples.
+
+    Args:
+        name: of lines: "variable-density", "lattice", "golden-ratio", "vista"; of grid points: "poisson-disc",
+            "pseudo-radial"; trajectories: "radial-uniform", "radial-golden", "radial-tiny-golden", "spiral".
+        shape: (ny, nx) of the images, or one size for both.
+        frames: how many.
+        accel: 8 by default. It is met to the nearest line, point or spoke, with calibration and partial Fourier
+            counted in.
+        calibration: central lines that every frame takes; for grid points, the side of a central square.
+        partial_fourier: the fraction of ky that may be sampled, above 0.5. The first lines are left out.
+        spokes: spokes or spiral arms in a frame, in place of `accel`.
+        seed: the same seed gives the same pattern.
+    """
+    return pattern_within(None, name, image_size(shape), frames, accel, calibration, partial_fourier, spokes, seed)
+
+
+def pattern_within(
+    acquired: Array | None,
+    name: str,
+    shape: tuple[int, int],
+    frames: int,
+    accel: float | None,
+    calibration: int | None,
+    partial_fourier: float,
+    spokes: int | None,
+    seed: int,
+) -> Pattern:
+    """As `pattern`, but using only the lines that are true in `acquired`, if it is given."""
+    if name not in PATTERNS:
+        raise InputError(f"there is no pattern {name!r}; choose one of {', '.join(PATTERNS)}")
+    check_count("frames", frames, 1)
+    check_count("seed", seed, 0)
+    check_axes("the pattern", {"frame": frames, "y": shape[0], "x": shape[1]})
+    check_memory("the pattern", 32.0 * frames * shape[0] * (1 if name in _LINE_PATTERNS else shape[1]))
+    if accel is not None and not 1 <= accel < math.inf:
+        raise InputError(f"the acceleration is {accel:g}; give 1 for full sampling, or more")
+    if name in _RADIAL_PATTERNS or name == "spiral":
+        if calibration or partial_fourier != 1:
+            raise InputError(f"{name} has no calibration lines or partial Fourier; leave those options out")
+        return Pattern(name=name, image_shape=shape, trajectory=_trajectory(name, max(shape), frames, accel, spokes))
+    if spokes is not None:
+        raise InputError(f"{name} has no spokes to count; give the acceleration, or choose a radial pattern")
+    if not 0.5 < partial_fourier <= 1:
+        raise InputError(f"partial Fourier is {partial_fourier:g}; give a fraction above 0.5 and up to 1, such as 0.75")
+    allowed = np.arange(shape[0]) >= shape[0] - round(partial_fourier * shape[0])
+    allowed &= True if acquired is None else acquired
+    mask = _mask(name, allowed, shape, frames, accel or DEFAULT_ACCEL, calibration, np.random.default_rng(seed))
+    return Pattern(name=name, image_shape=shape, mask=mask)
+
+
+def image_size(shape: int | tuple[int, int]) -> tuple[int, int]:
+    """(ny, nx), from one size or two."""
+    sizes = np.array([shape, shape] if np.ndim(shape) == 0 else shape)
+    if sizes.shape != (2,) or sizes.dtype.kind not in "iu" or sizes.min() < 1:
+        raise InputError(f"the shape is {shape}; give a positive whole number, or two as (ny, nx)")
+    return int(sizes[0]), int(sizes[1])
+
+
+def check_count(what: str, value: object, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{what} is {value}; give a whole number of {least} or more")
+
+
+def _mask(
+    name: str,
+    allowed: Array,
+    shape: tuple[int, int],
+    frames: int,
+    accel: float,
+    calibration: int | None,
+    rng: np.random.Generator,
+) -> Array:
+    """The calibration region in every frame, and the rest of the budget as the pattern chooses."""
+    of_lines = name in _LINE_PATTERNS
+    choose, usual_width = (_LINE_PATTERNS if of_lines else _POINT_PATTERNS)[name]
+    allowed = allowed if of_lines else np.broadcast_to(allowed[:, None], shape)
+    budget = round(allowed.size / accel)
+    if calibration is None:
+        widths = range(min(usual_width, *allowed.shape), 0, -1)
+        fitting = (n for n in widths if n**allowed.ndim <= budget / 2 and allowed[_centre(n, allowed.shape)].all())
+        calibration = next(fitting, 0)
+    check_count("calibration", calibration, 0)
+    if calibration > min(allowed.shape) or not allowed[_centre(calibration, allowed.shape)].all():
+        raise InputError(f"calibration {calibration} is wider than the k-space that may be sampled; make it smaller")
+    centre = _centre(calibration, allowed.shape)
+    least = max(int(centre.sum()), max(shape) if name == "pseudo-radial" else 1)
+    _check_budget(accel, budget, least, allowed, calibration)
+
+    mask = np.tile(centre.ravel(), (frames, 1))
+    free, count = allowed & ~centre, budget - int(centre.sum())
+    if count == free.sum():
+        mask |= free.ravel()
+    elif count and of_lines:
+        rows = np.flatnonzero(free)
+        np.put_along_axis(mask, rows[choose((rows - shape[0] // 2) / shape[0], count, frames, rng)], True, axis=1)
+    elif count:
+        np.put_along_axis(mask, choose(free, count, frames, rng), True, axis=1)
+    return mask.reshape(frames, *allowed.shape)
+
+
+def _centre(width: int, shape: tuple[int, ...]) -> Array:
+    return resize_centred(np.ones((width,) * len(shape), bool), shape)
+
+
+def _check_budget(accel: float, budget: int, least: int, allowed: Array, calibration: int) -> None:
+    unit = "lines" if allowed.ndim == 1 else "points"
+    cause = f"acceleration {accel:g} gives {budget} of {allowed.size} {unit} a frame"
+    if budget < least:
+        needs = "calibration alone takes" if least == calibration**allowed.ndim else "the pattern needs"
+        raise InputError(
+            f"{cause}, but {needs} {least}; give an acceleration of at most {allowed.size / least:.4g}"
+            + ", or less calibration" * (calibration > 0)
+        )
+    if budget > allowed.sum():
+        raise InputError(
+            f"{cause}, but partial Fourier leaves only {allowed.sum()}; "
+            f"give an acceleration of at least {math.ceil(100 * allowed.size / allowed.sum()) / 100:g}"
+        )
+
+
+def _trajectory(name: str, size: int, frames: int, accel: float | None, spokes: int | None) -> Array:
+    """Readouts that are oversampled twice, and `accel` Nyquist gaps apart at the edge of k-space."""
+    # The cosine of the angle at which a spiral arm meets the edge.
+    slant = _SPIRAL_DENSITY / math.hypot(_SPIRAL_DENSITY, 2 * math.pi * _SPIRAL_TURNS)
+    full_count = math.pi * size * (slant if name == "spiral" else 0.5)
+    if spokes is None:
+        accel = accel or DEFAULT_ACCEL
+        spokes = round(full_count / accel)
+        if not spokes:
+            raise InputError(f"acceleration {accel:g} leaves no readout in a frame; give at most {full_count:.4g}")
+    elif accel is not None:
+        raise InputError("the spoke count fixes the acceleration; give one or the other")
+    check_count("spokes", spokes, 1)
+    check_memory("the trajectory", 400.0 * frames * spokes * size)
+    if name != "spiral":
+        return radial_trajectory(spoke_angles(_RADIAL_PATTERNS[name], frames, spokes), 2 * size)
+    if accel is not None:  # arms are few, so the turns make up for rounding their count
+        slant *= accel * spokes / full_count
+    turns = _SPIRAL_DENSITY * math.sqrt(slant**-2 - 1) / (2 * math.pi)
+    samples = math.ceil(size * (1 + 2 * math.pi * turns / (_SPIRAL_DENSITY + 1)))
+    return spiral_trajectory(frames, spokes, samples, turns, _SPIRAL_DENSITY)

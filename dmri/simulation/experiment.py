@@ -1,0 +1,187 @@
+"""Putting an experiment together from what the user asked for."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from dmri.arrays import Array
+from dmri.errors import InputError, caution, emit_warnings
+from dmri.limits import check_axes, check_memory
+from dmri.records import Scan, Series
+from dmri.sampling import patterns
+from dmri.sampling.analysis import Pattern
+from dmri.simulation import scanner, subjects
+from phantoms import PHANTOMS, Phantom, coil_maps
+
+Source: TypeAlias = str | os.PathLike[str] | Phantom | Series | Scan | Array
+DEFAULT_COILS = 8
+DEFAULT_NOISE = 0.01
+
+
+def simulate(
+    source: Source = "cine",
+    *,
+    pattern: str | Pattern | Array = patterns.DEFAULT_PATTERN,
+    accel: float | None = None,
+    calibration: int | None = None,
+    partial_fourier: float = 1.0,
+    spokes: int | None = None,
+    coils: int | None = None,
+    noise: float | None = None,
+    noise_correlation: float = 0.0,
+    seed: int = 0,
+    shape: int | tuple[int, int] | None = None,
+    frames: int | None = None,
+    breathing: float | None = None,
+    rank: int | None = None,
+) -> Scan:
+    """Simulate an undersampled scan. It holds the coil maps, and the true images as its `reference`.
+
+    Args:
+        source: a phantom's name ("cine", "perfusion", "abdomen", "shepp-logan", "low-rank") or a Phantom; images as a
+            Series or a ([slice,] frame, y, x) array; a fully sampled Scan; or the path of a file with either.
+        pattern: a name, a Pattern, a mask (frame, y) or (frame, y, x), or a trajectory (frame, spoke, sample, 2).
+        accel, calibration, partial_fourier, spokes: of a named pattern; see `dmri.pattern`.
+        coils: 8 by default. A Scan keeps its own.
+        noise: the standard deviation of one complex sample, over the 99th percentile of the true magnitude. By default
+            0.01, or for a Scan none beyond its own.
+        noise_correlation: between neighbouring coils. Above 0, the result also holds a noise scan.
+        seed: of the phantom, pattern, coils and noise.
+        shape: (ny, nx) or one size, by default 192 for a phantom. Images are resampled to it.
+        frames: of a phantom, 24 by default.
+        breathing: the travel of a phantom's diaphragm in mm; by default 12 for "abdomen" and otherwise 0.
+        rank: of the phantom "low-rank", 5 by default.
+    """
+    patterns.check_count("seed", seed, 0)
+    sampling = _Sampling(pattern, accel, calibration, partial_fourier, spokes, seed)
+    size = None if shape is None else patterns.image_size(shape)
+    named = isinstance(source, str) and source in PHANTOMS
+    if not named:
+        _refuse("a phantom that is given by name", frames=frames, breathing=breathing, rank=rank)
+    if not named and isinstance(source, str | os.PathLike):
+        from dmri.simulation.files import read_subject
+
+        source = read_subject(source)
+    if isinstance(source, Scan):
+        _refuse("images, and k-space keeps its own", coils=coils, shape=shape)
+        added = scanner.Noise(noise or 0.0, noise_correlation, seed)
+        chosen = sampling.choose(source.grid_shape, source.frame_count, subjects.acquired_lines(source))
+        scan = scanner.undersample(subjects.with_truth(source), chosen)
+    else:
+        added = scanner.Noise(DEFAULT_NOISE if noise is None else noise, noise_correlation, seed)
+        coils = DEFAULT_COILS if coils is None else coils
+        if named:
+            size, frames = sampling.phantom_size(size, frames)
+            chosen = _within_limits(sampling.choose(size, frames), 1, coils)
+            phantom = subjects.make_phantom(str(source), size, frames, seed, breathing=breathing, rank=rank)
+            subject = subjects.series_of(phantom, str(source))
+        else:
+            series = _as_series(source)
+            size = size or (series.images.shape[-2], series.images.shape[-1])
+            chosen = _within_limits(sampling.choose(size, series.frame_count), series.slice_count, coils)
+            subject = subjects.as_subject(series, size, seed)
+        scan = scanner.acquire(subject, coil_maps(size, coils, seed=seed), chosen)
+    notes = _describe(scan, chosen, added)
+    emit_warnings(notes)
+    return replace(added.add_to(scan), notes=(*scan.notes, *notes))
+
+
+@dataclass(frozen=True)
+class _Sampling:
+    """The pattern that was asked for, before the size of the subject is known."""
+
+    given: str | Pattern | Array
+    accel: float | None
+    calibration: int | None
+    partial_fourier: float
+    spokes: int | None
+    seed: int
+
+    def phantom_size(self, shape: tuple[int, int] | None, frames: int | None) -> tuple[tuple[int, int], int]:
+        """(shape, frames): as asked, or else as a pattern that is given in full implies, or else the defaults."""
+        usual, usual_frames = (patterns.DEFAULT_SIZE,) * 2, patterns.DEFAULT_FRAMES
+        if isinstance(self.given, Pattern):
+            usual, usual_frames = self.given.image_shape, len(self.given.cells)
+        elif np.ndim(self.given) == 1:
+            usual = (np.size(self.given),) * 2
+        elif np.ndim(self.given) == 4:
+            if shape is None:
+                raise InputError("a trajectory does not fix the image size; give the shape too")
+            usual_frames = np.shape(self.given)[0]
+        elif np.ndim(self.given) in (2, 3):
+            usual_frames, *sizes = np.shape(self.given)
+            usual = (sizes[0], sizes[-1])
+            if frames is None and usual_frames >= min(sizes):
+                raise InputError(
+                    f"the mask has shape {np.shape(self.given)}, whose first axis may not be time; "
+                    "put its axes in the order (frame, y) or (frame, y, x), or give the frame count too"
+                )
+        return shape or usual, usual_frames if frames is None else frames
+
+    def choose(self, shape: tuple[int, int], frames: int, acquired: Array | None = None) -> Pattern:
+        if isinstance(self.given, str):
+            options = (self.accel, self.calibration, self.partial_fourier, self.spokes, self.seed)
+            chosen = patterns.pattern_within(acquired, self.given, shape, frames, *options)
+        else:
+            fraction = None if self.partial_fourier == 1 else self.partial_fourier
+            options_given = {"accel": self.accel, "calibration": self.calibration, "spokes": self.spokes}
+            _refuse("a pattern that is given by name", partial_fourier=fraction, **options_given)
+            chosen = _fitted(self.given, shape, frames)
+        if acquired is not None and chosen.trajectory is not None:
+            raise InputError(f"Cartesian k-space has no samples along {chosen.name}; choose pseudo-radial, or lines")
+        return chosen
+
+
+def _fitted(given: Pattern | Array, shape: tuple[int, int], frames: int) -> Pattern:
+    """A pattern that was given in full, checked against the subject."""
+    name = given.name if isinstance(given, Pattern) else "the given pattern"
+    if isinstance(given, Pattern):
+        array = np.asarray(given.mask if given.trajectory is None else given.trajectory)
+    else:
+        array = np.asarray(given)
+    if array.ndim == 4 and (len(array), array.shape[-1]) == (frames, 2):
+        return Pattern(name=name, image_shape=shape, trajectory=array)
+    if array.shape in (shape[:1], shape) and array.shape != (frames, shape[0]):  # the same in every frame
+        array = np.broadcast_to(array, (frames, *array.shape))
+    if array.shape not in ((frames, shape[0]), (frames, *shape)):
+        raise InputError(
+            f"the pattern has shape {array.shape}; give a mask (frame, y) = {(frames, shape[0])} or "
+            f"(frame, y, x) = {(frames, *shape)}, or a trajectory ({frames}, spoke, sample, 2)"
+        )
+    if not np.isin(array, (0, 1)).all() or not array.any():
+        raise InputError("the mask is empty, or holds values other than 0 and 1; give 1 for sampled and 0 for not")
+    return Pattern(name=name, image_shape=shape, mask=array != 0)
+
+
+def _as_series(source: Source) -> Series:
+    if isinstance(source, Phantom):
+        return subjects.series_of(source, "phantom")
+    return source if isinstance(source, Series) else Series(np.asarray(source))
+
+
+def _refuse(subject: str, **options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"{name.replace('_', ' ')} applies only to {subject}; leave it out")
+
+
+def _within_limits(pattern: Pattern, slices: int, coils: int) -> Pattern:
+    """The pattern, if the k-space of this many slices and coils would fit in memory."""
+    patterns.check_count("coils", coils, 1)
+    ny, nx = pattern.image_shape
+    check_axes("the simulation", {"coil": coils, "y": ny, "x": nx})
+    samples = len(pattern.cells) * ny * nx if pattern.trajectory is None else pattern.trajectory[..., 0].size
+    check_memory("the simulation", 10.0 * coils * (slices * samples + 4 * ny * nx))
+    return pattern
+
+
+def _describe(scan: Scan, pattern: Pattern, noise: scanner.Noise) -> tuple[str, ...]:
+    notes = [
+        f"simulated with {pattern.name} at acceleration {pattern.acceleration:.4g}, "
+        f"noise {noise.level:g} and seed {noise.seed}"
+    ]
+    if pattern.mask is not None and (pattern.cells.any(axis=-1) & ~scan.point_mask.any(axis=-1)).any():
+        notes.append(caution("the mask asks for lines that the k-space does not hold; they stay unsampled"))
+    return tuple(notes)
