@@ -13,7 +13,7 @@ from dmri.errors import InputError
 
 _SIGNATURE = re.compile(b"GCOL\x01\0\0\0")
 _ENTRY = struct.Struct("<H6xI4x")  # index and length; the heap's own header has its length in the same place
-_WINDOW_BYTES = 1 << 18
+_WINDOW_BYTES = 1 << 16
 
 
 def check_text_heaps(path: Path) -> None:

@@ -44,7 +44,8 @@ def create_file(path: Path) -> Iterator[Any]:
 def open_file(path: Path) -> Iterator[Any]:
     """A file of a version that we can read. An error inside the block becomes an InputError that names the file."""
     try:
-        with open_hdf5(path) as file:
+        # Damaged numbers overflow in the checks that then refuse them.
+        with open_hdf5(path) as file, np.errstate(over="ignore", invalid="ignore"):
             check_text_heaps(path)
             _check_version(file)
             yield file
