@@ -7,7 +7,7 @@ import numpy as np
 
 import phantoms
 from dmri.arrays import Array, fftc, ifftc, resize_centred
-from dmri.coils.calibration import cartesian_still, time_average
+from dmri.coils.calibration import cartesian_still
 from dmri.coils.maps import estimate_maps
 from dmri.coils.normalise import orthonormalise
 from dmri.errors import InputError
@@ -96,7 +96,7 @@ def with_truth(scan: Scan) -> Scan:
 def _slice_with_truth(scan: Scan, sets: int | None) -> Scan:
     if scan.maps is None:
         notes = (*scan.notes, "the coil maps were estimated from all of the samples")
-        maps = estimate_maps(cartesian_still(*time_average(scan.kspace, scan.mask)), sets)
+        maps = estimate_maps(cartesian_still(scan.kspace.mean(axis=0), scan.point_mask.all(axis=0)), sets)
         scan = replace(scan, maps=maps[0] if len(maps) == 1 else maps, notes=notes)
     if scan.reference is not None:
         return scan
