@@ -7,6 +7,8 @@ from enum import Enum
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dmri.errors import InputError
 from dmri.io.hdf5 import open_hdf5
 
@@ -96,10 +98,9 @@ def _read_head(path: Path) -> bytes:
 def _hdf5_format(file: Any, head: bytes) -> Format:
     if head.startswith(b"MATLAB"):
         return Format.MAT73
-    label = file.attrs.get("format")
-    if isinstance(label, str | bytes) and label in ("dmri", b"dmri"):
+    if np.ravel(file.attrs.get("format", "")).tolist() in (["dmri"], [b"dmri"]):
         return Format.KT if "kspace" in file else Format.RESULT if "images" in file else Format.HDF5
-    if any(hasattr(group, "keys") and "xml" in group for group in (file, *file.values())):
+    if any(hasattr(group, "keys") and "xml" in group and "kspace" not in group for group in (file, *file.values())):
         return Format.MRD
     return Format.HDF5
 

@@ -1,5 +1,6 @@
 """K-space from a container of arrays, with the trajectory, mask and maps that lie beside it or that the user names."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -15,7 +16,7 @@ from dmri.io.raw import adjust, companions, spokes
 from dmri.io.raw.companions import Companion, Grid
 from dmri.io.raw.layouts import Layout, find_layout
 from dmri.io.source import ReadOptions, ScanSource
-from dmri.limits import check_axes
+from dmri.limits import check_axes, check_memory
 from dmri.records import Geometry, Scan
 
 _MANY_SPOKES = 100
@@ -51,6 +52,8 @@ def _grid(container: Container, layout: Layout, options: ReadOptions) -> Grid:
     names = companions.scan_axes(volume=kspace.size("z") > 1, cartesian=layout.cartesian)
     sizes = {name: kspace.size(name) for name in names}
     check_axes(str(container.path), {"slice" if name == "z" else name: size for name, size in sizes.items()})
+    unit = [float(size) for name, size in sizes.items() if name != "slice"]
+    check_memory(f"{'the volume' if 'z' in sizes else 'one slice'} of {container.path}", 8 * math.prod(unit))
     image_shape = (sizes["y"], sizes["x"]) if layout.cartesian else options.image_shape
     return Grid(sizes, image_shape, kspace.axes, container.column_major)
 

@@ -16,7 +16,7 @@ from dmri.errors import InputError, caution
 from dmri.io.axes import UNNAMED, LabelledArray, label_long_axes
 from dmri.io.containers import Container, StoredArray, open_container
 from dmri.io.detect import Format, recognise
-from dmri.io.raw.layouts import MAPS_NAMES, TRAJECTORY_NAMES, bart_axes, base_name
+from dmri.io.raw.layouts import MAPS_NAMES, TRAJECTORY_NAMES, bart_axes, base_name, trajectories_beside
 from dmri.io.raw.spokes import CYCLES_PER_PIXEL, PER_FOV
 from dmri.io.source import ScanSource
 
@@ -161,9 +161,8 @@ def find_maps(container: Container, kspace: StoredArray, grid: Grid) -> Companio
 
 def find_trajectory(container: Container, kspace: StoredArray, grid: Grid) -> Companion | None:
     """One that lies beside the k-space. If it does not fit, generating another would hide the fault."""
-    role = _trajectory_role(grid)
-    named = {array.name: array for array in _named(container, role) if array is not kspace}
-    return _choose(replace(container, arrays=named), role, grid) if named else None
+    named = trajectories_beside(container, kspace)
+    return _choose(replace(container, arrays=named), _trajectory_role(grid), grid) if named else None
 
 
 def _named(container: Container, role: _Role) -> list[StoredArray]:
@@ -204,6 +203,8 @@ def _fitting(arrays: Iterable[StoredArray], container: Container, role: _Role, g
         ways = next(filter(None, (_ways(stored, order, role) for order in _orders(stored, container, role, grid))), [])
         if ways:
             note = f"{role.what}: {stored.name!r} is read as {ways[0]}"
+            if ways[0].size(lead := grid.names[0]) < grid.sizes[lead]:
+                note += " (the same for every slice)"
             if len(ways) > 1:
                 note = caution(f"{note}, but could be {ways[1]}; to be sure, keep its axes of length 1")
             found.append(Companion(ways[0], note))
@@ -258,7 +259,7 @@ def read_points(trajectory: Companion, grid: Grid) -> tuple[Array, str]:
     if values.imag.any():
         raise InputError(f"the trajectory {array.stored} has both directions and imaginary parts; save real numbers")
     names = ("kx", "ky", "kz")[: values.shape[-1]]
-    if "spoke" not in array.axes or array.axes.index("spoke") < array.axes.index("sample"):
+    if {"spoke", "frame"} & set(array.axes[: array.axes.index("sample")]):
         names = names[::-1]
     if "kz" in names:
         _check_stacked(values.real[..., names.index("kz")], grid)

@@ -46,6 +46,15 @@ def base_name(array: StoredArray) -> str:
     return re.split(r"[./]", array.name)[-1].lower()
 
 
+def trajectories_beside(container: Container, kspace: StoredArray) -> dict[str, StoredArray]:
+    """Arrays named as trajectories are. A lone number is none: saved workspaces often hold a loop's k."""
+    return {
+        name: array
+        for name, array in container.arrays.items()
+        if base_name(array) in TRAJECTORY_NAMES and array is not kspace and max(array.shape, default=1) > 1
+    }
+
+
 def bart_axes(first: tuple[str, str, str], extra: dict[int, str] | None = None) -> tuple[str, ...]:
     """Names for BART's 16 dimensions, given those of the first three."""
     return (*first, *((_BART_DIMENSIONS | (extra or {})).get(index, UNNAMED) for index in range(3, 16)))
@@ -91,16 +100,21 @@ def _named(stored: StoredArray, axes: str, name: str, *, opposite_sign: bool = F
 def _is_low_rank_sparse_demo(container: Container, stored: StoredArray) -> bool:
     """`kdata` (x, y, frame, coil) with `b1` (x, y, coil) and no trajectory."""
     maps = container.arrays.get("b1")
-    if not container.column_major or stored.name != "kdata" or maps is None or "k" in container.arrays:
+    if not container.column_major or stored.name != "kdata" or maps is None or _is_grasp(container, stored):
         return False
     return len(stored.shape) in (3, 4) and maps.shape == stored.shape[:2] + stored.shape[3:]
+
+
+def _is_grasp(container: Container, stored: StoredArray) -> bool:
+    """`k` (sample, spoke) beside the samples."""
+    points = container.arrays.get("k")
+    return points is not None and points is not stored and points.shape == stored.shape[:2]
 
 
 def _known_layout(container: Container, stored: StoredArray, options: ReadOptions) -> Layout:
     ndim, arrays = len(stored.shape), container.arrays
     if container.format in (Format.MAT5, Format.MAT73):
-        points = arrays.get("k")
-        if points and points is not stored and points.shape == stored.shape[:2] and ndim <= 3:
+        if _is_grasp(container, stored) and ndim <= 3:
             return _named(stored, "sample,spoke,coil", "GRASP")
         if layout := _cmrxrecon_layout(stored):
             return layout
@@ -136,9 +150,7 @@ def _has_spoke_options(options: ReadOptions) -> bool:
 def _example(container: Container, stored: StoredArray, options: ReadOptions) -> str:
     if container.format is Format.NIFTI and len(stored.shape) == 4:
         return "x,y,slice,frame"
-    has_spokes = _has_spoke_options(options) or any(
-        base_name(array) in TRAJECTORY_NAMES for array in container.arrays.values() if array is not stored
-    )
+    has_spokes = _has_spoke_options(options) or bool(trajectories_beside(container, stored))
     examples = (_SPOKE_EXAMPLES if has_spokes else _EXAMPLES)[container.column_major]
     return examples[min(max(sum(size > 1 for size in stored.shape), 2), 5) - 2]
 
