@@ -1,6 +1,6 @@
 """From the readouts of a scanner's measurement to scans, one slice at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from dmri.errors import caution
 from dmri.io.raw.placement_cartesian import CartesianLayout
 from dmri.io.raw.placement_spokes import SpokeLayout, has_spokes
 from dmri.io.raw.readouts import Kind, Measurement, kept_samples
-from dmri.io.raw.readouts_geometry import frame_interval, partition_places, slice_places
+from dmri.io.raw.readouts_geometry import frame_interval, partition_places, slice_places, spoke_interval
 from dmri.io.raw.readouts_sorting import (
     Selection,
     count_kinds,
@@ -19,6 +19,7 @@ from dmri.io.raw.readouts_sorting import (
     split_slices,
     undecided_error,
 )
+from dmri.io.raw.readouts_spokes import number_spokes
 from dmri.io.source import ReadOptions, ScanSource
 from dmri.limits import check_axes, check_memory
 from dmri.records import Geometry, Scan
@@ -30,8 +31,10 @@ _USED_KINDS = (Kind.IMAGE, Kind.IMAGE_AND_CALIBRATION, Kind.CALIBRATION, Kind.NO
 def open_measurement(measurement: Measurement, options: ReadOptions) -> ScanSource:
     """Work out the series from the readouts' headers. Samples are read only to settle a doubtful k-space centre."""
     notes = list(measurement.notes)
-    selection = select_rows(measurement, options, notes)
-    layout = _layout(measurement, selection, options, notes)
+    if _conjugate(measurement, options, notes):
+        noise_scan = measurement.noise_scan and replace(measurement.noise_scan, conjugate=True)
+        measurement = replace(measurement, conjugate=True, noise_scan=noise_scan)
+    selection, layout = _layout(measurement, select_rows(measurement, options, notes), options, notes)
     units = split_slices(selection.rows, notes)
     coils = _coil_count(measurement, units)
     planes = layout.z.size if selection.volume else len(units)
@@ -40,13 +43,12 @@ def open_measurement(measurement: Measurement, options: ReadOptions) -> ScanSour
     check_memory(f"the k-space of {measurement.path}", 8.0 * layout.z.size * np.prod(shape[1:], dtype=float))
     note_thin_frames(units, selection.frame_count, notes)
     geometry = _geometry(measurement, selection, layout, units, notes)
-    conjugate = _conjugate(measurement, options, notes)
     kinds = count_kinds(measurement.readouts)
     if unused := [
         f"{kinds[kind.label]} {kind.label}" for kind in Kind if kind not in _USED_KINDS and kind.label in kinds
     ]:
         notes.append(f"readouts left out: {', '.join(unused)}")
-    reader = _UnitReader(measurement, selection, layout, units, geometry, conjugate, tuple(dict.fromkeys(notes)))
+    reader = _UnitReader(measurement, selection, layout, units, geometry, tuple(dict.fromkeys(notes)))
     return ScanSource(
         format=measurement.format,
         shape=shape,
@@ -69,7 +71,6 @@ class _UnitReader:
     layout: CartesianLayout | SpokeLayout
     units: list[Array]
     geometry: Geometry
-    conjugate: bool
     notes: tuple[str, ...]
 
     def read(self, index: int) -> Scan:
@@ -82,9 +83,6 @@ class _UnitReader:
             fields["noise"] = _noise(self.measurement, rows, averages, notes)
         if averages > 1:
             notes.append("readouts that repeat a line of a frame are averaged")
-        for name in ("kspace", "calibration", "noise"):
-            if self.conjugate and fields.get(name) is not None:
-                np.conjugate(fields[name], out=fields[name])
         if not volume:
             fields |= {name: fields[name][0] for name in ("kspace", "mask", "calibration") if name in fields}
         return Scan(
@@ -100,15 +98,16 @@ class _UnitReader:
 
 def _layout(
     measurement: Measurement, selection: Selection, options: ReadOptions, notes: list[str]
-) -> CartesianLayout | SpokeLayout:
+) -> tuple[Selection, CartesianLayout | SpokeLayout]:
     if has_spokes(selection, options):
-        return SpokeLayout.plan(measurement, selection, options, notes)
+        selection, numbering = number_spokes(selection, options)
+        return selection, SpokeLayout.plan(measurement, selection, numbering, options, notes)
     kind = selection.encoding.trajectory
     if kind == "epi":
         notes.append(caution("EPI readouts are placed as Cartesian lines, with no ghost or ramp-sampling correction"))
     elif kind not in ("cartesian", ""):
         notes.append(caution(f"the trajectory is {kind[:40]!r} and is not stored; taking the readouts as Cartesian"))
-    return CartesianLayout.plan(measurement, selection, options, notes)
+    return selection, CartesianLayout.plan(measurement, selection, options, notes)
 
 
 def _coil_count(measurement: Measurement, units: list[Array]) -> int:
@@ -131,10 +130,15 @@ def _geometry(
     centres, directions = slice_places(units, layout.z.step, notes)
     if selection.volume and centres is not None and directions is not None:
         centres = partition_places(centres[0], directions[0], layout.z.size, layout.z.step)
+    if isinstance(layout, SpokeLayout) and layout.options.spokes_per_frame:
+        interval = spoke_interval(units[0], measurement.protocol, notes)
+        interval = interval and interval * layout.shape[0]  # of the one long frame, which binning then divides
+    else:
+        interval = frame_interval(units[0], selection.time, measurement.protocol, notes)
     return Geometry(
         pixel_size=layout.pixel_size,
         thickness=layout.z.step,
-        frame_interval=frame_interval(units[0], selection.time, measurement.protocol, notes),
+        frame_interval=interval,
         centres=centres,
         directions=directions,
     )

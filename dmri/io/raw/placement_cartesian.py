@@ -8,13 +8,11 @@ import numpy as np
 from dmri.arrays import Array, fftc, ifftc, resize_centred
 from dmri.errors import caution
 from dmri.io.raw.placement_centres import misplaced_peak, settle_echo_centres
-from dmri.io.raw.placement_grid import GridAxis, line_axis, partition_axis, sample_axis
+from dmri.io.raw.placement_grid import GridAxis, check_filled, line_axis, partition_axis, sample_axis
 from dmri.io.raw.readouts import FREE_COUNTERS, Kind, Measurement, commonest, groups, kept_samples, occurrences
 from dmri.io.raw.readouts_sorting import Selection
 from dmri.io.source import ReadOptions
 from dmri.limits import check_axes
-
-_SPARSEST = 2000  # grid points for each sample; no scan is near it
 
 
 @dataclass(frozen=True)
@@ -38,11 +36,7 @@ class CartesianLayout:
         y = line_axis(measurement, selection, options.centre_line, notes)
         x = sample_axis(selection, notes)
         check_axes(str(measurement.path), {"slice": z.size, "y": y.size, "x": x.size})
-        if selection.frame_count * z.size * y.size * x.size > _SPARSEST * int(rows["samples"].sum()):
-            raise measurement.error(
-                f"{len(rows)} readouts cannot belong to {selection.frame_count} frames of "
-                f"{z.size} x {y.size} x {x.size}; correct the header, or convert the file again"
-            )
+        check_filled(measurement, rows, (selection.frame_count, z.size, y.size, x.size))
         if x.kept < x.size:
             notes.append(f"readout oversampling is removed: {x.size} samples to {x.kept}")
         calibration = _calibration_rows(measurement, selection, z, y, notes)

@@ -1,11 +1,16 @@
 """The Cartesian grid of a scanner file: its size, its pixels and what is cropped from it."""
 
+import math
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from dmri.arrays import Array
 from dmri.io.raw.placement_centres import choose_centre, fit_axis
 from dmri.io.raw.readouts import Axis, Measurement
 from dmri.io.raw.readouts_sorting import Selection
+
+_SPARSEST = 2000  # grid points for each sample; no scan is near it
 
 
 @dataclass(frozen=True)
@@ -58,8 +63,17 @@ def sample_axis(selection: Selection, notes: list[str]) -> GridAxis:
     return _fitted("x", [low, stop - 1], 0, axis, notes)
 
 
+def check_filled(measurement: Measurement, rows: Array, shape: tuple[int, ...]) -> None:
+    """Refuse a (frame, z, y, x) grid that would be all but empty, since only a damaged header asks for one."""
+    if math.prod(shape) > _SPARSEST * int(rows["samples"].sum()):
+        raise measurement.error(
+            f"{len(rows)} readouts cannot belong to {shape[0]} frames of {' x '.join(map(str, shape[1:]))}; "
+            "correct the header, or convert the file again"
+        )
+
+
 def _fitted(name: str, values: Array | list[int], centre: int, axis: Axis, notes: list[str]) -> GridAxis:
-    size, origin = fit_axis(int(min(values)) - centre, int(max(values)) - centre, axis.size)
+    size, origin = fit_axis(int(np.min(values)) - centre, int(np.max(values)) - centre, axis.size)
     if size > axis.size > 0:
         notes.append(f"the readouts need a grid of {size} along {name}, not the header's {axis.size}")
     if axis.fov > 0:

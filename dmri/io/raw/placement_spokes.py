@@ -8,9 +8,10 @@ import numpy as np
 from dmri.arrays import Array
 from dmri.errors import caution
 from dmri.io.raw.placement_centres import settle_echo_centres
-from dmri.io.raw.placement_grid import GridAxis, partition_axis
-from dmri.io.raw.readouts import Encoding, Kind, Measurement, groups, kept_samples, occurrences
+from dmri.io.raw.placement_grid import GridAxis, check_filled, partition_axis
+from dmri.io.raw.readouts import Encoding, Kind, Measurement, kept_samples
 from dmri.io.raw.readouts_sorting import Selection
+from dmri.io.raw.readouts_spokes import Numbering
 from dmri.io.raw.spokes import generated_trajectory, to_cycles_per_pixel
 from dmri.io.source import ReadOptions
 from dmri.limits import check_axes
@@ -38,36 +39,39 @@ class SpokeLayout:
     image_shape: tuple[int, int]
     pixel_size: tuple[float, float]
     stored: bool
+    numbering: Numbering
 
     @classmethod
     def plan(
-        cls, measurement: Measurement, selection: Selection, options: ReadOptions, notes: list[str]
+        cls,
+        measurement: Measurement,
+        selection: Selection,
+        numbering: Numbering,
+        options: ReadOptions,
+        notes: list[str],
     ) -> "SpokeLayout":
         rows, encoding = selection.rows, selection.encoding
+        if options.centre_line is not None:
+            raise measurement.error("--centre-line is for Cartesian data, and these have a trajectory; leave it out")
         given = options.trajectory is not None
         stored = not given and options.angle_step is None and bool((rows["trajectory_axes"] >= 2).all())
         if stored or given:
             samples = int(rows["samples"].max())
             rows["centre_sample"], rows["reversed"] = samples // 2, False  # the trajectory says where each sample is
+        elif options.angle_step is not None or encoding.trajectory in _RADIAL:
+            samples = _align_echoes(measurement, rows, notes)
         else:
-            if options.angle_step is None and encoding.trajectory not in _RADIAL:
-                raise measurement.error(f"the {encoding.trajectory} readouts lack a trajectory; add --trajectory FILE")
-            settle_echo_centres(measurement, rows, 0, notes)
-            centres = rows["centre_sample"]
-            samples = int(max(2 * centres.max(), 2 * (rows["samples"] - centres).max() - 1))
-            samples += samples % 2 * (samples > rows["samples"].max())
-        if options.angle_step is None and encoding.trajectory == "radial":
-            options = replace(options, angle_step=None)
-        spokes = max(int(_slots(rows[group]).max()) + 1 for group in groups(rows["slice"]))
-        image_shape, pixel_size = _image_grid(encoding, stored, spokes, samples, notes)
+            raise measurement.error("the readouts are not Cartesian, but lack a trajectory; add --trajectory FILE")
+        shape = (int(rows["slot"].max()) + 1, samples)
+        image_shape, pixel_size = _image_grid(encoding, stored, int(rows["line"].max()) + 1, samples, notes)
         image_shape = options.image_shape or image_shape
         z = partition_axis(measurement, selection, notes)
-        sizes = {"slice": z.size, "spoke": spokes, "sample": samples, "y": image_shape[0], "x": image_shape[1]}
-        for names in (("slice", "spoke", "sample"), ("y", "x")):
-            check_axes(str(measurement.path), {name: sizes[name] for name in names})
+        check_axes(str(measurement.path), {"slice": z.size, "spoke": shape[0], "sample": samples})
+        check_axes(str(measurement.path), dict(zip("yx", image_shape, strict=True)))
+        check_filled(measurement, rows, (selection.frame_count, z.size, *shape))
         if (measurement.readouts["kind"] == Kind.CALIBRATION).any():
             notes.append("calibration-only readouts are left out; coil maps come from all spokes together")
-        return cls(measurement, options, selection.frame_count, z, (spokes, samples), image_shape, pixel_size, stored)
+        return cls(measurement, options, selection.frame_count, z, shape, image_shape, pixel_size, stored, numbering)
 
     def acceleration(self, units: list[Array]) -> float:
         spokes = sum(map(len, units)) / (len(units) * self.frame_count * self.z.size)
@@ -78,7 +82,7 @@ class SpokeLayout:
         kspace = np.zeros((self.z.size, self.frame_count, rows["coils"][0], *self.shape), np.complex64)
         mask = np.zeros((self.z.size, self.frame_count, *self.shape), bool)
         points = np.zeros((self.frame_count, *self.shape, 2), np.float32)
-        z, frame, slot = rows["partition"] + self.z.offset, rows["frame"], _slots(rows)
+        z, frame, slot = rows["partition"] + self.z.offset, rows["frame"], rows["slot"]
         notes: list[str] = []
         for block, samples, stored in self.measurement.blocks(rows, z):
             row = rows[block[0]]
@@ -96,7 +100,7 @@ class SpokeLayout:
         if self.stored:
             trajectory, note = to_cycles_per_pixel(points, self.options.trajectory_units, self.image_shape)
         else:
-            trajectory, note = self._generated(rows, slot)
+            trajectory, note = self._generated(rows)
         return {"kspace": kspace, "mask": mask, "trajectory": trajectory, "notes": [*dict.fromkeys(notes), note]}
 
     def _in_plane(self, points: Array, notes: list[str]) -> Array:
@@ -110,32 +114,23 @@ class SpokeLayout:
             notes.append("the trajectory's third column is taken as density weights, which are not needed")
         return points[..., 1::-1]
 
-    def _generated(self, rows: Array, slot: Array) -> tuple[Array, str]:
-        numbers = np.zeros((self.frame_count, self.shape[0]), int)
-        numbers[rows["frame"], slot], sweep, source = _spoke_numbers(rows, self.options.angle_step)
-        trajectory, note = generated_trajectory(numbers, sweep, self.shape[1], self.options)
-        return trajectory, f"{note}; spokes are numbered {source}"
+    def _generated(self, rows: Array) -> tuple[Array, str]:
+        turns = np.zeros((self.frame_count, self.shape[0]), int)
+        turns[rows["frame"], rows["slot"]] = rows["turn"]
+        options = replace(self.options, angle_step=self.numbering.step)
+        trajectory, note = generated_trajectory(turns, self.numbering.sweep, self.shape[1], options)
+        note = f"{note}; spokes are numbered {self.numbering.rule}"
+        if self.options.angle_step is None:
+            note = caution(f"{note}; if that is wrong, set --angle-step and --angle-start, or give --trajectory FILE")
+        return trajectory, note
 
 
-def _slots(rows: Array) -> Array:
-    """Each readout's place within its frame, in order of acquisition. The partitions of one spoke share a place."""
-    repeat = occurrences(rows["frame"], rows["line"], rows["partition"])
-    keys = np.column_stack([rows["frame"], rows["line"], repeat])
-    _, firsts, spokes = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    order = np.argsort(firsts)
-    slots = np.empty(len(firsts), int)
-    slots[order] = occurrences(rows["frame"][firsts[order]])
-    return slots[spokes.ravel()]
-
-
-def _spoke_numbers(rows: Array, step: str | float | None) -> tuple[Array, int, str]:
-    """Each readout's multiple of the angle step, the spokes in one sweep, and in words where the numbers are from."""
-    lines = rows["line"].astype(int)
-    sweep = int(lines.max()) + 1
-    if sweep == 1:
-        order = occurrences(rows["partition"])
-        return order, int(occurrences(rows["partition"], rows["frame"]).max()) + 1, "in order of acquisition"
-    return lines, sweep, "by their line counter"
+def _align_echoes(measurement: Measurement, rows: Array, notes: list[str]) -> int:
+    """The length of a spoke that holds every readout with its centre sample in the middle."""
+    settle_echo_centres(measurement, rows, 0, notes)
+    centres = rows["centre_sample"]
+    samples = int(max(2 * centres.max(), 2 * (rows["samples"] - centres).max() - 1))
+    return samples + samples % 2 if samples > rows["samples"].max() else samples
 
 
 def _image_grid(

@@ -52,7 +52,7 @@ READOUT = np.dtype(
         ("dwell", np.float32),  # microseconds
         ("position", np.float32, 3),
         ("directions", np.float32, (3, 3)),  # rows: readout, phase encode, slice normal
-        ("frame", np.int32),  # filled in by sorting
+        *((name, np.int32) for name in ("frame", "slot", "turn")),  # filled in by sorting
     ],
     align=True,
 )
@@ -104,6 +104,7 @@ class Measurement:
     readouts: Array
     fetch: Fetch
     noise_scan: "Measurement | None" = None
+    conjugate: bool = False
     notes: tuple[str, ...] = ()
 
     def error(self, text: str) -> InputError:
@@ -119,7 +120,7 @@ class Measurement:
         for block, (samples, points) in zip(blocks, self.fetch(rows[block] for block in blocks), strict=True):
             if not np.isfinite(samples.view(np.float32)).all():
                 raise self.error("the samples hold NaN or infinite values; copy or convert the file again")
-            yield block, samples, points
+            yield block, samples.conj() if self.conjugate else samples, points
 
 
 def kinds_from_flags(flags: Array, bits: Mapping[Kind, Iterable[int]]) -> Array:

@@ -34,9 +34,21 @@ def partition_places(centre: Array, directions: Array, count: int, thickness: fl
     return centres
 
 
-def tick(protocol: Protocol) -> float:
+def spoke_interval(rows: Array, protocol: Protocol, notes: list[str]) -> float | None:
+    """Mean seconds from one spoke of a continuous acquisition to the next."""
+    _, firsts = np.unique(rows["slot"], return_index=True)
+    steps = np.diff(rows["clock"][firsts].astype(float))
+    steps = steps[steps >= 0]  # not across midnight
+    if not steps.any() or firsts[-1] < len(rows) // 2:
+        return None  # no stamps, or a stack that was taken one partition after another
+    return float(steps.mean()) * _tick(protocol, notes)
+
+
+def _tick(protocol: Protocol, notes: list[str]) -> float:
     """Seconds in one unit of a time stamp. MRD fixes none."""
-    return SIEMENS_TICK if protocol.siemens else 1e-3
+    tick = SIEMENS_TICK if protocol.siemens else 1e-3
+    notes.append(f"the frame interval comes from time stamps, taken as {tick * 1000:g} ms a tick")
+    return tick
 
 
 def frame_interval(rows: Array, time: str, protocol: Protocol, notes: list[str]) -> float | None:
@@ -53,9 +65,9 @@ def frame_interval(rows: Array, time: str, protocol: Protocol, notes: list[str])
     if typical > 0:
         # Stamps are coarse, so take the mean; but not over a pause, or over midnight.
         regular = np.abs(steps - typical) <= max(typical / 4, 1)
-        uneven = "" if regular.all() else "; the frames are not evenly spaced"
-        notes.append(f"the frame interval comes from time stamps, taken as {tick(protocol) * 1000:g} ms a tick{uneven}")
-        return float(steps[regular].mean() * tick(protocol))
+        if not regular.all():
+            notes.append("the time stamps are not evenly spaced; the frame interval is the typical one")
+        return float(steps[regular].mean()) * _tick(protocol, notes)
     if protocol.siemens and time == "phase" and protocol.repetition_time > 0:
         notes.append("the frame interval is the header's TR, which in a Siemens cine is the length of a frame")
         return protocol.repetition_time

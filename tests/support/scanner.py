@@ -1,0 +1,40 @@
+"""Small data and shorthands for the tests of the scanner formats."""
+
+import numpy as np
+from support.mrd import header_xml, write_readouts
+
+from dmri.errors import WARNING_PREFIX
+from dmri.io.raw.mrd import open_mrd
+from dmri.io.source import ReadOptions
+
+
+def random_complex(*shape, seed=0):
+    rng = np.random.default_rng(seed)
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)).astype(np.complex64)
+
+
+def dft(images, axes=(-2, -1), sign=-1):
+    """The centred unitary transform, by its definition."""
+    for axis in axes:
+        index = np.arange(images.shape[axis]) - images.shape[axis] // 2
+        matrix = np.exp(sign * 2j * np.pi * np.outer(index, index) / len(index)) / len(index) ** 0.5
+        images = np.moveaxis(np.moveaxis(images, axis, -1) @ matrix, -1, axis)
+    return images
+
+
+def blob(shape, offset=(0, 0), width=2.0):
+    """A Gaussian spot, `offset` pixels from the centre."""
+    y, x = (np.arange(size) - size // 2 - shift for size, shift in zip(shape, offset, strict=True))
+    return np.exp(-(y[:, None] ** 2 + x**2) / (2 * width**2))
+
+
+def opened(path, **options):
+    return open_mrd(path, ReadOptions(**options))
+
+
+def written(folder, encoded, parts, **header):
+    return write_readouts(folder / "scan.h5", header_xml(encoded, **header), parts)
+
+
+def cautions(record):
+    return " | ".join(note for note in record.notes if note.startswith(WARNING_PREFIX))
