@@ -8,7 +8,7 @@ from dmri.arrays import Array
 from dmri.records import Geometry
 
 DEFAULT_FRAME_INTERVAL = 0.05  # seconds, for playing a series whose timing is unknown
-_WINDOW_PERCENTILE = 99.7  # so that a few bright pixels do not darken the rest
+_WINDOW_PERCENTILE = 99.5  # so that a few bright pixels do not darken the rest
 _WINDOW_SAMPLES = 1 << 21
 # For the patient axis nearest to a slice's normal, the LPS directions of the screen's right and down.
 _SCREEN_AXES = np.array([[(0, 1, 0), (0, 0, -1)], [(1, 0, 0), (0, 0, -1)], [(1, 0, 0), (0, 1, 0)]])

@@ -90,8 +90,10 @@ def _label_by_convention(container: Container, stored: StoredArray, notes: list[
 
 
 def _ends_in_time(shape: tuple[int, ...]) -> bool:
-    """Whether a shape looks like (y, x, ..., frame): the first two axes are both far longer than one that follows."""
-    return len(shape) > 2 and 1.5 * min(shape[2:]) <= min(shape[:2]) and max(shape[2:]) < max(shape[:2])
+    """Whether a shape looks like (y, x, ..., frame): it starts with a square, or two long axes, and ends shorter."""
+    if len(shape) < 3 or max(shape[2:]) >= max(shape[:2]):
+        return False
+    return shape[0] == shape[1] or 2 * shape[-1] <= min(shape[:2])
 
 
 def _matlab_geometry(container: Container) -> Geometry:

@@ -102,7 +102,7 @@ def _opened(path: Path, pixels: bool = False) -> Iterator[Any]:
 
 def _frames_in(path: Path) -> list[Frame]:
     with _opened(path) as dataset:
-        if "Rows" not in dataset and "Image Storage" not in dataset.file_meta.MediaStorageSOPClassUID.name:
+        if len(dataset) and "Rows" not in dataset and "Image" not in dataset.file_meta.MediaStorageSOPClassUID.name:
             return []  # a directory, report or presentation state
         if dataset.get("SamplesPerPixel", 1) != 1 or "MOSAIC" in (dataset.get("ImageType") or ()):
             raise InputError(f"{path} is a colour or mosaic image; remove it, or convert the series with dcm2niix")

@@ -1,6 +1,7 @@
 """4-D NIfTI, (x, y, slice, frame), with a JSON sidecar."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,12 @@ def write_nifti(path: Path, series: Series, *, part: str) -> None:
         affine = _affine(series, corners[stack], directions[stack[0]])
         _image(series, slices, affine).to_filename(target)
         sidecar = _sidecar(series, stack, part) | ({"Stack": number, "Stacks": len(stacks)} if len(stacks) > 1 else {})
-        sidecar_path(target).write_text(json.dumps(sidecar, indent=2) + "\n", encoding="utf-8")
+        sidecar_path(target).write_text(json.dumps(sidecar, indent=2, default=_plain) + "\n", encoding="utf-8")
+
+
+def _plain(value: Any) -> object:
+    """For JSON: NumPy's numbers, and mappings other than dict."""
+    return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()
 
 
 def _affine(series: Series, corners: Array, directions: Array) -> Array:
