@@ -29,8 +29,7 @@ SMALL_DATASET_LIMIT = 1 << 26
 def create_file(path: Path) -> Iterator[Any]:
     """A new file with the format's mark. A failed write raises an OSError that says why in a few words."""
     try:
-        # The 1.8 layout is the oldest that checksums its metadata. Locks fail on some cluster file systems.
-        with h5py.File(path, "w", libver=("v108", "v108"), locking=False) as file:
+        with h5py.File(h5py.h5f.create(os.fsencode(path), h5py.h5f.ACC_TRUNC, fapl=_access_for_writing())) as file:
             yield file
             # Last, so that what a killed writer leaves behind is never taken for a whole file.
             file.attrs.update(format=FORMAT, version=FORMAT_VERSION, dmri_version=__version__)
@@ -38,6 +37,16 @@ def create_file(path: Path) -> Iterator[Any]:
         if found := re.search(r"errno = (\d+)", str(error)):
             raise OSError(int(found[1]), os.strerror(int(found[1])), str(path)) from error
         raise
+
+
+def _access_for_writing() -> Any:
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    # The 1.8 layout is the oldest that checksums its metadata. Locks fail on some cluster file systems.
+    access.set_libver_bounds(h5py.h5f.LIBVER_V18, h5py.h5f.LIBVER_V18)
+    access.set_file_locking(False, ignore_when_disabled=True)
+    # A buffered write would fail only as its dataset is freed, where a full disk raises nothing and then crashes.
+    access.set_sieve_buf_size(0)
+    return access
 
 
 @contextmanager
