@@ -1,0 +1,192 @@
+"""`dmri recon`: k-t data to images."""
+
+import argparse
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dmri.cli import EXIT_BAD_INPUT
+from dmri.cli.progress import ProgressBar
+from dmri.cli.reading import add_read_arguments, read_options
+from dmri.cli.writing import add_write_arguments
+from dmri.errors import WARNING_PREFIX, InputError
+from dmri.recon.settings import MODELS, Settings
+from dmri.records import Run, Series
+from dmri.study.events import Observer, Outcome
+from dmri.study.jobs import NAME, Request
+from dmri.study.runner import Study
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s IN [IN ...] -o OUT [-o OUT] [options]"
+    parser.add_argument(
+        "inputs",
+        metavar="IN",
+        nargs="+",
+        type=Path,
+        help="k-space: a dmri .h5, MRD, Siemens twix, MATLAB, BART cfl, NumPy, HDF5 or NIfTI file. "
+        f"With several, put {NAME} in each output path, for the input's name without its extension",
+    )
+    add_write_arguments(parser)
+    _add_model_arguments(parser.add_argument_group("model (all is chosen from the data unless given)").add_argument)
+    _add_coil_arguments(parser.add_argument_group("coils and corrections").add_argument)
+    _add_running_arguments(parser.add_argument_group("running").add_argument)
+    add_read_arguments(parser)
+
+
+def _add_model_arguments(add: Any) -> None:
+    weights = "; ".join(f"{model}: {', '.join(names)}" for model, names in MODELS.items() if names)
+    add("--model", metavar="NAME", default=Settings.model, help=f"one of {', '.join(MODELS)}")
+    add(
+        "--smoothness",
+        metavar="FACTOR",
+        type=float,
+        default=Settings.smoothness,
+        help="above 1 gives smoother images, below 1 more detail and more noise (default: %(default)g)",
+    )
+    add(
+        "--effort",
+        metavar="FACTOR",
+        type=float,
+        default=Settings.effort,
+        help="above 1 spends more time for quality, below 1 less (default: %(default)g)",
+    )
+    add(
+        "--weight",
+        dest="weights",
+        metavar="NAME=VALUE",
+        type=_weight,
+        action="append",
+        default=[],
+        help=f"fix the weight of one penalty, relative to the data; may be repeated. The names are, for {weights}",
+    )
+    add("--p", metavar="P", type=float, help="low-rank shrinkage, from 1 (the nuclear norm) to 0 (non-convex)")
+    add("--iterations", metavar="N", type=int, help="how many iterations the solver takes")
+
+
+def _add_coil_arguments(add: Any) -> None:
+    add("--map-sets", metavar="N", type=int, help="sets of estimated maps: 1, or 2 where the body folds into the image")
+    add("--virtual-coils", metavar="N", type=int, help="compress to this many coils; 0 keeps them all")
+    add("--no-whiten", dest="whiten", action="store_false", help="do not decorrelate the coils' noise")
+    add("--correct-delays", action="store_true", help="estimate and correct gradient delays of radial data")
+
+
+def _add_running_arguments(add: Any) -> None:
+    add("--threads", metavar="N", type=int, help="for each slice (default: every core; on a scheduler, 1)")
+    add("--resume", action="store_true", help="keep the slices and inputs that an interrupted run finished")
+    add("--scheduler", metavar="ADDRESS", help="solve on the workers of this Dask scheduler, such as tcp://HOST:8786")
+    add("-q", "--quiet", action="store_true", help="print only the written paths, warnings and errors")
+
+
+def _weight(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE, such as temporal=0.01") from None
+
+
+def _settings(arguments: argparse.Namespace) -> Settings:
+    weights = dict(arguments.weights)
+    if len(weights) < len(set(arguments.weights)):
+        raise InputError("--weight gives one name two values; choose one")
+    return Settings(
+        model=arguments.model,
+        weights=weights,
+        p=arguments.p,
+        smoothness=arguments.smoothness,
+        effort=arguments.effort,
+        iterations=arguments.iterations,
+        estimate_maps=arguments.maps == "estimate",
+        map_sets=arguments.map_sets,
+        whiten=arguments.whiten,
+        virtual_coils=arguments.virtual_coils,
+        correct_delays=arguments.correct_delays,
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    request = Request(
+        inputs=arguments.inputs,
+        outputs=arguments.outputs,
+        settings=_settings(arguments),
+        options=read_options(arguments),
+        part=arguments.part,
+        overwrite=arguments.force,
+        resume=arguments.resume,
+        threads=arguments.threads,
+    )
+    with _client(arguments.scheduler) as client, ProgressBar("reconstructing", quiet=arguments.quiet) as bar:
+        printer = _Printer(bar, many_inputs=len(request.inputs) > 1, quiet=arguments.quiet)
+        outcomes = Study(request, printer).run(client)
+    errors = [outcome.error for outcome in outcomes if outcome.error]
+    if len(outcomes) == 1 and errors:
+        raise errors[0]
+    if len(outcomes) > 1 and (errors or not arguments.quiet):
+        print(_summary(outcomes), file=sys.stderr)
+    return EXIT_BAD_INPUT if errors else 0
+
+
+def _client(address: str | None) -> AbstractContextManager[Any]:
+    if address is None:
+        return nullcontext()
+    from dmri.study.cluster import connect
+
+    return connect(address)
+
+
+class _Printer(Observer):
+    """Paths go to stdout, and all else to stderr. Lines name their input only where there are several."""
+
+    def __init__(self, bar: ProgressBar, *, many_inputs: bool, quiet: bool) -> None:
+        self._bar, self._many_inputs, self._quiet = bar, many_inputs, quiet
+
+    def progress(self, fraction: float) -> None:
+        self._bar(fraction)
+
+    def note(self, outcome: Outcome | None, text: str) -> None:
+        if text.startswith(WARNING_PREFIX) or not self._quiet:
+            self._bar.print(f"{outcome.label}: {text}" if outcome and self._is_named(outcome) else text, sys.stderr)
+
+    def solved(self, outcome: Outcome, index: int | None, series: Series) -> None:
+        if any(run.weights for run in series.runs):
+            self.note(outcome, ("" if index is None else f"slice {index}: ") + _describe_weights(series.runs))
+
+    def ended(self, outcome: Outcome) -> None:
+        if outcome.skipped:
+            self.note(outcome, "finished already, so skipped")
+        for path in outcome.written:
+            self._bar.print(str(path), sys.stdout)
+        if outcome.error and self._is_named(outcome):
+            self._bar.print(f"dmri: {outcome.failure}", sys.stderr)
+
+    def _is_named(self, outcome: Outcome) -> bool:
+        return self._many_inputs or bool(outcome.choice)
+
+
+def _describe_weights(runs: Sequence[Run]) -> str:
+    first = runs[0].weights
+    if all(run.weights == first for run in runs):
+        return f"weights: {_as_flags(first)}"
+    medians = {name: float(np.median([run.weights.get(name, 0.0) for run in runs])) for name in first}
+    return f"median weights of {len(runs)} planes: {_as_flags(medians)}"
+
+
+def _as_flags(weights: Mapping[str, float]) -> str:
+    """With every digit, so that pasting them back repeats the run."""
+    return " ".join(f"--weight {name}={float(value)!r}" for name, value in weights.items())
+
+
+def _summary(outcomes: Sequence[Outcome]) -> str:
+    failed = [outcome.label for outcome in outcomes if outcome.error]
+    skipped = sum(outcome.skipped for outcome in outcomes)
+    counts = [f"{len(outcomes) - len(failed) - skipped} of {len(outcomes)} reconstructed"]
+    if skipped:
+        counts.append(f"{skipped} finished already")
+    if failed:
+        counts.append(f"{len(failed)} failed: {', '.join(failed)}")
+    return ", ".join(counts)

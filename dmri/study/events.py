@@ -1,0 +1,58 @@
+"""What a run tells its caller, along the way and at the end."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from dmri.errors import InputError
+from dmri.records import Series
+
+
+@dataclass(kw_only=True)
+class Outcome:
+    """What became of one input, or of one set or contrast of it.
+
+    Attributes:
+        input: its path.
+        choice: which set or contrast, such as {"set": 1}; empty where the file holds only one.
+        written: the files of the result; empty after a failure.
+        skipped: whether `resume` found them finished already.
+        error: why it failed, or None.
+        notes: what was assumed or needs attention.
+    """
+
+    input: Path
+    choice: Mapping[str, int] = field(default_factory=dict)
+    written: tuple[Path, ...] = ()
+    skipped: bool = False
+    error: Exception | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        return " ".join([str(self.input), *(f"{counter} {value}" for counter, value in self.choice.items())])
+
+    @property
+    def failure(self) -> str:
+        """The error in one line that names the input; empty if there is none."""
+        if self.error is None:
+            return ""
+        expected = isinstance(self.error, InputError | OSError)
+        text = " ".join((str(self.error) if expected else repr(self.error)).split())
+        return text if text.startswith(self.label) else f"{self.label}: {text}"
+
+
+class Observer:
+    """Hears of a run as it goes. This one ignores it all."""
+
+    def progress(self, fraction: float) -> None:
+        """Of all the slices of all the inputs."""
+
+    def note(self, outcome: Outcome | None, text: str) -> None:
+        """A note on one input, given once, or on the whole run."""
+
+    def solved(self, outcome: Outcome, index: int | None, series: Series) -> None:
+        """A slice is done. `index` is None where there is only one."""
+
+    def ended(self, outcome: Outcome) -> None:
+        """An input was written, skipped or given up."""

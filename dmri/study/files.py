@@ -1,0 +1,100 @@
+"""Whole studies from Python, from files to files."""
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from dmri.errors import WARNING_PREFIX, caution, emit_warnings
+from dmri.io.source import ReadOptions
+from dmri.recon.settings import Settings
+from dmri.study.events import Observer, Outcome
+from dmri.study.jobs import Request
+from dmri.study.runner import Study
+
+Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+def reconstruct_files(
+    inputs: Paths,
+    outputs: Paths,
+    *,
+    part: str | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    threads: int | None = None,
+    progress: Callable[[float], None] | None = None,
+    client: Any = None,
+    **options: Any,
+) -> list[Outcome]:
+    """What `dmri recon` does: read, solve and write each input, one slice at a time.
+
+    Args:
+        inputs: a k-space file, or several.
+        outputs: a path to write, or several, as for `dmri.save`. "{name}" in a path stands for each input's name
+            without its extension.
+        part: what to write of the images, as for `dmri.save`.
+        overwrite: whether existing outputs may be replaced. An input never is.
+        resume: whether to keep the slices and inputs that an interrupted run finished.
+        threads: for each slice. By default every core, or one on a cluster.
+        progress: is called with the fraction done.
+        client: a `distributed.Client`, whose workers then read and solve the slices. It is left open.
+        options: the read options of `dmri.load` and the settings of `dmri.reconstruct`.
+
+    Returns:
+        An Outcome for each input in order, or for each of its sets and contrasts, with the paths `written`, the
+        `notes`, and the `error` or None. An input that fails gives a warning, and does not stop the rest.
+
+    Raises:
+        InputError: where the request is wrong as a whole. If no input succeeds, the first one's error is raised.
+    """
+    reading, settings = _split_options(options)
+    request = Request(
+        inputs=_as_paths(inputs),
+        outputs=_as_paths(outputs),
+        settings=settings,
+        options=reading,
+        part=part,
+        overwrite=overwrite,
+        resume=resume,
+        threads=threads,
+    )
+    outcomes = Study(request, _Caller(progress)).run(client)
+    errors = [outcome.error for outcome in outcomes if outcome.error]
+    if len(errors) == len(outcomes):
+        raise errors[0]
+    for outcome in outcomes:
+        label = f"{WARNING_PREFIX}{outcome.label}: "
+        emit_warnings(note.replace(WARNING_PREFIX, label, 1) for note in outcome.notes)
+        emit_warnings([caution(outcome.failure)] if outcome.error else [])
+    return outcomes
+
+
+class _Caller(Observer):
+    def __init__(self, progress: Callable[[float], None] | None) -> None:
+        self._progress = progress
+
+    def progress(self, fraction: float) -> None:
+        if self._progress:
+            self._progress(fraction)
+
+    def note(self, outcome: Outcome | None, text: str) -> None:
+        if outcome is None:  # notes on an input wait for the end, where a warning that is an error loses no work
+            emit_warnings([text])
+
+
+def _as_paths(paths: Paths) -> list[Path]:
+    return [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+
+
+def _split_options(options: dict[str, Any]) -> tuple[ReadOptions, Settings]:
+    reading, settings = (
+        {field.name: options[field.name] for field in fields(record) if field.name in options}
+        for record in (ReadOptions, Settings)
+    )
+    if unknown := set(options) - set(reading) - set(settings):
+        raise TypeError(f"reconstruct_files() has no option {min(unknown)!r}; see dmri.load and dmri.reconstruct")
+    if isinstance(reading.get("maps"), str) and reading["maps"] == "estimate":
+        reading["maps"], settings["estimate_maps"] = None, True
+    return ReadOptions(**reading), Settings(**settings)

@@ -1,0 +1,93 @@
+"""Telling whether anything that a result depends on has changed, without reading whole files."""
+
+import contextlib
+import json
+import zlib
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dmri.io.detect import cfl_pair
+from dmri.io.images.formats import sidecar_path, split_name
+from dmri.io.source import ReadOptions
+from dmri.recon.settings import Settings
+from dmri.version import __version__
+
+# What was looked at, in words -> its state, in values that JSON can hold.
+Fingerprint: TypeAlias = dict[str, Any]
+
+_BLOCK_COUNT = 256
+_BLOCK_BYTES = 4096
+
+
+def files_of(path: Path) -> list[Path]:
+    """The files that are read when a user names `path`."""
+    extension = split_name(path)[1].lower()
+    if extension in (".nii", ".nii.gz"):
+        return [path, sidecar_path(path)]
+    with contextlib.suppress(OSError):  # the reader will say what is wrong with the path
+        if (extension in (".cfl", ".hdr") or not path.is_file()) and (pair := cfl_pair(path)):
+            return list(pair)
+    return [path]
+
+
+def side_files(options: ReadOptions) -> dict[str, Path]:
+    """The files that the options name, by option."""
+    return {name: value for name, value in _values(options).items() if isinstance(value, Path)}
+
+
+def fingerprint(path: Path, options: ReadOptions, settings: Settings) -> Fingerprint:
+    """Paths play no part, so a study that is moved with its modification times can still be resumed."""
+    sides = side_files(options)
+    states = {
+        "the version of dmri": __version__,
+        "the input": _file_states(path),
+        **{f"the {name} file": _file_states(side) for name, side in sides.items()},
+        **{f"the option {name}": value for name, value in _values(options).items() if name not in sides},
+        **{f"the setting {name}": value for name, value in _values(settings).items()},
+    }
+    as_stored: Fingerprint = json.loads(json.dumps(states, default=_plain))
+    return as_stored
+
+
+def differences(old: Fingerprint, new: Fingerprint) -> list[str]:
+    return [name for name in old | new if old.get(name) != new.get(name)]
+
+
+def stamp(path: Path) -> list[int] | None:
+    """Size and modification time, or None if there is no such file."""
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return None
+    return [status.st_size, status.st_mtime_ns]
+
+
+def checksums(path: Path) -> list[int]:
+    """For each file of `path`, a checksum of its length and of blocks spread through it; small files count in full."""
+    return [_checksum(file) for file in files_of(path) if file.is_file()]
+
+
+def _checksum(file: Path) -> int:
+    size = file.stat().st_size
+    checksum = zlib.crc32(str(size).encode())
+    with file.open("rb", buffering=0) as stream:
+        for start in range(0, size, max(size // _BLOCK_COUNT, _BLOCK_BYTES)):
+            stream.seek(start)
+            checksum = zlib.crc32(stream.read(_BLOCK_BYTES), checksum)
+    return checksum
+
+
+def _file_states(path: Path) -> list[Any]:
+    return [[stamp(file) for file in files_of(path)], checksums(path)]
+
+
+def _values(record: Any) -> dict[str, Any]:
+    return {field.name: getattr(record, field.name) for field in fields(record)}
+
+
+def _plain(value: Any) -> Any:
+    return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()

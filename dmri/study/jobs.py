@@ -1,0 +1,145 @@
+"""Turning inputs and output patterns into jobs, and refusing names that would destroy data."""
+
+import itertools
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from dmri.errors import InputError
+from dmri.io.images.formats import format_of, split_name
+from dmri.io.images.parts import TERMS
+from dmri.io.loading import open_scan
+from dmri.io.source import ReadOptions, ScanSource
+from dmri.recon.settings import MODELS, Settings
+from dmri.study.fingerprint import Fingerprint, files_of, fingerprint, side_files
+
+NAME = "{name}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What is asked for, of every input alike. `dmri.reconstruct_files` documents each."""
+
+    inputs: Sequence[Path]
+    outputs: Sequence[Path]
+    settings: Settings = field(default_factory=Settings)
+    options: ReadOptions = field(default_factory=ReadOptions)
+    part: str | None = None
+    overwrite: bool = False
+    resume: bool = False
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        if not self.inputs or not self.outputs:
+            raise InputError("there is nothing to do; give at least one input and one output")
+        distinct = {tuple(files_of(path.absolute())): path for path in self.inputs}
+        object.__setattr__(self, "inputs", tuple(distinct.values()))
+        for pattern in self.outputs:
+            format_of(pattern)
+            if len(self.inputs) > 1 and NAME not in str(pattern):
+                raise InputError(
+                    f"{len(self.inputs)} inputs would all be written to {pattern}; "
+                    f"put {NAME} in the output path, which stands for each input's name"
+                )
+            folder = next(parent for parent in pattern.parents if NAME not in str(parent))
+            if not folder.is_dir():
+                raise InputError(f"cannot write {pattern}: there is no folder {folder}; create it, or choose another")
+        if self.part in TERMS and "sparse" not in MODELS[self.settings.model]:
+            raise InputError(f"the model {self.settings.model} has no {self.part} part; use --model low-rank-sparse")
+        if self.threads is not None and self.threads < 1:
+            raise InputError(f"threads is {self.threads}; give 1 or more")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Job:
+    """One series to make: an input, or one set or contrast of it.
+
+    Attributes:
+        path: the input.
+        choice: the value of each counter that was split, such as {"set": 1}.
+        options: how to read it, with `choice` among the selections.
+        outputs: the paths to write.
+        unit_count: how many slices are solved on their own; 1 for a volume.
+        fingerprint: of everything that the result depends on.
+        opened: the source, where it is worth keeping until the job runs.
+    """
+
+    path: Path
+    choice: Mapping[str, int]
+    options: ReadOptions
+    outputs: tuple[Path, ...]
+    unit_count: int
+    fingerprint: Fingerprint
+    opened: ScanSource | None = None
+
+    def source(self) -> ScanSource:
+        return self.opened or open_scan(self.path, self.options)
+
+    @property
+    def files_written(self) -> list[Path]:
+        """The outputs and their companions, as far as they are known before writing."""
+        companions = [format_of(path).companions(path) for path in self.outputs if path.parent.is_dir()]
+        return [*self.outputs, *itertools.chain(*companions)]
+
+
+def plan_jobs(path: Path, request: Request) -> list[Job]:
+    """The jobs of one input, from its header alone."""
+    source = open_scan(path, request.options)
+    jobs = []
+    for values in itertools.product(*source.counters.values()):
+        choice = dict(zip(source.counters, values, strict=True))
+        options = replace(request.options, select={**request.options.select, **choice})
+        chosen = open_scan(path, options) if choice else source
+        suffix = "".join(f"_{counter}{value}" for counter, value in choice.items())
+        jobs.append(
+            Job(
+                path=path,
+                choice=choice,
+                options=options,
+                outputs=tuple(dict.fromkeys(_output_path(pattern, path, suffix) for pattern in request.outputs)),
+                unit_count=chosen.unit_count,
+                fingerprint=fingerprint(path, options, request.settings),
+                # A source may hold a large index, so a batch opens each one again when its turn comes.
+                opened=source if len(request.inputs) == 1 and not choice else None,
+            )
+        )
+    return jobs
+
+
+def _output_path(pattern: Path, source: Path, suffix: str) -> Path:
+    stem, extension = split_name(pattern)
+    named = pattern.with_name(stem + suffix + extension)
+    return Path(str(named).replace(NAME, split_name(source)[0]))
+
+
+def check_distinct_outputs(jobs: Iterable[Job]) -> None:
+    owners: dict[Path, Job] = {}
+    for job in jobs:
+        for output in job.outputs:
+            owner = owners.setdefault(Path(os.path.realpath(output)), job)
+            if owner is not job:
+                raise InputError(
+                    f"{owner.path} and {job.path} would both be written to {output}; "
+                    "rename one, or run them apart with different outputs"
+                )
+
+
+class InputGuard:
+    """Knows the files that a request reads, under any name, so that no output replaces one."""
+
+    def __init__(self, request: Request) -> None:
+        paths = [*request.inputs, *side_files(request.options).values()]
+        files = [file for path in paths for file in files_of(path) if os.path.exists(file)]
+        # An output may be a folder, so the folders above an input are guarded too.
+        self._inputs = {_identity(place): file for file in files for place in (file, *file.resolve().parents)}
+
+    def check(self, job: Job) -> None:
+        for output in job.files_written:
+            if os.path.exists(output) and (file := self._inputs.get(_identity(output))):
+                raise InputError(f"writing {output} would destroy the input {file}; choose another output")
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino

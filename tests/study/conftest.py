@@ -1,0 +1,40 @@
+from types import SimpleNamespace
+
+import pytest
+
+from dmri.cli import main
+from dmri.study import runner
+
+
+@pytest.fixture
+def recon(tmp_path, monkeypatch, capsys):
+    """Runs `dmri recon WORDS` in an empty folder, with few iterations unless the words say otherwise."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(words):
+        try:
+            code = main(["recon", "--iterations", "3", "--threads", "1", *words.split()])
+        except SystemExit as stop:
+            code = stop.code
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=code, paths=out.splitlines(), err=err)
+
+    return run
+
+
+@pytest.fixture
+def solver(monkeypatch):
+    """Counts the slices that the real solver gets, and runs `before[n]()` ahead of call number n."""
+    spy, solve = SimpleNamespace(calls=0, before={}, settings=None), runner.reconstruct_unit
+
+    def counted(scan, settings, progress):
+        spy.before.pop(spy.calls, lambda: None)()
+        spy.calls, spy.settings = spy.calls + 1, settings
+        return solve(scan, settings, progress)
+
+    def interrupt():
+        raise KeyboardInterrupt
+
+    spy.interrupt_at = lambda call: spy.before.update({call: interrupt})
+    monkeypatch.setattr(runner, "reconstruct_unit", counted)
+    return spy

@@ -1,0 +1,139 @@
+"""A real scheduler and two worker processes, on 127.0.0.1 only."""
+
+import os
+import signal
+import socket
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support.ktfiles import assert_same, moving_disc, write_plain, write_study
+
+import dmri
+from dmri.io.ktfile import read_series
+from dmri.study import cluster
+from dmri.study.files import reconstruct_files
+
+distributed = pytest.importorskip("distributed")
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    options = {"n_workers": 2, "threads_per_worker": 1, "local_directory": tmp_path_factory.mktemp("dask")}
+    with (
+        distributed.LocalCluster(**LOOPBACK, **options) as workers,
+        distributed.Client(workers, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def on_cluster(recon, client):
+    return lambda words: recon(f"{words} --scheduler {client.scheduler.address}")
+
+
+@pytest.fixture
+def before_solving(client):
+    """Makes the workers call a function ahead of each slice."""
+
+    def install(action):
+        solve = cluster.reconstruct_unit
+
+        def hooked(*arguments):
+            action()
+            return solve(*arguments)
+
+        cluster.reconstruct_unit, cluster.unhooked = hooked, solve
+
+    def remove():
+        cluster.reconstruct_unit = vars(cluster).pop("unhooked", cluster.reconstruct_unit)
+
+    yield lambda action: client.run(install, action)
+    client.wait_for_workers(2, timeout=60)
+    client.run(remove)
+
+
+def test_workers_read_and_solve_and_one_bad_input_stops_no_other(recon, on_cluster, solver):
+    arrays = moving_disc(3)
+    write_plain("a.h5", **arrays), write_study("b.h5", seed=1), np.save("mask.npy", arrays["mask"][0])
+    arrays["kspace"][1] = np.nan
+    write_plain("bad.h5", **arrays)
+    result = on_cluster("a.h5 bad.h5 b.h5 -o {name}-far.h5 --mask mask.npy")
+    assert (result.code, sorted(result.paths), solver.calls) == (2, ["a-far.h5", "b-far.h5"], 0)
+    assert "bad.h5: slice 1: " in result.err
+    recon("a.h5 b.h5 -o {name}-near.h5 --mask mask.npy")
+    for name in "ab":
+        assert_same(read_series(Path(f"{name}-far.h5")), read_series(Path(f"{name}-near.h5")))
+
+
+def test_files_run_side_by_side(client, before_solving, tmp_path):
+    def meet_the_other_worker():
+        (tmp_path / f"{os.getpid()}.here").touch()
+        for _ in range(3000):
+            if len(list(tmp_path.glob("*.here"))) == 2:
+                return
+            time.sleep(0.01)
+        raise TimeoutError("the other file never started")
+
+    before_solving(meet_the_other_worker)
+    inputs = [write_study(tmp_path / f"{name}.h5") for name in "ab"]
+    outcomes = reconstruct_files(inputs, tmp_path / "{name}.npy", iterations=2, client=client)
+    assert [outcome.written for outcome in outcomes] == [(tmp_path / "a.npy",), (tmp_path / "b.npy",)]
+    assert client.status == "running"
+
+
+def test_a_scan_in_memory_gives_the_local_result(client):
+    scan = dmri.Scan(**moving_disc(3))
+    assert_same(dmri.reconstruct(scan, iterations=3, client=client), dmri.reconstruct(scan, iterations=3))
+
+
+def test_a_local_run_is_resumed_on_the_cluster(recon, on_cluster, solver):
+    write_study("in.h5", 3)
+    solver.interrupt_at(2)
+    recon("in.h5 -o out.h5")
+    result = on_cluster("in.h5 -o out.h5 --resume")
+    assert result.code == 0
+    assert [line[:7] for line in result.err.splitlines() if "weights:" in line] == ["slice 2"]
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "message"),
+    [("__version__", "99", "install one version"), ("checksums", lambda path: [0], "missing or different")],
+)
+def test_a_worker_that_sees_something_else_refuses(on_cluster, monkeypatch, name, value, message):
+    write_study("in.h5")
+    monkeypatch.setattr(cluster, name, value)
+    result = on_cluster("in.h5 -o out.h5")
+    assert result.code == 2
+    assert message in result.err
+
+
+def test_a_killed_worker_changes_nothing(recon, on_cluster, before_solving, tmp_path):
+    def die_once_midway():
+        if len(list(tmp_path.glob("*.started"))) >= 2:
+            try:
+                (tmp_path / "killed").touch(exist_ok=False)
+            except FileExistsError:
+                return
+            os.kill(os.getpid(), signal.SIGKILL)
+        (tmp_path / f"{time.time_ns()}.started").touch()
+
+    write_study("in.h5", 6)
+    before_solving(die_once_midway)
+    assert on_cluster("in.h5 -o far.h5").code == 0
+    assert Path("killed").exists()
+    recon("in.h5 -o near.h5")
+    assert_same(read_series(Path("far.h5")), read_series(Path("near.h5")))
+
+
+def test_an_unreachable_scheduler_is_one_clear_error(recon, monkeypatch):
+    write_study("in.h5")
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        result = recon(f"in.h5 -o out.h5 --scheduler tcp://127.0.0.1:{unanswered.getsockname()[1]}")
+    assert (result.code, os.listdir()) == (2, ["in.h5"])
+    assert result.err.startswith("dmri: cannot reach a Dask scheduler")
+    assert len(result.err.splitlines()) == 1
