@@ -8,11 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from dmri.errors import InputError, emit_warnings
-from dmri.io.containers import open_container
 from dmri.io.detect import Format, detect
-from dmri.io.raw import adjust, companions, spokes
-from dmri.io.raw.arrays import open_arrays
-from dmri.io.raw.companions import Grid
+from dmri.io.raw import adjust, spokes
 from dmri.io.source import ReadOptions, ScanSource
 from dmri.limits import check_axes, check_memory
 from dmri.records import Scan
@@ -102,6 +99,9 @@ def open_scan(path: Path, options: ReadOptions) -> ScanSource:
 
 def _open(path: Path, kind: Format, options: ReadOptions) -> ScanSource:
     if kind not in _READERS:
+        from dmri.io.containers import open_container
+        from dmri.io.raw.arrays import open_arrays
+
         return open_arrays(open_container(path, kind), options)
     if kind is Format.KT and options.select:
         raise InputError(f"{path} has no {min(options.select)} to select; in a k-t file, --select takes only slice")
@@ -110,14 +110,10 @@ def _open(path: Path, kind: Format, options: ReadOptions) -> ScanSource:
     source: ScanSource = getattr(import_module(module), function)(path, own_options)
     if not source.cartesian and options.image_shape not in (None, source.image_shape):
         source = adjust.with_image_shape(source, options.image_shape)
-    grid = Grid.of(source)
-    if options.trajectory and not source.cartesian:
-        found, units = companions.open_trajectory(options.trajectory, grid, options.trajectory_units)
-        points, reading = companions.read_points(found, grid)
-        points, conversion = spokes.to_cycles_per_pixel(points, units, source.image_shape)
-        source = adjust.with_trajectory(source, points, reading, conversion)
-    mask = companions.open_mask(options.mask, grid) if options.mask else None
-    source = adjust.with_companions(source, mask, companions.open_maps(options.maps, grid) if options.maps else None)
+    if options.mask or options.maps or options.trajectory:
+        from dmri.io.raw.attach import with_files
+
+        source = with_files(source, options)
     source = adjust.centred(source) if options.uncentred else source
     return adjust.conjugated(source) if options.conjugate and kind is Format.KT else source
 

@@ -8,16 +8,13 @@ from typing import Any
 import numpy as np
 
 from dmri.arrays import Array, resize_centred
-from dmri.errors import InputError, caution
-from dmri.io.raw.companions import Companion, Grid
-from dmri.io.raw.spokes import CONVERTED, GENERATED, bin_spokes
+from dmri.errors import InputError
+from dmri.io.raw.spokes import bin_spokes
 from dmri.io.source import ScanSource
 from dmri.records import Geometry, Scan
 
-_EMPTY_SHARE = 0.25  # of a mask's samples; padding and asymmetric echoes leave fewer than this empty
 
-
-def _changed(source: ScanSource, change: Callable[[Scan, int], Scan], *notes: str, **fields: Any) -> ScanSource:
+def changed(source: ScanSource, change: Callable[[Scan, int], Scan], *notes: str, **fields: Any) -> ScanSource:
     """`source` with `change(scan, unit index)` applied on reading."""
 
     def read(index: int) -> Scan:
@@ -35,57 +32,7 @@ def _with_notes(scan: Scan, notes: tuple[str, ...]) -> Scan:
 
 
 def noted(source: ScanSource, *notes: str) -> ScanSource:
-    return _changed(source, lambda scan, _: scan, *notes)
-
-
-def with_companions(source: ScanSource, mask: Companion | None, maps: Companion | None) -> ScanSource:
-    source = _with_mask(source, mask) if mask else source
-    return _with_maps(source, maps) if maps else source
-
-
-def _read_unit(companion: Companion, source: ScanSource, index: int, axes: tuple[str, ...]) -> Array:
-    return companion.array.read(("z", *axes)) if source.volume else companion.array.read(axes, {"slice": index})
-
-
-def _with_mask(source: ScanSource, mask: Companion) -> ScanSource:
-    """Keep the samples that both the mask and the file have."""
-
-    def change(scan: Scan, index: int) -> Scan:
-        values = _read_unit(mask, source, index, Grid.of(source).names[1:])
-        if not np.isin(values, (0, 1)).all():
-            raise InputError(f"the mask {mask.array.stored} holds values other than 0 and 1; give 1 for sampled")
-        marked = np.broadcast_to(values.any(axis=-3), scan.point_mask.shape)
-        kept = marked & scan.point_mask
-        notes = scan.notes
-        if (empty := 1 - kept.sum() / max(1, marked.sum())) > _EMPTY_SHARE:
-            notes += (caution(f"{empty:.0%} of the samples that the mask marks hold no data; check its axes"),)
-        kspace = scan.kspace if (kept == scan.point_mask).all() else scan.kspace * kept[..., None, :, :]
-        return replace(scan, kspace=kspace, mask=kept, notes=notes)
-
-    return _changed(source, change, mask.note, acceleration=None)
-
-
-def _with_maps(source: ScanSource, maps: Companion) -> ScanSource:
-    def change(scan: Scan, index: int) -> Scan:
-        values = _read_unit(maps, source, index, ("set",) * (maps.array.size("set") > 1) + ("coil", "y", "x"))
-        if source.volume:
-            values = np.broadcast_to(values, (scan.slice_count, *values.shape[1:]))
-        return replace(scan, maps=np.ascontiguousarray(values))
-
-    return _changed(source, change, maps.note)
-
-
-def with_trajectory(source: ScanSource, points: Array, *notes: str) -> ScanSource:
-    """Replace the trajectory by `points`, which broadcast to (slice, frame, spoke, sample, 2)."""
-    every = np.broadcast_to(points, (*source.shape[:2], *source.shape[3:], 2))
-
-    def still_true(old: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(note for note in old if GENERATED not in note and CONVERTED not in note)
-
-    def change(scan: Scan, index: int) -> Scan:
-        return replace(scan, trajectory=every if scan.volume else every[index], notes=still_true(scan.notes))
-
-    return _changed(replace(source, notes=still_true(source.notes)), change, *notes)
+    return changed(source, lambda scan, _: scan, *notes)
 
 
 def _along_grid(scan: Scan, move: Callable[[Array, int, bool], Array]) -> Scan:
@@ -113,7 +60,7 @@ def centred(source: ScanSource) -> ScanSource:
             np.moveaxis(shifted, axis, -1)[...] *= np.exp(2j * np.pi * turns).astype(np.complex64)
         return shifted
 
-    return _changed(source, lambda scan, _: _along_grid(scan, move))
+    return changed(source, lambda scan, _: _along_grid(scan, move))
 
 
 def mirrored(source: ScanSource, *notes: str) -> ScanSource:
@@ -123,7 +70,7 @@ def mirrored(source: ScanSource, *notes: str) -> ScanSource:
         size = array.shape[axis]
         return np.asarray(array.take((2 * (size // 2) - np.arange(size)) % size, axis))
 
-    return _changed(source, lambda scan, _: _along_grid(scan, move), *notes)
+    return changed(source, lambda scan, _: _along_grid(scan, move), *notes)
 
 
 def conjugated(source: ScanSource) -> ScanSource:
@@ -133,7 +80,7 @@ def conjugated(source: ScanSource) -> ScanSource:
         names = ("kspace", "maps", "noise", "calibration", "reference")
         return replace(scan, **{name: array.conj() for name in names if (array := getattr(scan, name)) is not None})
 
-    return _changed(source, change, "k-space and any coil maps are conjugated")
+    return changed(source, change, "k-space and any coil maps are conjugated")
 
 
 def with_image_shape(source: ScanSource, shape: tuple[int, int]) -> ScanSource:
@@ -152,7 +99,7 @@ def with_image_shape(source: ScanSource, shape: tuple[int, int]) -> ScanSource:
         notes = scan.notes + ("the file's coil maps are smaller than the images, and are left out",) * lost
         return replace(scan, image_shape=shape, maps=maps, reference=cropped(scan.reference), notes=notes)
 
-    return _changed(source, change, image_shape=shape)
+    return changed(source, change, image_shape=shape)
 
 
 def binned(source: ScanSource, spokes_per_frame: int) -> ScanSource:
@@ -164,7 +111,7 @@ def binned(source: ScanSource, spokes_per_frame: int) -> ScanSource:
         raise InputError(f"--spokes-per-frame is {spokes_per_frame}, but there are {dropped} spokes in all; give fewer")
     note = f"{old_frames * old_spokes} spokes are binned into {frames} frames of {spokes_per_frame}"
     ratio = spokes_per_frame / old_spokes
-    result = _changed(
+    result = changed(
         source,
         lambda scan, _: bin_spokes(scan, spokes_per_frame),
         note + f"; the last {dropped} are left out" * bool(dropped),
@@ -179,7 +126,7 @@ def with_frame_interval(source: ScanSource, seconds: float) -> ScanSource:
     def timed(geometry: Geometry) -> Geometry:
         return replace(geometry, frame_interval=seconds)
 
-    return _changed(
+    return changed(
         source, lambda scan, _: replace(scan, geometry=timed(scan.geometry)), geometry=timed(source.geometry)
     )
 

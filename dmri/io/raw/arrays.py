@@ -13,6 +13,7 @@ from dmri.io.containers import Container
 from dmri.io.containers.nifti import nifti_geometry
 from dmri.io.detect import Format
 from dmri.io.raw import adjust, companions, spokes
+from dmri.io.raw.attach import with_companions
 from dmri.io.raw.companions import Companion, Grid
 from dmri.io.raw.layouts import Layout, find_layout
 from dmri.io.source import ReadOptions, ScanSource
@@ -40,7 +41,7 @@ def open_arrays(container: Container, options: ReadOptions) -> ScanSource:
         geometry, notes, used = Geometry(), (*notes, *remarks), [*used, trajectory]
     source = _source(container, layout, grid, options.select, points, image_shape, geometry)
     source = adjust.noted(source, *notes, *_unused(container, layout.kspace, used))
-    source = adjust.with_companions(source, mask, maps)
+    source = with_companions(source, mask, maps)
     source = adjust.centred(source) if options.uncentred else source
     if layout.opposite_sign and options.conjugate is not False:
         return adjust.mirrored(source, *_sign_notes(source))
