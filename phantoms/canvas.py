@@ -48,6 +48,10 @@ class Canvas:
         self.labels: Array = np.zeros(self.shape, np.uint8)
         self.tissues = ["air"]
 
+    def declare(self, *tissues: str) -> None:
+        """Give labels to tissues now, where the order of painting them would depend on the seed."""
+        self.tissues += [name for name in tissues if name not in self.tissues]
+
     def holds(self, *tissues: str) -> Array:
         """bool (y, x): where any of these tissues lies."""
         return np.take([name in tissues for name in self.tissues], self.labels)
@@ -61,8 +65,7 @@ class Canvas:
         return np.asarray(sheet)
 
     def paint(self, tissue: str, area: Array, within: Sequence[str] = ()) -> None:
-        if tissue not in self.tissues:
-            self.tissues.append(tissue)
+        self.declare(tissue)
         self.labels[area & self.holds(*within) if within else area] = self.tissues.index(tissue)
 
     def fill(self, tissue: str, *curves: Array, within: Sequence[str] = ()) -> None:

@@ -18,8 +18,8 @@ def coil_maps(shape: int | Shape, coils: int, *, seed: int = 0) -> Array:
         return np.ones((1, *position.shape), np.complex64)
     rng = np.random.default_rng(seed)
     angles = 2 * np.pi * (np.arange(coils) + 0.3 + rng.uniform(-0.15, 0.15, coils)) / coils
-    # The loops lie just outside the square field of view, so that no pixel meets the pole of a winding phase.
-    centres = 1.3 * np.exp(1j * angles) / (np.cos(angles) ** 4 + np.sin(angles) ** 4) ** 0.25
+    # The loops lie outside the square field of view, so that no pixel meets the pole of a winding phase.
+    centres = 1.5 * np.exp(1j * angles) / (np.cos(angles) ** 4 + np.sin(angles) ** 4) ** 0.25
     maps = np.empty((coils, *position.shape), np.complex64)
     for coil, centre in enumerate(centres):
         offset, radius = position - centre, rng.uniform(0.7, 0.9)

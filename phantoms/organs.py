@@ -52,6 +52,7 @@ def kidney(canvas: Canvas, centre: complex, length: float, degrees: float, hilum
 def bowel(canvas: Canvas, area: Array, count: int) -> None:
     """Pack loops of bowel, with folds and some gas, into the fat of an ellipse or other convex outline."""
     rng, middle = canvas.rng, area.mean()
+    canvas.declare("bowel", "chyme", "gas")
     for _ in range(count):
         centre = middle + (rng.choice(area) - middle) * np.sqrt(rng.random())
         loop = ellipse(centre, rng.uniform(0.06, 0.13), rng.uniform(0.04, 0.055), rng.uniform(0, 180))

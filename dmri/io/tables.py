@@ -19,6 +19,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# A spreadsheet's error values, such as #REF!, are cells and not comments.
+_COMMENT = re.compile(r'[\s",;|]*(%|#(?![A-Z/0]+[!?]|N/A))')
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 
@@ -44,29 +46,35 @@ def read_table(path: Path) -> Table:
     check_memory(str(path), 100.0 * path.stat().st_size)
     lines = _decode(path.read_bytes()).splitlines()
     filled = [(number, line) for number, line in enumerate(lines, 1) if re.search(r"\w", line)]
-    content = [(number, line) for number, line in filled if not line.lstrip(' \t"').startswith(("#", "%"))]
+    content = [(number, line) for number, line in filled if not _COMMENT.match(line)]
     separator = _separator([line for _, line in content])
     rows = [(number, _cells(line, separator)) for number, line in content]
     first = next((number for number, cells in rows if _is_data(cells)), None)
     if first is None:
         raise InputError(f"{path} is neither a file of arrays nor a table of numbers; give .npy, .h5, .mat or a table")
     rows = [(number, cells) for number, cells in rows if number >= first]
-    width = len(rows[0][1])
-    # The names may be in a comment, as NumPy writes them.
-    above = [_cells(line.lstrip("#% "), separator) for number, line in filled if number < first]
-    names = above[-1] if above and len(above[-1]) == width else []
+    names = _names([line for number, line in filled if number < first], separator, len(rows[0][1]))
     rows = [(number, cells) for number, cells in rows if cells != names]
+    width = len(names or rows[0][1])
     for number, cells in rows:
-        if len(cells) != width:
-            raise InputError(
-                f"{path}, row {number}: it has {len(cells)} cells, but row {first} has {width}; correct or remove it"
-            )
+        if len(cells) > width:
+            raise InputError(f"{path}, row {number}: it has {len(cells)} cells, where {width} are expected; correct it")
+        cells += [""] * (width - len(cells))
+    used = [column for column in range(width) if any(cells[column] for _, cells in rows)]
     return Table(
         preamble="\n".join(lines[: first - 1]),
-        names=tuple(name.lower() for name in names),
-        values=np.array([[_number(cell) for cell in cells] for _, cells in rows]),
+        names=tuple(names[column].lower() for column in used if names),
+        values=np.array([[_number(cells[column]) for column in used] for _, cells in rows]),
         row_numbers=tuple(number for number, _ in rows),
     )
+
+
+def _names(above: list[str], separator: str, width: int) -> list[str]:
+    """The last row above the numbers, if it can name their columns. It may be a comment, as NumPy writes it."""
+    last = above[-1] if above else ""
+    cells = _cells(last.lstrip("#% "), separator)
+    fits = len(cells) == width if _COMMENT.match(last) else len(cells) >= width
+    return cells if fits and "=" not in last else []
 
 
 def _decode(content: bytes) -> str:

@@ -33,7 +33,9 @@ def golden_ratio(ky: Array, count: int, frames: int, rng: np.random.Generator) -
     The steps are taken along the running sum of a mild density, 1 / (1 + (3 ky)^2).
     """
     quantiles = (rng.random() + np.arange(frames * count).reshape(frames, count) / GOLDEN_RATIO) % 1
-    return _lines_at(quantiles, _lorentzian(ky, 3))
+    lines = _lines_at(quantiles, _lorentzian(ky, 3))
+    _fill_gaps(lines, len(ky), reach=4)
+    return lines
 
 
 def vista(ky: Array, count: int, frames: int, rng: np.random.Generator) -> Array:
