@@ -187,8 +187,8 @@ def _checked_trajectory(trajectory: Array) -> Array:
             f"the trajectory is {trajectory.dtype} of shape {trajectory.shape}; "
             "give real (ky, kx) as (frame, spoke, sample, 2)"
         )
-    # FINUFFT wraps what is out of range without a word. Delay correction may move a spoke's end a little past 0.5.
-    if not np.abs(trajectory).max() <= 0.6:
+    # FINUFFT wraps what is out of range without a word.
+    if not np.abs(trajectory).max() <= 0.5001:
         raise InputError(
             f"the trajectory reaches {np.abs(trajectory).max():.4g}; give finite cycles per pixel, from -0.5 to 0.5"
         )

@@ -5,15 +5,36 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmri.arrays import Array
+from dmri.coils.averaging import central_window, time_average
+from dmri.coils.calibration import Still, calibration_box, cartesian_still, gridded_still
+from dmri.coils.channels import FEW_COILS, Mix, compression_matrix, covariance, mix_coils, mix_samples, whitening
+from dmri.coils.delays import LARGEST_DELAY, delayed, estimate_delays
+from dmri.coils.maps import estimate_maps
 from dmri.coils.normalise import orthonormalise
-from dmri.errors import InputError
+from dmri.errors import caution
 from dmri.recon.settings import Settings
 from dmri.records import Scan
+
+_CENTRE = 32  # lines and columns of k-space that compression is fitted to
+_CALIBRATED_COILS = 20  # maps for more coils are found among this many of their mixes, since the cost is cubic
+_STATIC_MODELS = ("sense", "zero-filled")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Prepared:
-    """One slice, ready to solve."""
+    """One slice, ready to solve.
+
+    Attributes:
+        kspace: (frame, coil, y, x) or (frame, coil, spoke, sample), whitened and compressed. It is the scan's own
+            array if nothing changed it. Values outside the mask mean nothing.
+        mask: as in the Scan.
+        trajectory: as in the Scan, or corrected for gradient delays. Samples that the correction moves out of range
+            are cut from it, from `kspace` and from `mask`.
+        maps: (set, coil, y, x) on the scan's grid. The sets are orthogonal, with norm 1 or 0 over the coils.
+        gain: float32 (y, x) that takes a solved image to the scale of the input; None for 1.
+        noise: standard deviation of one complex sample of `kspace`, if there is a noise scan.
+        notes: what was done, and what needs attention.
+    """
 
     kspace: Array
     mask: Array
@@ -25,11 +46,156 @@ class Prepared:
 
 
 def prepare(scan: Scan, settings: Settings) -> Prepared:
-    """Normalise the maps."""
-    if scan.maps is None and scan.coil_count > 1:
-        raise InputError("the scan has no coil maps; give them with --maps")
-    given = np.ones((1, *scan.grid_shape), np.complex64) if scan.maps is None else scan.maps
-    maps, gain = orthonormalise(given.reshape(-1, scan.coil_count, *scan.grid_shape))
+    """Correct delays, whiten, compress, and normalise or estimate the maps, for a scan with no slice axis."""
+    notes = _sampling_notes(scan, settings)
+    kspace, mask, trajectory = scan.kspace, scan.mask, scan.trajectory
+    if settings.correct_delays:
+        trajectory, kept = correct_delays(kspace, mask, trajectory, notes)
+        kspace, mask = kspace[..., kept], mask if mask.ndim == 2 else mask[..., kept]
+
+    mix = choose_mix(scan, settings, notes)
+    calibration, noise = scan.calibration, scan.noise
+    if mix is not None:
+        kspace = mix_samples(mix.matrix, kspace, mask)
+        calibration = None if calibration is None else mix_coils(mix.matrix, calibration)
+        noise = None if noise is None else mix.matrix @ noise
+
+    if scan.maps is None or settings.estimate_maps:
+        maps = find_maps(kspace, mask, trajectory, calibration, scan.grid_shape, settings.map_sets, notes)
+        gain = None if mix is None else unmixed_gain(mix, maps)
+    else:
+        maps = given_maps(scan.maps, settings)
+        maps, gain = orthonormalise(maps if mix is None else mix_coils(mix.matrix, maps))
+    level = None if noise is None or not noise.any() else float(covariance(noise).diagonal().real.mean() ** 0.5)
     return Prepared(
-        kspace=scan.kspace, mask=scan.mask, trajectory=scan.trajectory, maps=maps, gain=gain, noise=None, notes=()
+        kspace=kspace, mask=mask, trajectory=trajectory, maps=maps, gain=gain, noise=level, notes=tuple(notes)
     )
+
+
+def given_maps(maps: Array, settings: Settings) -> Array:
+    """A slice's own maps as (set, coil, y, x), with no more sets than were asked for."""
+    sets = maps.reshape(-1, *maps.shape[-3:])
+    return sets[: settings.map_sets] if sets[0].any() else sets[1:]
+
+
+def correct_delays(
+    kspace: Array, mask: Array, trajectory: Array | None, notes: list[str]
+) -> tuple[Array | None, slice]:
+    """The corrected trajectory, and the samples of each spoke that it keeps."""
+    delays = None if trajectory is None else estimate_delays(kspace, mask, trajectory)
+    if trajectory is None or delays is None:
+        notes.append(caution("gradient delays were not corrected: that needs radial spokes that cross at the centre"))
+        return trajectory, slice(None)
+    moved = delayed(trajectory, delays)
+    inside = np.flatnonzero(np.abs(moved).max(axis=(0, 1, 3)) <= 0.5)
+    if np.abs(delays).max() > LARGEST_DELAY or len(inside) < moved.shape[2] / 2:
+        notes.append(caution("gradient delays were not corrected: the spokes do not meet; check the trajectory"))
+        return trajectory, slice(None)
+    (yy, xy), (_, xx) = delays
+    notes.append(f"gradient delays corrected: {xx:.2f} samples in x, {yy:.2f} in y and {xy:.2f} across")
+    kept = slice(inside[0], inside[-1] + 1)
+    return moved[:, :, kept], kept
+
+
+def choose_mix(scan: Scan, settings: Settings, notes: list[str]) -> Mix | None:
+    """The mix that whitens and compresses a slice or a volume; None if it would do neither."""
+    mix, coils = None, scan.coil_count
+    if settings.whiten and scan.noise is not None and coils > 1:
+        if scan.noise.any():
+            mix = whitening(scan.noise)
+            dropped = f", leaving out {coils - len(mix.matrix)} dead or duplicate channels" * (len(mix.matrix) < coils)
+            notes.append(f"noise whitened from {scan.noise.shape[1]} samples{dropped}")
+        else:
+            notes.append("the noise scan is empty, so the noise was not whitened")
+    channels, inverse = mix or (np.eye(coils), np.eye(coils))
+    if settings.virtual_coils == 0 or len(channels) <= (settings.virtual_coils or FEW_COILS):
+        return mix
+    signal = channels @ _signal_covariance(scan) @ channels.conj().T
+    compression, share = compression_matrix(signal, settings.virtual_coils)
+    if len(compression) == len(channels):
+        return mix
+    notes.append(f"{coils} coils compressed to {len(compression)}, which keep {share:.1%} of the signal's energy")
+    return Mix(compression @ channels, inverse @ compression.conj().T)
+
+
+def find_maps(
+    kspace: Array,
+    mask: Array,
+    trajectory: Array | None,
+    calibration: Array | None,
+    shape: tuple[int, int],
+    sets: int | None,
+    notes: list[str],
+) -> Array:
+    """(set, coil, y, x) maps of one slice, from its calibration lines if they suffice or else from all its frames."""
+    if kspace.shape[1] == 1:
+        return np.ones((1, 1, *shape), np.complex64)
+    if trajectory is not None:
+        still, source = gridded_still(kspace, mask, trajectory, shape), "all readouts together"
+        basis = _calibration_basis(still.images)
+        still = Still(mix_coils(basis, still.images), still.bands, still.error)
+    else:
+        (mean, sampled, error), source = _calibration_data(kspace, mask, calibration)
+        basis = _calibration_basis(mean)
+        still = cartesian_still(mix_coils(basis, mean), sampled, error)
+    maps = estimate_maps(still, sets)
+    if still.bands is None and trajectory is None and not sampled.all():
+        notes.append(
+            caution(
+                "the centre of k-space has too few neighbouring samples to calibrate the coils, "
+                "so aliasing may remain; give maps with --maps"
+            )
+        )
+    else:
+        notes.append(f"coil maps estimated from {source}" + ", in two sets for where the body folds" * (len(maps) > 1))
+    return maps if len(basis) == kspace.shape[1] else mix_coils(basis.conj().T, maps)
+
+
+def unmixed_gain(mix: Mix, maps: Array) -> Array | None:
+    """For maps of unit norm after a mix: the gain to the image whose maps have unit norm in the coils themselves."""
+    gain = np.linalg.norm(mix_coils(mix.inverse, maps[0]), axis=0)
+    return None if np.allclose(gain, 1, rtol=0, atol=1e-4) else gain
+
+
+def _calibration_data(kspace: Array, mask: Array, calibration: Array | None) -> tuple[tuple[Array, Array, float], str]:
+    if calibration is not None and calibration_box(sampled := np.asarray(calibration.any(axis=0))) is not None:
+        return (calibration, sampled, 0.0), "the calibration lines"
+    return time_average(kspace, mask), "the time-averaged k-space" if len(kspace) > 1 else "the centre of k-space"
+
+
+def _calibration_basis(coil_data: Array) -> Array:
+    if len(coil_data) <= _CALIBRATED_COILS:
+        return np.eye(len(coil_data))
+    return compression_matrix(covariance(coil_data.reshape(len(coil_data), -1)), _CALIBRATED_COILS)[0]
+
+
+def _signal_covariance(scan: Scan) -> Array:
+    """Of the coils, from the samples near the centre of k-space, where noise matters least."""
+    taken = scan.point_mask
+    if scan.trajectory is None:
+        central = np.zeros(taken.shape[-2:], bool)
+        central[central_window(central.shape, _CENTRE)] = True
+    else:
+        central = np.abs(scan.trajectory * np.float32(scan.image_shape)).max(axis=-1) < _CENTRE / 2
+    if (taken & central).any():
+        taken = taken & central
+    total = np.zeros((scan.coil_count,) * 2, np.complex128)
+    for frame in np.ndindex(taken.shape[:-2]):
+        samples = scan.kspace[frame][:, taken[frame]]
+        total += covariance(samples) * samples.shape[1]
+    return total
+
+
+def _sampling_notes(scan: Scan, settings: Settings) -> list[str]:
+    if scan.frame_count == 1 or settings.model in _STATIC_MODELS or not (scan.mask == scan.mask[0]).all():
+        return []
+    if scan.trajectory is None:
+        points = scan.point_mask[0]
+        rows, columns = np.flatnonzero(points.any(axis=1)), np.flatnonzero(points.any(axis=0))
+        # Padding and partial Fourier leave no gaps between samples, and so no aliasing.
+        has_gaps = points[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].mean() < 0.75
+    else:
+        spokes = scan.trajectory.shape[2] <= 4 * max(scan.image_shape)
+        has_gaps = spokes and scan.acceleration > 2 and (scan.trajectory == scan.trajectory[0]).all()
+    advice = "every frame has the same sampling, so temporal models gain little; vary it from frame to frame if you can"
+    return [caution(advice)] if has_gaps else []

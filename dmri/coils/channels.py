@@ -1,0 +1,76 @@
+"""Linear mixes of the receive channels: noise whitening and compression."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmri.arrays import Array
+
+FEW_COILS = 8  # automatic compression stops here
+_LOSS = 0.003  # share of the signal's energy that automatic compression may drop
+_DEAD = 1e-10  # noise variance, relative to the noisiest channel
+_DUPLICATE = 1e-5  # eigenvalue of the noise correlation
+
+
+class Mix(NamedTuple):
+    """A (channel, coil) matrix, and the (coil, channel) one that gives back the coils' signal."""
+
+    matrix: Array
+    inverse: Array
+
+
+def covariance(samples: Array) -> Array:
+    """(coil, sample) -> complex128 (coil, coil)."""
+    samples = samples.astype(np.complex128)
+    return np.asarray(samples @ samples.conj().T / max(samples.shape[1], 1))
+
+
+def whitening(noise: Array) -> Mix:
+    """The mix that makes (coil, sample) noise uncorrelated and equal, and keeps its mean variance.
+
+    Coils that are dead, or copies of others, leave fewer channels. With too few samples to measure correlations, only
+    the levels are evened out. The noise must not be zero throughout.
+    """
+    matrix = covariance(noise)
+    variances = matrix.diagonal().real
+    live = variances > _DEAD * variances.max()
+    levelling = np.eye(len(noise))[live] * np.sqrt(variances[live].mean() / variances[live])[:, None]
+    if noise.shape[1] < 4 * live.sum():
+        return Mix(levelling, np.linalg.pinv(levelling))
+    values, vectors = np.linalg.eigh(levelling @ matrix @ levelling.T / variances[live].mean())
+    kept = values > _DUPLICATE
+    decorrelation = (vectors[:, kept] / np.sqrt(values[kept])).conj().T
+    if kept.all():
+        decorrelation = vectors @ decorrelation  # keeps each channel closest to its coil
+    return Mix(decorrelation @ levelling, np.linalg.pinv(levelling) @ np.linalg.pinv(decorrelation))
+
+
+def compression_matrix(signal: Array, count: int | None) -> tuple[Array, float]:
+    """The orthonormal (virtual coil, channel) mix that keeps most of a covariance, and the share of signal kept.
+
+    With `count` None: the fewest virtual coils, but at least 8, that lose next to nothing.
+    """
+    values, vectors = np.linalg.eigh(signal)
+    # White noise adds the same to every eigenvalue, and is no loss.
+    energies = (values - values[0])[::-1].cumsum()
+    shares = energies / energies[-1] if energies[-1] > 0 else np.ones(len(values))
+    if count is None:
+        count = max(int(np.searchsorted(shares, 1 - _LOSS)) + 1, FEW_COILS)
+    count = min(count, len(values))
+    rows = vectors[:, ::-1][:, :count].conj().T
+    anchors = rows[np.arange(count), np.abs(rows).argmax(axis=1)]
+    return rows * (anchors.conj() / np.abs(anchors))[:, None], float(shares[count - 1])
+
+
+def mix_coils(matrix: Array, array: Array) -> Array:
+    """Apply a mix to the coil axis of (..., coil, y, x)."""
+    mixed = matrix.astype(np.complex64) @ array.reshape(*array.shape[:-2], -1)
+    return np.asarray(mixed.reshape(*mixed.shape[:-1], *array.shape[-2:]))
+
+
+def mix_samples(matrix: Array, kspace: Array, mask: Array) -> Array:
+    """As `mix_coils` for (frame, coil, y, x) k-space, reading only what the mask holds; the rest is zero."""
+    mixed = np.zeros((len(kspace), len(matrix), *kspace.shape[2:]), np.complex64)
+    for target, samples, taken in zip(mixed, kspace, mask, strict=True):
+        target[:, taken] = np.tensordot(matrix.astype(np.complex64), samples[:, taken], 1)
+    return mixed

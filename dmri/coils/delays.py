@@ -1,0 +1,98 @@
+"""Gradient delays of radial scans, from the points where spokes cross (after RING, Rosenzweig et al. 2019).
+
+A delay moves every sample of a spoke by S step, where step is the (ky, kx) from one sample to the next and S is a
+symmetric 2 x 2 matrix in samples. Two spokes measure the same value where they truly cross; S is chosen so that they do.
+"""
+
+import numpy as np
+
+from dmri.arrays import Array
+from dmri.sampling.density import fit_spokes
+
+LARGEST_DELAY = 4.0  # samples
+_PAIRS = 96
+_REACH = 12  # samples on each side of the centre in which crossings are looked for
+_FINENESS = 32  # interpolated points a sample
+_COILS = 6
+
+
+def estimate_delays(kspace: Array, mask: Array, trajectory: Array) -> Array | None:
+    """S, from (frame, coil, spoke, sample) k-space. None unless the readouts are spokes, at three angles or more."""
+    taken = np.broadcast_to(mask.reshape(*mask.shape[:2], -1), trajectory.shape[:-1])
+    frames, spokes = np.nonzero(taken.any(axis=-1))
+    count = trajectory.shape[2]
+    lines = fit_spokes(trajectory[frames, spokes].astype(float) * count / 2)
+    if lines is None or len(pairs := _crossing_pairs(lines[1], trajectory.shape[1])) < 3:
+        return None
+    middles, steps = (part[pairs] for part in lines)
+    centres = (count - 1) / 2 - (middles * steps).sum(axis=-1) / (steps**2).sum(axis=-1)
+    # Centre-out spokes only touch, and spokes at two angles cannot fix three numbers.
+    slopes = _crossing_slopes(steps)
+    if (
+        min(centres.min(), count - 1 - centres.max()) < LARGEST_DELAY
+        or np.linalg.matrix_rank(slopes.reshape(3, -1)) < 3
+    ):
+        return None
+    at = frames[pairs], spokes[pairs]
+    readouts = np.where(taken[at][:, :, None], kspace[at[0], :, at[1]], 0)
+    if not readouts.any():
+        return None
+    yy, xx, xy = _best_delays(_interpolated(readouts, centres), slopes)
+    return np.array([[yy, xy], [xy, xx]])
+
+
+def delayed(trajectory: Array, delays: Array) -> Array:
+    """Where the samples of (frame, spoke, sample, 2) spokes were really taken."""
+    steps = (trajectory[:, :, -1:] - trajectory[:, :, :1]) / (trajectory.shape[2] - 1)
+    return np.asarray(trajectory + steps @ delays, np.float32)
+
+
+def _crossing_pairs(steps: Array, frame_size: int) -> Array:
+    """(pair, 2) indices of spokes that cross steeply, and follow each other closely so that little has moved."""
+    units = steps / np.linalg.norm(steps, axis=1, keepdims=True)
+    pairs = set()
+    for first in np.linspace(0, len(steps) - 1, _PAIRS).astype(int):
+        others = np.arange(max(first - frame_size - 8, 0), min(first + frame_size + 8, len(steps)))
+        steep = others[np.abs(units[others] @ units[first]) < 0.6]
+        if len(steep):
+            pairs.add(tuple(sorted((first, steep[np.abs(steep - first).argmin()]))))
+    return np.array(sorted(pairs), int)
+
+
+def _crossing_slopes(steps: Array) -> Array:
+    """(3, pair, 2): how far the crossing moves along each spoke, in samples, per unit of S_yy, S_xx and S_xy."""
+    units = np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 1], [1, 0]]])
+    moves = (steps[:, 1] - steps[:, 0]) @ units
+    return np.asarray(np.linalg.solve((steps * [[1], [-1]]).mT, moves[..., None])[..., 0])
+
+
+def _interpolated(readouts: Array, centres: Array) -> Array:
+    """(pair, 2, coil, sample) -> (pair, 2, position, virtual coil), finely spaced around each spoke's centre."""
+    count = readouts.shape[-1]
+    samples = (readouts * (1 / np.abs(readouts).max())).mT
+    flat = samples.reshape(-1, samples.shape[-1])
+    samples = samples @ np.linalg.eigh(flat.conj().T @ flat)[1][:, -_COILS:]
+    frequencies = np.fft.fftfreq(count)
+    spectra = np.fft.fft(samples, axis=2) * np.exp(2j * np.pi * centres[..., None] * frequencies)[..., None]
+    offsets = np.arange(-_REACH * _FINENESS, _REACH * _FINENESS + 1) / _FINENESS
+    return np.asarray(np.exp(2j * np.pi * np.outer(offsets, frequencies)) @ spectra / count, np.complex64)
+
+
+def _best_delays(profiles: Array, slopes: Array) -> Array:
+    """The (S_yy, S_xx, S_xy) at which pairs agree best, by a search on ever finer grids."""
+    pairs = np.arange(len(profiles))
+
+    def mismatch(candidates: Array) -> Array:
+        positions = np.rint((np.tensordot(candidates, slopes, 1) + _REACH) * _FINENESS).astype(int)
+        positions = positions.clip(0, profiles.shape[2] - 1)
+        first, second = (profiles[pairs, side, positions[..., side]] for side in (0, 1))
+        gaps, sizes = (np.linalg.norm(values, axis=-1) for values in (first - second, first + second))
+        # Not squared, so that pairs spoilt by motion or changing contrast count for little.
+        return np.asarray((gaps / (gaps + sizes + 1e-12)).sum(axis=-1))
+
+    best = np.zeros(3)
+    for spacing, half in [(LARGEST_DELAY / 10, 10)] + [(LARGEST_DELAY / 10 / 2**level, 2) for level in range(1, 8)]:
+        candidates = best + spacing * (np.indices([2 * half + 1] * 3).reshape(3, -1).T - half)
+        scores = np.concatenate([mismatch(part) for part in np.array_split(candidates, half**2)])
+        best = candidates[scores.argmin()]
+    return best

@@ -1,0 +1,93 @@
+"""Coil maps from still coil images: one set, or two where the body folds into the field of view."""
+
+import numpy as np
+
+from dmri.arrays import Array
+from dmri.coils.calibration import Still
+from dmri.coils.espirit import espirit_matrices
+from dmri.coils.normalise import orthonormalise
+from dmri.coils.smoothing import grow, interpolate, local_covariances, smoothest_field
+
+_SHARPNESS = 50  # power of the eigenvalues: a vector at 0.99 competes with the first, and one at 0.9 does not
+_PRESENT = 0.9  # eigenvalue from which a sensitivity may be present at a node
+_FOLDED = 0.02**2  # share of the image's energy that one set must miss before a second is worth its cost
+_ABOVE_NOISE = 2.5  # times the energy that noise and aliasing leave in the other directions
+_GHOSTS = 0.1  # share of the still's own error that can pass for a fold
+
+
+def estimate_maps(still: Still, sets: int | None = None) -> Array:
+    """complex64 (set, coil, y, x) maps with a smooth phase.
+
+    The first set has norm 1 everywhere, so that no anatomy is cropped. A second is orthogonal to it, and zero away
+    from the fold. With `sets` None there is a second only if the first misses a noticeable part of the image; with 2,
+    wherever the data admit one.
+    """
+    coils, shape = len(still.images), still.images.shape[1:]
+    if coils == 1 or not still.images.any():
+        return np.full((1, coils, *shape), coils**-0.5, np.complex64)
+    images = still.images * (1 / np.abs(still.images).max())
+    covariances = local_covariances(images)
+    if still.bands is None:
+        return _on_pixels([smoothest_field(_leading(covariances)[:, :, None])], shape)
+
+    values, vectors = np.linalg.eigh(espirit_matrices(images, still.bands))
+    first = _strongest(values, vectors, covariances)
+    single = _on_pixels([smoothest_field(first[:, :, None])], shape)
+    possible = values[..., -2] > _PRESENT
+    if sets == 1 or not possible.any() or (sets is None and coils == 2):
+        return single
+
+    second = _across(first, vectors[..., -2:].mT)
+    missed = possible * _missed_energy(images, single[0], second) / _energies(covariances).mean()
+    if sets is None and missed.mean() < _FOLDED + _GHOSTS * still.error:
+        return single
+    fold = grow(missed > _FOLDED)
+    maps = _two_sets(np.stack([first, second], axis=2), fold, shape)
+    maps[1] *= interpolate((grow(fold) | (possible & (sets == 2))).astype(np.float32), shape) > 0.5
+    return maps
+
+
+def _strongest(values: Array, vectors: Array, covariances: Array) -> Array:
+    """ESPIRiT's first eigenvector at each node; where others tie with it, the mix that holds most of the image."""
+    filters = (vectors * np.clip(values / values[..., -1:], 0.5, 1)[..., None, :] ** _SHARPNESS) @ vectors.conj().mT
+    levels = _energies(covariances)[..., None, None]
+    shares = covariances / (levels + 1e-4 * levels.mean()) + 1e-3 * np.eye(values.shape[-1])
+    return _leading(filters @ shares @ filters)
+
+
+def _missed_energy(images: Array, maps: Array, directions: Array) -> Array:
+    """For each node, the energy outside `maps` along its direction, beyond what noise puts in any direction."""
+    leftovers = local_covariances(images - maps * (maps.conj() * images).sum(axis=0))
+    along = np.einsum("yxa,yxab,yxb->yx", directions.conj(), leftovers, directions).real
+    elsewhere = (_energies(leftovers) - along) / max(len(images) - 2, 1)
+    return np.asarray(along - _ABOVE_NOISE * elsewhere)
+
+
+def _two_sets(pairs: Array, fold: Array, shape: tuple[int, ...]) -> Array:
+    """In the fold any two orthogonal mixes will do; the first set takes the one that continues the body."""
+    main = smoothest_field(pairs, np.stack([np.ones_like(fold), fold], axis=-1))
+    return _on_pixels([main, smoothest_field(_across(main, pairs)[:, :, None])], shape)
+
+
+def _across(vectors: Array, pairs: Array) -> Array:
+    """Unit vectors orthogonal to (y, x, coil) `vectors`, in the planes of the orthonormal (y, x, 2, coil) `pairs`."""
+    shares = np.einsum("yxsc,yxc->yxs", pairs, vectors.conj())
+    across = shares[..., :1] * pairs[:, :, 1] - shares[..., 1:] * pairs[:, :, 0]
+    return np.asarray(across / np.maximum(np.linalg.norm(across, axis=-1, keepdims=True), 1e-9))
+
+
+def _on_pixels(fields: list[Array], shape: tuple[int, ...]) -> Array:
+    stack = np.stack(fields)
+    # Each set may still have any one phase. Tying it to a coil keeps it the same whatever the scale of the data.
+    centres = stack[:, stack.shape[1] // 2, stack.shape[2] // 2]
+    strong = np.abs(centres) >= 0.5 * np.abs(centres).max(axis=1, keepdims=True)
+    stack *= np.exp(-1j * np.angle(centres[np.arange(len(stack)), strong.argmax(axis=1)]))[:, None, None, None]
+    return orthonormalise(interpolate(stack.transpose(0, 3, 1, 2), shape))[0]
+
+
+def _leading(matrices: Array) -> Array:
+    return np.asarray(np.linalg.eigh(matrices)[1][..., -1], np.complex64)
+
+
+def _energies(covariances: Array) -> Array:
+    return np.asarray(np.trace(covariances, axis1=-2, axis2=-1).real)
