@@ -1,10 +1,11 @@
 """Solving slices on the workers of a Dask scheduler. Only a run that asks for one imports this."""
 
+import logging
 import time
 import uuid
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
@@ -34,17 +35,20 @@ def _distributed() -> Any:
 def connect(address: str) -> Iterator[Any]:
     """A client of the scheduler at `address`. It never starts a cluster of its own."""
     distributed = _distributed()
-    try:
-        if not address.strip():
-            raise ValueError("the address is empty")
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError, AssertionError) as error:
-        raise InputError(
-            f"cannot reach a Dask scheduler at {address!r} ({error}); "
-            "start one with `dask scheduler` and give its address as tcp://HOST:PORT, or leave out --scheduler"
-        ) from error
-    with client:
-        yield client
+    with ExitStack() as stack:
+        # Dask logs a traceback for each lost connection, which we report in one line.
+        logger = logging.getLogger("distributed.client")
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
+        try:
+            distributed.comm.get_address_host_port(address)  # a client takes 10 s to give up on a malformed one
+            client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, RuntimeError) as error:
+            raise InputError(
+                f"cannot reach a Dask scheduler at {address!r} ({error}); "
+                "start one with `dask scheduler` and give its address as tcp://HOST:PORT, or leave out --scheduler"
+            ) from error
+        yield stack.enter_context(client)
 
 
 def reconstruct_on(

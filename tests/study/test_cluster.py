@@ -128,12 +128,13 @@ def test_a_killed_worker_changes_nothing(recon, on_cluster, before_solving, tmp_
     assert_same(read_series(Path("far.h5")), read_series(Path("near.h5")))
 
 
-def test_an_unreachable_scheduler_is_one_clear_error(recon, monkeypatch):
+@pytest.mark.parametrize("address", ["tcp://127.0.0.1:{port}", "tpc://127.0.0.1:{port}", "tcp://127.0.0.1:port", ""])
+def test_an_unreachable_scheduler_is_one_clear_error(recon, monkeypatch, address):
     write_study("in.h5")
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
-        result = recon(f"in.h5 -o out.h5 --scheduler tcp://127.0.0.1:{unanswered.getsockname()[1]}")
+        result = recon(f"in.h5 -o out.h5 --scheduler={address.format(port=unanswered.getsockname()[1])}")
     assert (result.code, os.listdir()) == (2, ["in.h5"])
     assert result.err.startswith("dmri: cannot reach a Dask scheduler")
     assert len(result.err.splitlines()) == 1
