@@ -6,7 +6,7 @@ from dmri.arrays import Array
 
 _WIDTH = 32  # central lines and columns that are corrected for change over time
 _MANY_FRAMES = 64  # with so many visits to a point, their plain mean is good
-_UNEXPLAINED = 0.05  # share of the variance over time that the training points do not predict
+_UNEXPLAINED = 0.01  # share of the variance over time that the training points do not predict
 
 
 def time_average(kspace: Array, mask: Array) -> tuple[Array, Array, float]:

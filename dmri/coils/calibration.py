@@ -8,11 +8,12 @@ from dmri.arrays import Array, ifftc, resize_centred
 from dmri.coils.averaging import central_window
 from dmri.coils.patches import fill_holes
 from dmri.operators.nufft import Nufft
-from dmri.sampling.density import density_weights
+from dmri.sampling.density import capped_weights
 
 _BLOCK = 24  # lines and columns of central k-space that calibrate
 _ENOUGH = 16  # a solid centre this wide needs no help from beyond its holes
 _LEAST = 4
+_GRIDDED_RADIUS = 24  # Nyquist cells
 _GUESSED = 0.15**2  # error taken for a region that is narrow or had holes
 
 
@@ -71,13 +72,24 @@ def _extent(sampled: Array) -> slice:
 
 
 def gridded_still(kspace: Array, mask: Array, trajectory: Array, image_shape: tuple[int, int]) -> Still:
-    """From the readouts of all frames of (frame, coil, spoke, sample) k-space, pooled."""
+    """Low-resolution images fitted to the readouts of all frames of (frame, coil, spoke, sample) k-space, pooled."""
+    taken = np.broadcast_to(mask.reshape(*mask.shape[:2], -1), trajectory.shape[:-1])
+    radii = np.where(taken, np.linalg.norm(trajectory * np.array(image_shape, np.float32), axis=-1), np.inf).min(
+        axis=(0, 1)
+    )
+    near = np.flatnonzero(radii <= radii.min() + _GRIDDED_RADIUS)
+    inner = slice(near[0], near[-1] + 1)
+    taken, trajectory = taken[..., inner], trajectory[:, :, inner]
     pooled = trajectory.reshape(1, -1, *trajectory.shape[2:])
-    weights = density_weights(pooled, mask.reshape(*pooled.shape[:2], -1), image_shape).reshape(trajectory.shape[:-1])
-    present = weights > 0
-    samples = kspace.swapaxes(0, 1)[:, present] * weights[present]
-    images = Nufft(image_shape, len(samples)).to_images(trajectory[present], samples)
-    reach = _dense_reach(trajectory[present] * image_shape)
+    weights = capped_weights(pooled, taken.reshape(pooled.shape[:-1]), image_shape).reshape(taken.shape)[taken]
+    points, samples = trajectory[taken], kspace[..., inner].swapaxes(0, 1)[:, taken]
+
+    # Gridding alone shades each coil differently, by a few percent. Two Landweber steps remove that.
+    nufft, weights = Nufft(image_shape, len(samples)), weights / np.float32(np.prod(image_shape))
+    images = nufft.to_images(points, weights * samples)
+    for _ in range(2):
+        images += nufft.to_images(points, 0.9 * weights * (samples - nufft.to_samples(points, images)))
+    reach = _dense_reach(points * image_shape)
     along_y, along_x = (range(-min(reach, size // 2), min(reach + 1, (size + 1) // 2)) for size in image_shape)
     return Still(images, (along_y, along_x), 0.0 if 2 * reach >= _ENOUGH else _GUESSED)
 
@@ -85,7 +97,7 @@ def gridded_still(kspace: Array, mask: Array, trajectory: Array, image_shape: tu
 def _dense_reach(cells: Array) -> int:
     """Half the width of the central square whose Nyquist cells all hold a sample, for (sample, 2) coordinates."""
     edges = np.arange(-_BLOCK // 2, _BLOCK // 2 + 2) - 0.5
-    filled = np.histogram2d(*cells[np.abs(cells).max(axis=1) < edges[-1]].T, (edges, edges))[0] > 0
+    filled = np.histogramdd(cells[np.abs(cells).max(axis=1) < edges[-1]], [edges, edges])[0] > 0
     dense = (
         half for half in range(_BLOCK // 2, _LEAST, -1) if resize_centred(filled, [2 * half + 1] * 2).mean() > 0.99
     )

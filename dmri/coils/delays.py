@@ -1,7 +1,7 @@
 """Gradient delays of radial scans, from the points where spokes cross (after RING, Rosenzweig et al. 2019).
 
 A delay moves every sample of a spoke by S step, where step is the (ky, kx) from one sample to the next and S is a
-symmetric 2 x 2 matrix in samples. Two spokes measure the same value where they truly cross; S is chosen so that they do.
+symmetric 2 x 2 matrix in samples. Two spokes measure the same value where they truly cross, which fixes S.
 """
 
 import numpy as np

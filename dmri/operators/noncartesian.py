@@ -95,7 +95,7 @@ class NonCartesian(Operator):
         spectra = self._spectra
         sampling = map_tiles(lambda spectrum: Convolution(spectrum, self.image_shape).norm(), spectra)
         overlaps = np.abs(np.einsum("scyx,tcyx->styx", self._wide_conjugates, self._wide_maps))
-        return np.array(sampling) * float(overlaps.sum(axis=0).max())
+        return np.asarray(np.array(sampling) * overlaps.sum(axis=0).max())
 
     @cached_property
     def _spectra(self) -> list[Array]:

@@ -92,7 +92,7 @@ def _split_stack(scan: Scan, mix: Array, notes: list[str]) -> Planes:
     taken = scan.point_mask
     live = np.asarray(taken.any(axis=(1, 2, 3)))
     partitions, share = np.flatnonzero(live), _unbroken_share(live[None])
-    mask, trajectory = taken[partitions].all(axis=0), scan.trajectory[partitions[0]]
+    mask, trajectory = np.asarray(taken[partitions].all(axis=0)), scan.trajectory[partitions[0]]
     lost = 1 - mask.sum() * len(partitions) / taken.sum()
     alike = all(np.abs(scan.trajectory[z] - trajectory)[mask].max(initial=0) < 1e-4 for z in partitions)
     if share is None or lost > 0.5 or not alike:

@@ -176,7 +176,7 @@ def _signal_covariance(scan: Scan) -> Array:
         central = np.zeros(taken.shape[-2:], bool)
         central[central_window(central.shape, _CENTRE)] = True
     else:
-        central = np.abs(scan.trajectory * np.float32(scan.image_shape)).max(axis=-1) < _CENTRE / 2
+        central = np.abs(scan.trajectory * np.array(scan.image_shape, np.float32)).max(axis=-1) < _CENTRE / 2
     if (taken & central).any():
         taken = taken & central
     total = np.zeros((scan.coil_count,) * 2, np.complex128)

@@ -28,12 +28,12 @@ def test_a_cartesian_grid_has_one_cell_a_sample():
 def test_brightness_does_not_depend_on_the_spoke_count():
     counts = np.array([13, 8, 21, 0, 100])
     found = brightness(golden_spokes(5, 100, 64), np.arange(100) < counts[:, None])
-    assert found == pytest.approx(counts > 0, abs=0.03)
+    assert found == pytest.approx(np.sign(counts), abs=0.03)
 
 
 @pytest.mark.parametrize(
     "trajectory",
-    [spiral_arms(1, 8, 300, 4), golden_spokes(1, 60, 64)[:, :, 20:], spiral_arms(1, 100, 40, 0)],
+    [spiral_arms(1, 8, 300, 4), golden_spokes(1, 60, 64)[:, :, 20:], spiral_arms(1, 100, 64, 0)],
     ids=["spiral", "asymmetric echo", "centre-out"],
 )
 def test_other_trajectories_have_the_right_brightness(trajectory):

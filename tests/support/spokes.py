@@ -21,7 +21,7 @@ def golden_spokes(frames, spokes, samples):
 
 
 def spiral_arms(frames, arms, samples, turns):
-    along = np.sqrt(np.linspace(0, 1, samples))
+    along = np.linspace(0, 1, samples)
     starts = 2 * np.pi * np.arange(arms)[:, None] / arms + GOLDEN * np.arange(frames)[:, None, None]
     points = 0.5 * along * np.exp(1j * (2 * np.pi * turns * along + starts))
     return np.stack([points.imag, points.real], axis=-1).astype(np.float32)
