@@ -74,5 +74,11 @@ def _gram(matrix: Array) -> Array:
 
 def _spectrum_from_svd(matrix: Array) -> tuple[Array, Array]:
     rows, columns = matrix.shape
-    _, values, adjoint_vectors = np.linalg.svd(np.linalg.qr(matrix, mode="r") if rows > columns else matrix)
-    return values.astype(np.float64), adjoint_vectors.conj().T
+    square = np.linalg.qr(matrix, mode="r") if rows > columns else matrix
+    try:
+        vectors, values, _ = np.linalg.svd(square.conj().T)
+    except np.linalg.LinAlgError:
+        # LAPACK fails, rarely, on a cluster of tiny values; the other side of the matrix rounds differently.
+        _, values, adjoint_vectors = np.linalg.svd(square)
+        vectors = adjoint_vectors.conj().T
+    return values.astype(np.float64), vectors
