@@ -47,7 +47,7 @@ def photograph(
     flows = np.array([np.broadcast_to(look.flow, frames) for look in looks], np.float32)
     material = _material(canvas, looks) * np.float32(shading)
     layers = _through_slice(canvas, material)
-    flowing = np.flatnonzero(flows.any(axis=1)[canvas.labels])
+    flowing = np.flatnonzero(np.take(flows.any(axis=1), canvas.labels))
     eddies = _eddies(canvas, flowing)
     sizes = np.maximum(np.bincount(canvas.labels.ravel(), minlength=len(looks)), 1)
     gains = np.bincount(canvas.labels.ravel(), np.abs(material).ravel(), len(looks)) / sizes
@@ -77,7 +77,8 @@ def background_phase(rng: np.random.Generator, shape: Shape) -> Array:
     """complex64 (y, x) of magnitude 1: the smooth phase of the scanner's fields, which stays put as tissue moves."""
     position = points(shape)
     x, y = position.real, position.imag
-    polynomial = np.tensordot(rng.uniform(-1.2, 1.2, 5), [x, y, x * y, x * x, y * y], 1)
+    weights = rng.uniform(0.7, 1.6, 5) * rng.choice([-1, 1], 5)  # never near 0, so that no seed gives a flat phase
+    polynomial = np.tensordot(weights, [x, y, x * y, x * x, y * y], 1)
     return np.asarray(np.exp(1j * (polynomial + 0.3 * smooth_noise(rng, shape, 5))), np.complex64)
 
 
@@ -108,7 +109,8 @@ def _eddies(canvas: Canvas, flowing: Array) -> Array:
 
 def _nearest(size: int, fine: int) -> Array:
     """The canvas index at the centre of each pixel."""
-    return np.clip(np.rint((np.arange(size) - size // 2) * fine / size).astype(int) + fine // 2, 0, fine - 1)
+    offsets = np.rint((np.arange(size) - size // 2) * fine / size).astype(int)
+    return np.asarray(np.clip(offsets + fine // 2, 0, fine - 1))
 
 
 def _warp(image: Array, labels: Array, step: Array) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
 import dmri
 from dmri.sampling.patterns import PATTERNS
@@ -22,7 +23,7 @@ SHOWN = {
 
 
 def draw_phantoms() -> Figure:
-    figure = Figure(figsize=(13.5, 9.6), layout="constrained")
+    figure = Figure(figsize=(13, 10.4), layout="constrained")
     rows = figure.subplots(len(PHANTOMS), 7, width_ratios=[1, 1, 1, 0.55, 1, 1, 1.5])
     for (name, make), (*stills, profile, phase, labels, curves) in zip(PHANTOMS.items(), rows, strict=True):
         phantom, (frames, tissues) = make(192, 40), SHOWN[name]
@@ -41,7 +42,7 @@ def draw_phantoms() -> Figure:
         stills[0].set_ylabel(name, fontsize=12)
         for tissue in tissues:
             curves.plot(times, phantom.curves[tissue], label=tissue)
-        curves.legend(fontsize=7, frameon=False)
+        curves.legend(fontsize=7)
         curves.tick_params(labelsize=8)
     curves.set_xlabel("time (s)")
     return figure
@@ -60,7 +61,20 @@ def draw_patterns() -> Figure:
     return figure
 
 
+def save(figure: Figure, name: str) -> None:
+    """As a PNG with a palette, which is much smaller. Half of the palette is kept for greys."""
+    figure.savefig(IMAGES / name, dpi=100)
+    with Image.open(IMAGES / name) as picture:
+        colours = picture.convert("RGB")
+    pixels = np.asarray(colours)
+    reduced = colours.quantize(128, Image.Quantize.MAXCOVERAGE)
+    palette = [*(reduced.getpalette() or [])[:384], *np.repeat(np.linspace(0, 255, 128).astype(int), 3).tolist()]
+    reduced = Image.fromarray(np.where(np.ptp(pixels, axis=2) == 0, 128 + pixels[..., 0] // 2, np.asarray(reduced)))
+    reduced.putpalette(palette)
+    reduced.save(IMAGES / name, optimize=True)
+    print(IMAGES / name)
+
+
 if __name__ == "__main__":
-    for stem, drawing in (("phantoms", draw_phantoms()), ("patterns", draw_patterns())):
-        drawing.savefig(IMAGES / f"{stem}.jpg", dpi=100, pil_kwargs={"quality": 85})
-        print(IMAGES / f"{stem}.jpg")
+    save(draw_phantoms(), "phantoms.png")
+    save(draw_patterns(), "patterns.png")

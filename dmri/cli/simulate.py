@@ -103,9 +103,9 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 def _source(arguments: argparse.Namespace) -> str | Series | Scan:
     options = _given(arguments, _READ_OPTIONS)
     if arguments.source not in PHANTOMS:
-        return read_subject(
-            arguments.source, **options | ({"select": dict(arguments.select)} if arguments.select else {})
-        )
+        if arguments.select:
+            options["select"] = dict(arguments.select)
+        return read_subject(arguments.source, **options)
     if options:
         flag = next(iter(options)).replace("_", "-")
         raise InputError(f"--{flag} is for files, but {arguments.source} is a phantom; leave it out, or write ./NAME")

@@ -1,5 +1,6 @@
 """Files of sampling patterns: arrays, and the text table of frame and line that a sequence can play out."""
 
+import itertools
 import re
 from pathlib import Path
 
@@ -48,6 +49,8 @@ def read_pattern(path: Path, name: str, size: tuple[int, ...] = ()) -> Pattern |
     container = open_container(path, kind)
     stored = container.choose(name if name in container.arrays and len(container.arrays) > 1 else None)
     array = read_mask(path) if name == "mask" else stored.read()
+    if name == "mask" and container.column_major:
+        array = _from_column_major(path, array.squeeze(), size)
     if name == "trajectory" and (array.ndim != 4 or array.shape[-1] != 2):
         raise InputError(f"{path} holds {stored}, which is no trajectory; save it as (frame, spoke, sample, 2)")
     if stored.axes in [",".join(layout) for layout in sampling_layouts(name == "mask")[name]]:
@@ -80,6 +83,19 @@ def write_pattern(path: Path, pattern: Pattern) -> None:
         raise InputError(
             f"{pattern.name} does not lie on the grid, so it has no table of lines; save it as .npy or .h5"
         )
+
+
+def _from_column_major(path: Path, mask: Array, size: tuple[int, ...]) -> Array:
+    """MATLAB, BART and NIfTI users put time last. Only the sizes can tell y from x."""
+    if mask.ndim >= 2 and mask.shape[0] == mask.shape[1]:
+        raise InputError(
+            f"{path} has shape {mask.shape}, so its first two axes could be either way round; "
+            "save it as (frame, y, x), or give the lines as (y, frame)"
+        )
+    for order in itertools.permutations(range(mask.ndim)) if mask.ndim in (2, 3) else ():
+        if mask.transpose(order).shape in (size, size[:2], size[1:]):
+            return mask.transpose(order)
+    return mask
 
 
 def _from_table(path: Path, table: Table, size: tuple[int, ...]) -> Array:

@@ -65,7 +65,7 @@ def acquired_lines(scan: Scan) -> Array:
     if scan.trajectory is not None:
         raise InputError("only Cartesian k-space can be undersampled; reconstruct this scan, and simulate from that")
     lines = scan.point_mask.any(axis=-1).reshape(-1, scan.kspace.shape[-2])
-    acquired = lines.all(axis=0)
+    acquired = np.asarray(lines.all(axis=0))
     rows = np.flatnonzero(lines.any(axis=0))
     block = scan.point_mask[..., rows[0] : rows[-1] + 1, :]
     # An asymmetric echo or an elliptical shutter leaves out points too, but in one piece at each end of a line.
@@ -75,7 +75,7 @@ def acquired_lines(scan: Scan) -> Array:
             f"this k-space is already undersampled (acceleration {scan.acceleration:.3g}), so it holds no truth; "
             "give fully sampled k-space, or images"
         )
-    return np.asarray(acquired)
+    return acquired
 
 
 def with_truth(scan: Scan) -> Scan:
@@ -96,7 +96,7 @@ def with_truth(scan: Scan) -> Scan:
 def _slice_with_truth(scan: Scan, sets: int | None) -> Scan:
     if scan.maps is None:
         notes = (*scan.notes, "the coil maps were estimated from all of the samples")
-        maps = estimate_maps(cartesian_still(scan.kspace.mean(axis=0), scan.point_mask.all(axis=0)), sets)
+        maps = estimate_maps(cartesian_still(scan.kspace.mean(axis=0), scan.point_mask[0]), sets)
         scan = replace(scan, maps=maps[0] if len(maps) == 1 else maps, notes=notes)
     if scan.reference is not None:
         return scan

@@ -71,4 +71,6 @@ def _draw_coverage(axes: Any, pattern: Pattern) -> None:
 def _show(axes: Any, plane: Any, **style: Any) -> Any:
     axes.grid(False)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    return axes.imshow(plane, origin="upper", interpolation="antialiased", **style)
+    return axes.imshow(
+        plane, origin="upper", interpolation="nearest" if max(plane.shape) <= 192 else "antialiased", **style
+    )

@@ -121,3 +121,14 @@ def test_a_table_without_a_size_takes_that_of_the_scan(tmp_path):
 def test_a_mask_is_found_among_other_arrays(tmp_path):
     savemat("p.mat", {"mask": np.array(MASK, float), "density": np.ones(6)})
     assert np.array_equal(read_mask(tmp_path / "p.mat"), MASK)
+
+
+def test_a_matlab_mask_is_turned_to_fit_unless_that_is_ambiguous(capsys):
+    mask = dmri.pattern("poisson-disc", shape=(12, 16), frames=3, accel=2).mask
+    np.save("images.npy", np.ones(mask.shape))
+    savemat("p.mat", {"mask": mask.T})
+    assert main(["simulate", "images.npy", "--mask", "p.mat", "-o", "scan.h5"]) == 0
+    assert np.array_equal(dmri.load("scan.h5").mask, mask)
+    savemat("p.mat", {"mask": mask[0, :, :12]})
+    assert main(["simulate", "images.npy", "--shape", "12", "--mask", "p.mat", "-o", "other.h5"]) == 2
+    assert "either way round" in capsys.readouterr().err
