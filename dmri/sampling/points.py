@@ -41,14 +41,15 @@ def _throw_darts(free: Array, radii: Array, rng: np.random.Generator) -> Array:
     dy, dx = np.mgrid[-margin : margin + 1, -margin : margin + 1].reshape(2, -1)
     nearest_first = np.argsort(dy**2 + dx**2, kind="stable")
     disc, distances = (dy * width + dx)[nearest_first], np.hypot(dy, dx)[nearest_first]
-    sizes = np.searchsorted(distances, np.pad(radii, margin).ravel())
+    sizes = np.searchsorted(distances, np.pad(radii, margin).ravel()).tolist()
 
     covered = bytearray(len(sizes))  # quicker to read one at a time than an array
     cover, kept = np.frombuffer(covered, np.uint8), []
     for point in rng.permutation(np.flatnonzero(np.pad(free, margin))).tolist():
         if not covered[point]:
             kept.append(point)
-            cover[disc[: sizes[point]] + point] = 1
+            if sizes[point] > 1:
+                cover[disc[: sizes[point]] + point] = 1
     y, x = np.divmod(kept, width)
     return np.asarray((y - margin) * free.shape[1] + x - margin)
 
