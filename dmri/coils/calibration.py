@@ -12,6 +12,7 @@ from dmri.sampling.density import capped_weights
 
 _BLOCK = 24  # lines and columns of central k-space that calibrate
 _ENOUGH = 16  # a solid centre this wide needs no help from beyond its holes
+_WIDE = 20  # a narrower one blurs one edge of the image into the other, as a fold would
 _LEAST = 4
 _GRIDDED_RADIUS = 24  # Nyquist cells
 _GUESSED = 0.15**2  # error taken for a region that is narrow or had holes
@@ -26,26 +27,31 @@ class Still:
         bands: for y and x, the range of frequencies, in cycles per field of view, that can calibrate.
             None if there is no such region.
         error: the share of the energy in that region that may be ghosts.
+        sufficient: whether enough of the centre was sampled for maps that can be trusted.
     """
 
     images: Array
     bands: tuple[range, range] | None
     error: float = 0.0
+    sufficient: bool = True
 
 
 def cartesian_still(kspace: Array, sampled: Array, error: float = 0.0) -> Still:
     """From zero-filled (coil, y, x) k-space and its (y, x) mask. Holes near the centre are filled in."""
     box = calibration_box(sampled)
     if box is None:
-        return Still(ifftc(kspace), None)
+        return Still(ifftc(kspace), None, sufficient=bool(sampled.all()))
     if not sampled[box].all() and kspace[:, box[0], box[1]].any():
         kspace = kspace.copy()
         kspace[:, box[0], box[1]] = fill_holes(kspace[:, box[0], box[1]], sampled[box])
     along_y, along_x = (
         range(span.start - size // 2, span.stop - size // 2) for span, size in zip(box, sampled.shape, strict=True)
     )
-    solid = sampled[box].all() and min(sampled[box].shape) >= _ENOUGH
-    return Still(ifftc(kspace), (along_y, along_x), error if solid else error + _GUESSED)
+    coverage, width = sampled[box].mean(), min(sampled[box].shape)
+    if coverage < 1 or width < _WIDE:
+        error += _GUESSED * max(1, _BLOCK / 2 / width) ** 2
+    anchored = coverage > 0.7 or sampled[central_window(sampled.shape, _LEAST)].all()
+    return Still(ifftc(kspace), (along_y, along_x), error, bool(anchored))
 
 
 def calibration_box(sampled: Array) -> tuple[slice, slice] | None:

@@ -5,14 +5,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from dmri.arrays import Array
 
-_FILL_KERNEL = 5
+_FILL_KERNEL = 4
 _FILL_FLOORS = np.geomspace(1e-2, 1e-5, 8)  # of the largest squared singular value
 _FILL_STEPS = 12
 
 
 def kernel_for(block_shape: tuple[int, ...], largest: int) -> tuple[int, int]:
     """The size of the patches: `largest`, or less where the block has too few positions for it."""
-    height, width = (min(largest, (size + 1) // 2) for size in block_shape[-2:])
+    height, width = (min(largest, (size + 2) // 3) for size in block_shape[-2:])
     return height, width
 
 

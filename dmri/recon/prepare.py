@@ -1,12 +1,12 @@
 """From a scan of one slice to the arrays that an operator is built from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dmri.arrays import Array
 from dmri.coils.averaging import central_window, time_average
-from dmri.coils.calibration import Still, calibration_box, cartesian_still, gridded_still
+from dmri.coils.calibration import calibration_box, cartesian_still, gridded_still
 from dmri.coils.channels import FEW_COILS, Mix, compression_matrix, covariance, mix_coils, mix_samples, whitening
 from dmri.coils.delays import LARGEST_DELAY, delayed, estimate_delays
 from dmri.coils.maps import estimate_maps
@@ -133,21 +133,16 @@ def find_maps(
     if trajectory is not None:
         still, source = gridded_still(kspace, mask, trajectory, shape), "all readouts together"
         basis = _calibration_basis(still.images)
-        still = Still(mix_coils(basis, still.images), still.bands, still.error)
+        still = replace(still, images=mix_coils(basis, still.images))
     else:
         (mean, sampled, error), source = _calibration_data(kspace, mask, calibration)
         basis = _calibration_basis(mean)
         still = cartesian_still(mix_coils(basis, mean), sampled, error)
     maps = estimate_maps(still, sets)
-    if still.bands is None and trajectory is None and not sampled.all():
-        notes.append(
-            caution(
-                "the centre of k-space has too few neighbouring samples to calibrate the coils, "
-                "so aliasing may remain; give maps with --maps"
-            )
-        )
-    else:
-        notes.append(f"coil maps estimated from {source}" + ", in two sets for where the body folds" * (len(maps) > 1))
+    notes.append(f"coil maps estimated from {source}" + ", in two sets for where the body folds" * (len(maps) > 1))
+    if not still.sufficient:
+        cause = "too little of the centre of k-space was sampled to calibrate the coils, so aliasing may remain"
+        notes.append(caution(f"{cause}; give maps with --maps"))
     return maps if len(basis) == kspace.shape[1] else mix_coils(basis.conj().T, maps)
 
 

@@ -109,8 +109,9 @@ def test_calibration_lines_serve_where_the_frames_cannot(rows, width):
     assert len(prepared.maps) == 1 and missed(prepared.maps, images) < 0.05
 
 
-def test_no_calibration_region_gives_usable_maps_and_a_caution():
-    prepared = estimate(scene(frames=1), (KY % 2 == 0)[None])
+@pytest.mark.parametrize("lines", [KY % 2 == 0, (KY % 3 == 0) | (KY == 1), np.abs(KY) > 14, KY == 0])
+def test_no_calibration_region_gives_usable_maps_and_a_caution(lines):
+    prepared = estimate(scene(frames=1), lines[None])
     assert np.allclose(np.linalg.norm(prepared.maps, axis=1), 1, atol=1e-5)
     assert prepared.notes[-1].startswith("warning:") and "--maps" in prepared.notes[-1]
 
