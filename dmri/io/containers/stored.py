@@ -23,6 +23,7 @@ MAX_AXES = 16
 CHUNK_BYTES = 1 << 20
 _DEFLATE_RATIO = 1032  # the most that deflate can compress by
 _LISTED = 12
+_PARSER_ERRORS = (ValueError, EOFError, OSError, OverflowError, struct.error, zlib.error)
 _COLUMN_MAJOR = (Format.MAT5, Format.MAT73, Format.CFL, Format.NIFTI)
 _COMPLEX_FIELDS = (("real", "imag"), ("r", "i"), ("re", "im"))
 
@@ -99,7 +100,7 @@ class Container:
 @contextmanager
 def reporting_damage(path: Path, kind: Format, *others: type[Exception]) -> Iterator[None]:
     """Turn what a parser raises on a damaged file into an InputError that names the file."""
-    expected = (ValueError, EOFError, OSError, OverflowError, struct.error, zlib.error, *others)
+    expected: tuple[type[Exception], ...] = _PARSER_ERRORS + others
     try:
         yield
     except InputError:
