@@ -29,6 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     check_outputs(arguments.outputs, overwrite=arguments.force, part=arguments.part)
+    sources = [path.expanduser() for path in (arguments.input, arguments.reference) if path]
+    for output in map(Path.expanduser, arguments.outputs):
+        if output.exists() and any(source.exists() and output.samefile(source) for source in sources):
+            raise InputError(f"{output} is also an input, which would be lost; choose another name")
     if arguments.reference and REPORT not in map(format_of, arguments.outputs):
         raise InputError("only the report uses --reference; add -o report.html, or score with dmri compare")
     series = read_images(

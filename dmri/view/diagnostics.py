@@ -70,7 +70,7 @@ def sampling_pictures(record: Scan | Series, index: int) -> tuple[Array, Array] 
     mask, trajectory = (slice_array(record, name, index) for name in ("mask", "trajectory"))
     if trajectory is not None:
         frames = _rasterise(trajectory, mask)
-        return frames, frames.any(axis=0)
+        return frames, np.asarray(frames.any(axis=0))
     if mask is None:
         return None
     if mask.ndim == 2:

@@ -127,6 +127,10 @@ def test_missing_and_uneven_frames_are_reported(tmp_path):
     write_folder(tmp_path, lambda s, t: cine(s, t) | {"CardiacNumberOfImages": 5})
     with pytest.warns(UserWarning, match="declare 5 frames"):
         load_images(tmp_path)
+    write_folder(tmp_path, lambda s, t: {"ImagePositionPatient": [0, 10 * s + t, 0]})
+    with pytest.warns(UserWarning, match="12 slices of one frame"):
+        load_images(tmp_path)
+    write_folder(tmp_path, cine)
     (tmp_path / "IM3").unlink()
     with pytest.raises(dmri.InputError, match="from 3 to 4 frames"):
         load_images(tmp_path)

@@ -163,6 +163,7 @@ def test_export_writes_all_outputs_or_none(tmp_path, monkeypatch, capsys):
     assert main(["export", "in.npy", "-o", "a.nii", "-o", "a.html", "--reference", "other.npy"]) == 2
     assert "the reference has shape" in capsys.readouterr().err
     assert main(["export", "in.npy", "-o", "a.nii", "-o", "./a.nii"]) == 2
+    assert main(["export", "in.npy", "-o", "in.npy", "--force"]) == 2
     assert sorted(os.listdir()) == ["in.npy", "other.npy"]
     assert main(["export", "in.npy", "-o", "a.nii", "-o", "a.nii.gz", "--frame-interval", "0.25"]) == 0
     assert capsys.readouterr().out.split() == ["a.nii", "a.json", "a.nii.gz"]

@@ -139,9 +139,9 @@ def _with_sidecar(series: Series, sidecar: dict[str, Any]) -> Series:
     thickness, order, identifiers = (sidecar.get(key) for key in ("SliceThickness", "SliceIndices", "Identifiers"))
     if isinstance(thickness, int | float) and 0 < thickness < 1e6:
         geometry = replace(geometry, thickness=float(thickness))
-    indices = isinstance(order, list) and all(isinstance(index, int) for index in order)
-    if indices and np.shape(order) == (series.slice_count,) and (np.diff(np.array(order)) < 0).any():
-        original = np.argsort(np.array(order)).tolist()
+    indices = [index for index in order if isinstance(index, int)] if isinstance(order, list) else []
+    if len(indices) == series.slice_count and indices != sorted(indices):
+        original = sorted(range(len(indices)), key=indices.__getitem__)
         geometry, images = geometry.select(original), images[original]
     identifiers = {key: str(text) for key, text in identifiers.items()} if isinstance(identifiers, dict) else {}
     return replace(series, images=images, geometry=geometry, identifiers=identifiers)

@@ -30,6 +30,8 @@ def read_dicom(path: Path, variable: str | None, keep_identifiers: bool) -> Seri
         )
     if (declared := frames[0].declared_frames or 0) > counts[0]:
         notes.append(caution(f"the DICOM headers declare {declared:g} frames, but only {counts[0]} were found"))
+    if counts == [1] and len(slices) > 1 and not frames[0].ours:
+        notes.append(caution(f"no two DICOM images share a position, so they are {len(slices)} slices of one frame"))
     geometry = _geometry(slices, notes)
     images = _read_images(path, slices)
     return Series(
