@@ -74,7 +74,6 @@ def main() -> None:
         for oversampling, label in ((1, "4 coils x 128 samples"), (2, "the same with oversampling to remove")):
             compare_with_h5py(write(path, (1, 100, 4, 200, 128 // oversampling), 1, oversampling), label)
         for slices in (2, 12) if arguments.study else ():
-            path.unlink()
             write(path, (slices, 25, 30, 208, 256), 4, 2)
             with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
                 print(f"{slices} slices, {path.stat().st_size / 1e9:.2f} GB: {fresh.submit(stream, path).result()}")

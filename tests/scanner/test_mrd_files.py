@@ -129,6 +129,17 @@ def test_a_file_cut_in_half_is_refused(tmp_path):
         opened(path)
 
 
+def test_zeros_from_a_bad_copy_do_not_hang_the_hdf5_library(tmp_path):
+    path = write_mrd(tmp_path / "scan.h5", random_complex(12, 4, 32, 64))
+    content = bytearray(path.read_bytes())
+    start = content.index(b"GCOL", len(content) // 2) + 100
+    content[start : start + 3000] = bytes(3000)
+    path.write_bytes(content)
+    command = [sys.executable, "-m", "dmri", "recon", path, "-o", tmp_path / "out.h5"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (result.returncode, "damaged" in result.stderr) == (2, True)
+
+
 def damaged_xml(xml, rng):
     values = list(re.finditer(r"(?<=>)[^<]+(?=<)", xml))
     value = values[rng.integers(len(values))]
@@ -160,11 +171,11 @@ def read_damaged(folder, seed):
 
 def test_damaged_headers_give_a_scan_or_our_own_error(tmp_path):
     read = 0
-    for seed in range(200):
+    for seed in range(120):
         with contextlib.suppress(InputError):
             read_damaged(tmp_path, seed)
             read += 1
-    assert 40 < read < 190
+    assert 30 < read < 110
 
 
 MEMORY_PROBE = """

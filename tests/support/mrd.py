@@ -1,5 +1,6 @@
 """Mock ISMRMRD / MRD files, written with h5py alone so that large ones are quick."""
 
+from pathlib import Path
 from xml.sax.saxutils import escape
 
 import h5py
@@ -34,6 +35,7 @@ def write_mrd(path, kspace, mask=None, *, trajectory=None, time="phase", noise=N
     (ky, kx), y and x are spokes and samples. noise is (coil, sample). Frames are 40 ms apart. Other arguments go to
     `header_xml`.
     """
+    Path(path).unlink(missing_ok=True)
     kspace = kspace if kspace.ndim == 5 else kspace[None]
     slices, frames, _, lines, _ = kspace.shape
     mask = np.broadcast_to(True if mask is None else mask, (slices, frames, lines))

@@ -12,7 +12,7 @@ from dmri.arrays import Array
 from dmri.errors import InputError, caution
 from dmri.io.hdf5 import open_hdf5
 from dmri.io.raw.mrd_header import Header
-from dmri.io.raw.mrd_rows import fetch_rows, read_heads
+from dmri.io.raw.mrd_rows import fetch_rows, read_heads, read_xml
 from dmri.io.raw.placement import open_measurement
 from dmri.io.raw.readouts import READOUT, Kind, Measurement, is_image, kinds_from_flags, listed
 from dmri.io.source import ReadOptions, ScanSource
@@ -44,7 +44,6 @@ _FIELDS = {
 _COUNTERS = {"line": "kspace_encode_step_1", "partition": "kspace_encode_step_2"} | {
     name: name for name in ("slice", "phase", "repetition", "contrast", "set", "average")
 }
-_LONGEST_HEADER = 1 << 26
 
 
 def open_mrd(path: Path, options: ReadOptions) -> ScanSource:
@@ -77,8 +76,8 @@ def _measurement_names(file: Any) -> list[str]:
 
 
 def _measurement(group: Any, path: Path, options: ReadOptions) -> Measurement:
-    header = Header(_xml(group["xml"], path), path)
-    readouts = _readouts(group["data"], path)
+    header = Header(read_xml(group["xml"], path), path)
+    readouts, heaps = _readouts(group["data"], path)
     notes = []
     if header.has_pilot_tone:
         signal = readouts["kind"] != Kind.NOISE
@@ -90,7 +89,7 @@ def _measurement(group: Any, path: Path, options: ReadOptions) -> Measurement:
         path=path,
         protocol=header.protocol(options.keep_identifiers),
         readouts=readouts,
-        fetch=partial(fetch_rows, path, group["data"].name),
+        fetch=partial(fetch_rows, path, group["data"].name, heaps, set()),
         notes=tuple(notes),
     )
 
@@ -106,13 +105,8 @@ def _with_gain_corrected_rows(measurement: Measurement) -> Measurement:
     return replace(measurement, notes=(*measurement.notes, note))
 
 
-def _xml(dataset: Any, path: Path) -> bytes:
-    if dataset.size != 1 or h5py.check_string_dtype(dataset.dtype) is None or dataset.nbytes > _LONGEST_HEADER:
-        raise InputError(f"{path}: {dataset.name} is not one string of XML; convert the file again")
-    return bytes(np.asarray(dataset[()], object).item())
-
-
-def _readouts(table: Any, path: Path) -> Array:
+def _readouts(table: Any, path: Path) -> tuple[Array, Array]:
+    """The table of readouts, and the heaps that `fetch_rows` needs."""
     fields = table.dtype.fields or {}
     values = [h5py.check_vlen_dtype(fields[name][0]) if name in fields else None for name in ("data", "traj")]
     if table.ndim != 1 or "head" not in fields or any(getattr(value, "kind", "") != "f" for value in values):
@@ -121,8 +115,9 @@ def _readouts(table: Any, path: Path) -> Array:
         _translated(np.zeros(1, fields["head"][0]))
     except (ValueError, IndexError, TypeError) as error:
         raise InputError(f"{path}: the readout headers are not those of MRD ({error}); convert it again") from error
-    parts = [np.zeros(0, READOUT)]
-    for heads, data_lengths, point_lengths in read_heads(table, path):
+    parts, heaps = [np.zeros(0, READOUT)], [np.zeros((0, 2), np.uint64)]
+    for heads, references in read_heads(table, path):
+        data_lengths, point_lengths = references["length"].T
         rows = _translated(heads)
         rows["trajectory_axes"][point_lengths == 0] = 0
         samples = rows["samples"].astype(np.int64)
@@ -131,9 +126,10 @@ def _readouts(table: Any, path: Path) -> Array:
             row = sum(map(len, parts)) + wrong.argmax()
             raise InputError(f"{path}: readout {row} does not hold the samples that it declares; copy the file again")
         parts.append(rows)
+        heaps.append(references["heap"])
     readouts = np.concatenate(parts)
     readouts["address"] = np.arange(len(readouts))
-    return readouts
+    return readouts, np.concatenate(heaps)
 
 
 def _translated(heads: Array) -> Array:

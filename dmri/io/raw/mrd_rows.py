@@ -1,8 +1,9 @@
-"""The rows of an MRD file's HDF5 table: every header without the samples, and chosen rows in bulk."""
+"""The HDF5 side of an MRD file: its XML, every readout's header without the samples, and chosen rows in bulk."""
 
+import struct
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -13,13 +14,28 @@ from dmri.io.hdf5 import open_hdf5
 from dmri.limits import check_memory
 from dmri.parallel import spans
 
+_LONGEST_XML = 1 << 26
 _ROWS_AT_ONCE = 4096
 _FULL_ROWS_AT_ONCE = 128
-_HEAP_REFERENCE_BYTES = 16  # a variable-length field on disk: its length as uint32, then where the values are
+# A variable-length field on disk. Its values are an entry of the "global heap" at that address.
+_REFERENCE = np.dtype([("length", "<u4"), ("heap", "<u8"), ("entry", "<u4")])
+_HEAP_ENTRY = struct.Struct("<H6xQ")  # index and length; the heap's own header has its length in the same place
 
 
-def read_heads(table: Any, path: Path) -> Iterator[tuple[Array, Array, Array]]:
-    """The acquisition headers in batches, each with the lengths of the rows' `data` and `traj` fields.
+def read_xml(dataset: Any, path: Path) -> bytes:
+    text = h5py.check_string_dtype(dataset.dtype)
+    if dataset.size != 1 or text is None or dataset.nbytes > _LONGEST_XML:
+        raise InputError(f"{path}: {dataset.name} is not one string of XML; convert the file again")
+    if text.length is None and _has_usual_addresses(dataset.file) and (offset := dataset.id.get_offset()):
+        with open(path, "rb") as raw:
+            raw.seek(min(offset, path.stat().st_size - _REFERENCE.itemsize))
+            if heap := int(np.frombuffer(raw.read(_REFERENCE.itemsize), _REFERENCE)["heap"][0]):
+                _check_heap(raw, heap)
+    return bytes(np.asarray(dataset[()], object).item())
+
+
+def read_heads(table: Any, path: Path) -> Iterator[tuple[Array, Array]]:
+    """The acquisition headers in batches, each with the `length` and `heap` (0: unknown) of the rows' (data, traj).
 
     Asked for the `head` field alone, HDF5 still reads every row's samples, and never frees them. So the fixed-size
     part of the rows is read straight from the file. Where that is compressed, whole rows are read and dropped.
@@ -31,13 +47,15 @@ def read_heads(table: Any, path: Path) -> Iterator[tuple[Array, Array, Array]]:
             rows = table[span]
             if not rows["head"]["version"].any() and not rows["head"]["number_of_samples"].any():
                 raise _unfinished(path)
-            yield rows["head"], _lengths(rows["data"]), _lengths(rows["traj"])
+            references = np.zeros((len(rows), 2), _REFERENCE)
+            references["length"] = [(len(row["data"]), len(row["traj"])) for row in rows]
+            yield rows["head"], references
         return
     fields = table.dtype.fields
     on_disk = np.dtype(
         {
             "names": ["head", "data", "traj"],
-            "formats": [fields["head"][0], "<u4", "<u4"],
+            "formats": [fields["head"][0], _REFERENCE, _REFERENCE],
             "offsets": [fields[name][1] for name in ("head", "data", "traj")],
             "itemsize": table.id.get_type().get_size(),
         }
@@ -52,17 +70,28 @@ def read_heads(table: Any, path: Path) -> Iterator[tuple[Array, Array, Array]]:
                 parts.append(file.read(rows_each * on_disk.itemsize))
             rows = np.frombuffer(b"".join(parts), on_disk)[:remaining]
             remaining -= len(rows)
-            yield rows["head"], rows["data"], rows["traj"]
+            yield rows["head"], np.stack([rows["data"], rows["traj"]], axis=1)
 
 
-def fetch_rows(path: Path, name: str, blocks: Iterable[Array]) -> Iterator[tuple[Array, Array | None]]:
-    """The `Fetch` of the table `name`, in which the address of a readout is its row."""
-    with open_hdf5(path) as file:
+def fetch_rows(
+    path: Path, name: str, heaps: Array, checked: set[int], blocks: Iterable[Array]
+) -> Iterator[tuple[Array, Array | None]]:
+    """The `Fetch` of the table `name`, in which the address of a readout is its row.
+
+    `heaps` is (row, 2). `checked` keeps those found sound from call to call, since interleaved slices share them.
+    """
+    with open_hdf5(path) as file, open(path, "rb", buffering=0) as raw:
         table = file[name]
         space = table.id.get_space()
         for block in blocks:
-            # h5py's own indexing joins one selection for each row, in quadratic time.
-            space.select_elements(block["address"][:, None])
+            addresses = block["address"]
+            for heap in sorted(set(heaps[addresses].ravel().tolist()) - {0} - checked):
+                _check_heap(raw, heap)
+                checked.add(heap)
+            if (np.diff(addresses) == 1).all():
+                space.select_hyperslab((addresses[0],), addresses.shape)
+            else:  # h5py's own indexing would join one selection for each row
+                space.select_elements(addresses[:, None])
             rows = np.zeros(len(block), table.dtype)
             table.id.read(h5py.h5s.create_simple(rows.shape), space, rows)
             count, (coils, length, axes) = len(block), block[["coils", "samples", "trajectory_axes"]][0].tolist()
@@ -78,14 +107,16 @@ def _extents(table: Any, path: Path) -> list[int] | None:
     """Where each run of rows starts in the file, or None if the rows are not stored plainly."""
     stored, creation = table.id.get_type(), table.id.get_create_plist()
     sizes = [stored.get_member_type(stored.get_member_index(name)).get_size() for name in (b"data", b"traj")]
-    plain = not creation.get_nfilters() and not table.file.userblock_size and sizes == [_HEAP_REFERENCE_BYTES] * 2
-    if not plain or table.file.id.get_create_plist().get_sizes()[0] != 8:
+    if creation.get_nfilters() or sizes != [_REFERENCE.itemsize] * 2 or not _has_usual_addresses(table.file):
         return None
     if table.chunks is None:
         starts = {} if table.id.get_offset() is None else {0: table.id.get_offset()}
     elif hasattr(table.id, "chunk_iter"):
         starts = {}
-        table.id.chunk_iter(lambda chunk: starts.__setitem__(chunk.chunk_offset[0], chunk.byte_offset))
+        try:
+            table.id.chunk_iter(lambda chunk: starts.__setitem__(chunk.chunk_offset[0], chunk.byte_offset))
+        except SystemError as error:  # which is how h5py passes on a broken index here
+            raise _unfinished(path) from error
     else:
         return None
     if not starts:
@@ -100,13 +131,30 @@ def _extents(table: Any, path: Path) -> list[int] | None:
     return extents
 
 
+def _has_usual_addresses(file: Any) -> bool:
+    """Whether addresses and lengths take 8 bytes, and count from the start of the file."""
+    return not file.userblock_size and file.id.get_create_plist().get_sizes() == (8, 8)
+
+
 def _joined(fields: Array) -> Array:
     with np.errstate(over="ignore"):
         return np.concatenate(fields, dtype=np.float32)
 
 
-def _lengths(fields: Array) -> Array:
-    return np.array([len(field) for field in fields])
+def _check_heap(file: BinaryIO, address: int) -> None:
+    """HDF5 steps through a heap by the lengths of its entries, and loops for ever where a bad copy left zeros."""
+
+    def entry(position: int) -> tuple[int, int]:
+        file.seek(position % (1 << 63))
+        return _HEAP_ENTRY.unpack(file.read(_HEAP_ENTRY.size).ljust(_HEAP_ENTRY.size, b"\0"))
+
+    position, end = address + _HEAP_ENTRY.size, address + entry(address)[1]
+    while position + _HEAP_ENTRY.size <= end:
+        index, length = entry(position)
+        # Entry 0 is free space, and its length includes its header. The others are padded to 8 bytes.
+        position += _HEAP_ENTRY.size + length + -length % 8 if index else length
+        if position > end or not (index or length):
+            raise OSError("a table of variable-length values is broken")
 
 
 def _unfinished(path: Path) -> InputError:

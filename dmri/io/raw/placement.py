@@ -57,7 +57,7 @@ def open_measurement(measurement: Measurement, options: ReadOptions) -> ScanSour
         volume=selection.volume,
         geometry=geometry,
         acceleration=layout.acceleration(units),
-        counters=selection.undecided,
+        counters=selection.counters,
         details={"readouts": kinds} | ({"time counter": selection.time} if selection.frame_count > 1 else {}),
         notes=reader.notes,
         read=reader.read,

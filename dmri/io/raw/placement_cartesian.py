@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dmri.arrays import Array, fftc, ifftc, resize_centred
+from dmri.arrays import Array
 from dmri.errors import caution
 from dmri.io.raw.placement_centres import misplaced_peak, settle_echo_centres
 from dmri.io.raw.placement_grid import GridAxis, check_filled, line_axis, partition_axis, sample_axis
@@ -103,7 +103,7 @@ class CartesianLayout:
             return samples, slice(start, stop)
         padded = np.zeros((*samples.shape[:-1], size), np.complex64)
         padded[..., start:stop] = samples
-        lines = fftc(resize_centred(ifftc(padded, (-1,)), (kept,)), (-1,))
+        lines = _cropped(padded, kept)
         # The crop smears samples into columns that were never measured, so those are left out again.
         positions = (np.arange(kept) - kept // 2) * size / kept + size // 2
         columns = slice(
@@ -111,6 +111,18 @@ class CartesianLayout:
             int(np.searchsorted(positions, stop - 1, "right")) if stop < size else kept,
         )
         return lines[..., columns], columns
+
+
+def _cropped(lines: Array, kept: int) -> Array:
+    """Centred k-space of the middle `kept` pixels of `lines`, which are overwritten.
+
+    One phase ramp stands for the four shifts of two centred transforms, which would take as long as the transforms.
+    """
+    size = lines.shape[-1]
+    pixels = np.fft.ifftshift(np.arange(kept) - kept // 2)
+    profiles = np.fft.ifft(lines, norm="ortho", out=lines).take(pixels, axis=-1)
+    profiles *= np.exp(2j * np.pi * pixels * (kept // 2 / kept - size // 2 / size)).astype(np.complex64)
+    return np.asarray(np.fft.fft(profiles, norm="ortho", out=profiles))
 
 
 def _calibration_rows(

@@ -32,6 +32,12 @@ class Selection:
     volume: bool
     undecided: Mapping[str, tuple[int, ...]]
 
+    @property
+    def counters(self) -> dict[str, tuple[int, ...]]:
+        """Those of which each value gives a series. Phase and repetition are not, until one of them is named time."""
+        unclear = ("phase", "repetition") if self.time in self.undecided else ()
+        return {name: values for name, values in self.undecided.items() if name not in unclear}
+
 
 def select_rows(measurement: Measurement, options: ReadOptions, notes: list[str]) -> Selection:
     rows = _image_rows(measurement)
@@ -43,6 +49,8 @@ def select_rows(measurement: Measurement, options: ReadOptions, notes: list[str]
     time = _time_counter(rows, options)
     both_vary = options.time is None and all(np.ptp(rows[name]) for name in ("phase", "repetition"))
     undecided = {"phase": _values(rows, "phase")} if both_vary else {}
+    if both_vary:
+        notes.append(caution("both phase and repetition vary; say which is time with --time"))
     for name, field in fields.items():
         if name not in (time, "average") and np.ptp(rows[field]):
             undecided[name] = _values(rows, field)
