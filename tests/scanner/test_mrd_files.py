@@ -1,6 +1,5 @@
 """However an MRD file is stored it reads the same, and a damaged one gives our own error."""
 
-import contextlib
 import re
 import subprocess
 import sys
@@ -10,7 +9,7 @@ import h5py
 import numpy as np
 import pytest
 from support.mrd import HEAD, INDEX, ROW, frame_readouts, header_xml, readouts, write_mrd, write_readouts
-from support.scanner import opened, random_complex, written
+from support.scanner import count_read, opened, random_complex, written
 
 from dmri.errors import InputError
 from dmri.sampling.trajectories import radial_trajectory
@@ -135,9 +134,9 @@ def test_zeros_from_a_bad_copy_do_not_hang_the_hdf5_library(tmp_path):
     start = content.index(b"GCOL", len(content) // 2) + 100
     content[start : start + 3000] = bytes(3000)
     path.write_bytes(content)
-    command = [sys.executable, "-m", "dmri", "recon", path, "-o", tmp_path / "out.h5"]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=120)
-    assert (result.returncode, "damaged" in result.stderr) == (2, True)
+    command = [sys.executable, "-c", "import sys, dmri.io.loading as m; m.load(sys.argv[1])", path]
+    last_line = subprocess.run(command, capture_output=True, text=True, timeout=120).stderr.splitlines()[-1]
+    assert "InputError" in last_line and "damaged" in last_line
 
 
 def damaged_xml(xml, rng):
@@ -170,12 +169,7 @@ def read_damaged(folder, seed):
 
 
 def test_damaged_headers_give_a_scan_or_our_own_error(tmp_path):
-    read = 0
-    for seed in range(120):
-        with contextlib.suppress(InputError):
-            read_damaged(tmp_path, seed)
-            read += 1
-    assert 30 < read < 110
+    assert 30 < count_read(read_damaged, tmp_path, 120) < 110
 
 
 MEMORY_PROBE = """

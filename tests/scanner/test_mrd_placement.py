@@ -179,7 +179,7 @@ def test_repeats_are_averaged_by_their_count_and_segments_merged(tmp_path):
 
 
 @pytest.mark.parametrize("lines", [32, 33])
-@pytest.mark.parametrize("width", [6, 7])
+@pytest.mark.parametrize("width", [6, 7, 24])
 @pytest.mark.parametrize("numbering", ["as the image", "from zero", "own encoding", "scanner's centre"])
 def test_separate_calibration_is_centred(tmp_path, lines, width, numbering):
     kspace, reference = random_complex(2, lines, 16), random_complex(2, width, 8, seed=1)

@@ -1,11 +1,9 @@
 """Siemens files: mocks for the layouts, and real scans against twixtools' own reader."""
 
-import contextlib
-
 import numpy as np
 import pytest
 import twixtools
-from support.scanner import cautions, dft, random_complex
+from support.scanner import cautions, count_read, dft, random_complex
 from support.twix import block, frame_blocks, measurement, protocol_text, write_twix
 
 from dmri.errors import InputError
@@ -93,12 +91,7 @@ def read_damaged(folder, seed):
 
 
 def test_damaged_headers_give_a_scan_or_our_own_error(tmp_path):
-    read = 0
-    for seed in range(160):
-        with contextlib.suppress(InputError):
-            read_damaged(tmp_path, seed)
-            read += 1
-    assert 20 < read < 150
+    assert 20 < count_read(read_damaged, tmp_path, 160) < 150
 
 
 @pytest.mark.parametrize("name", REAL)

@@ -1,9 +1,11 @@
 """Small data and shorthands for the tests of the scanner formats."""
 
+import contextlib
+
 import numpy as np
 from support.mrd import header_xml, write_readouts
 
-from dmri.errors import WARNING_PREFIX
+from dmri.errors import WARNING_PREFIX, InputError
 from dmri.io.raw.mrd import open_mrd
 from dmri.io.source import ReadOptions
 
@@ -34,6 +36,16 @@ def opened(path, **options):
 
 def written(folder, encoded, parts, **header):
     return write_readouts(folder / "scan.h5", header_xml(encoded, **header), parts)
+
+
+def count_read(read_damaged, folder, seeds):
+    """How many damaged files give a scan. Any failure but our own error passes on."""
+    count = 0
+    for seed in range(seeds):
+        with contextlib.suppress(InputError):
+            read_damaged(folder, seed)
+            count += 1
+    return count
 
 
 def cautions(record):

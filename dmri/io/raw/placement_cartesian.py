@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from dmri.arrays import Array
-from dmri.errors import caution
+from dmri.io.raw.placement_calibration import calibration_rows, embedded_rows
 from dmri.io.raw.placement_centres import misplaced_peak, settle_echo_centres
 from dmri.io.raw.placement_grid import GridAxis, check_filled, line_axis, partition_axis, sample_axis
-from dmri.io.raw.readouts import FREE_COUNTERS, Kind, Measurement, commonest, groups, kept_samples, occurrences
+from dmri.io.raw.readouts import Measurement, groups, kept_samples, occurrences
 from dmri.io.raw.readouts_sorting import Selection
 from dmri.io.source import ReadOptions
 from dmri.limits import check_axes
@@ -39,7 +39,7 @@ class CartesianLayout:
         check_filled(measurement, rows, (selection.frame_count, z.size, y.size, x.size))
         if x.kept < x.size:
             notes.append(f"readout oversampling is removed: {x.size} samples to {x.kept}")
-        calibration = _calibration_rows(measurement, selection, z, y, notes)
+        calibration = calibration_rows(measurement, selection, z, y, notes)
         by_slice = {int(calibration["slice"][group[0]]): calibration[group] for group in groups(calibration["slice"])}
         return cls(measurement, selection.frame_count, z, y, x, by_slice)
 
@@ -71,7 +71,7 @@ class CartesianLayout:
         own = self.calibration.get(int(rows["slice"][0]), rows[:0])
         own = own[own["coils"] == rows["coils"][0]]
         if len(own):
-            block = np.concatenate([own, _embedded(rows, own)])
+            block = np.concatenate([own, embedded_rows(rows, own)])
             block["frame"] = 0
             fields["calibration"] = self._average(block, 1)[0][:, 0]
         return fields
@@ -123,50 +123,3 @@ def _cropped(lines: Array, kept: int) -> Array:
     profiles = np.fft.ifft(lines, norm="ortho", out=lines).take(pixels, axis=-1)
     profiles *= np.exp(2j * np.pi * pixels * (kept // 2 / kept - size // 2 / size)).astype(np.complex64)
     return np.asarray(np.fft.fft(profiles, norm="ortho", out=profiles))
-
-
-def _calibration_rows(
-    measurement: Measurement, selection: Selection, z: GridAxis, y: GridAxis, notes: list[str]
-) -> Array:
-    image, readouts = selection.rows, measurement.readouts
-    rows: Array = readouts[(readouts["kind"] == Kind.CALIBRATION) & (readouts["first"] < readouts["stop"])]
-    for name in ("encoding", "set", "contrast", *FREE_COUNTERS):
-        if len(rows):  # a separate scan serves every set and contrast, but is filed under one
-            rows = rows[rows[name] == (image[name][0] if image[name][0] in rows[name] else rows[name].min())]
-    if not len(rows):
-        return rows
-    wanted, encodings = selection.encoding, measurement.protocol.encodings
-    encoding = encodings[rows["encoding"][0]] if rows["encoding"][0] < len(encodings) else None
-    if encoding is None or not np.allclose([encoding.y.fov, encoding.x.fov], [wanted.y.fov, wanted.x.fov], rtol=0.01):
-        notes.append(caution("the calibration readouts are left out, since their field of view is not the image's"))
-        return rows[:0]
-    settle_echo_centres(measurement, rows, 0, notes)
-    for counter, axis, stated in (("partition", z, encoding.z.centre), ("line", y, encoding.y.centre)):
-        own = commonest(rows[f"centre_{counter}"])
-        if measurement.protocol.siemens and own != commonest(image[f"centre_{counter}"]):
-            stated = own
-        elif encoding is wanted or stated is None:
-            stated = axis.centre
-        low, high = int(rows[counter].min()), int(rows[counter].max())
-        if not low - 1 <= stated <= high + 1:
-            stated = low + (high - low + 1) // 2
-            notes.append(f"the calibration {counter}s {low} to {high} miss k = 0, and are centred on it")
-        rows[counter] += axis.centre - stated
-        rows = rows[(rows[counter] + axis.offset >= 0) & (rows[counter] + axis.offset < axis.size)]
-        if not len(rows):
-            break
-    return rows
-
-
-def _embedded(image: Array, calibration: Array) -> Array:
-    """The image readouts that complete the block of calibration-only ones."""
-
-    def places(rows: Array) -> Array:
-        return np.asarray(rows["partition"].astype(np.int64) << 32) + rows["line"]
-
-    inside = np.ones(len(image), bool)
-    for counter in ("partition", "line"):
-        inside &= (image[counter] >= calibration[counter].min()) & (image[counter] <= calibration[counter].max())
-    wanted = inside | (image["kind"] == Kind.IMAGE_AND_CALIBRATION)
-    embedded: Array = image[wanted & ~np.isin(places(image), places(calibration))]
-    return embedded

@@ -41,9 +41,8 @@ def choose_centre(measurement: Measurement, rows: Array, counter: str, axis: Axi
     if own != stated and low < own <= high and (trusted or _is_stronger(measurement, rows, counter, own, stated)):
         if axis.centre is not None:
             remedy = f" (--centre-line {stated} keeps the header's)" if counter == "line" else ""
-            notes.append(
-                caution(f"the header puts k = 0 at {counter} {stated}, but the readouts at {own}; using {own}{remedy}")
-            )
+            note = f"the header puts k = 0 at {counter} {stated}, but the readouts at {own}; using {own}{remedy}"
+            notes.append(note if abs(own - stated) == 1 else caution(note))  # one off is a matter of rounding
         return own
     if not low < stated <= high and low < middle <= high and (stated > high or high - stated >= middle):
         notes.append(caution(f"the header's centre {counter} {stated} does not fit {low} to {high}; using {middle}"))

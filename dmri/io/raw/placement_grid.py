@@ -57,7 +57,7 @@ def sample_axis(selection: Selection, notes: list[str]) -> GridAxis:
     """The readout axis. Its counter is the sample's index less the readout's centre sample."""
     rows, axis = selection.rows, selection.encoding.x
     low, stop = int((-rows["centre_sample"]).min()), int((rows["samples"] - rows["centre_sample"]).max())
-    if 2 * max(-low, stop) == 2 * axis.size and axis.fov == axis.recon_fov > 0:
+    if max(-low, stop) == axis.size and axis.fov == axis.recon_fov > 0:
         notes.append("the readouts are twice as long as the header's matrix, which is taken as twofold oversampling")
         axis = replace(axis, size=2 * axis.size, fov=2 * axis.fov)
     return _fitted("x", [low, stop - 1], 0, axis, notes)
