@@ -14,7 +14,8 @@ from dmri.cli.progress import ProgressBar
 from dmri.cli.reading import add_read_arguments, read_options
 from dmri.cli.writing import add_write_arguments
 from dmri.errors import WARNING_PREFIX, InputError
-from dmri.recon.settings import MODELS, Settings
+from dmri.recon.models import MODELS
+from dmri.recon.settings import Settings
 from dmri.records import Run, Series
 from dmri.study.events import Observer, Outcome
 from dmri.study.jobs import NAME, Request
@@ -39,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_model_arguments(add: Any) -> None:
-    weights = "; ".join(f"{model}: {', '.join(names)}" for model, names in MODELS.items() if names)
+    weights = "; ".join(f"{name}: {', '.join(model.thresholds)}" for name, model in MODELS.items() if model.thresholds)
     add("--model", metavar="NAME", default=Settings.model, help=f"one of {', '.join(MODELS)}")
     add(
         "--smoothness",

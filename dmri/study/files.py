@@ -85,7 +85,7 @@ class _Caller(Observer):
 
 
 def _as_paths(paths: Paths) -> list[Path]:
-    return [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    return [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
 
 
 def _split_options(options: dict[str, Any]) -> tuple[ReadOptions, Settings]:

@@ -1,17 +1,20 @@
 """Turning inputs and output patterns into jobs, and refusing names that would destroy data."""
 
 import itertools
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dmri.errors import InputError
-from dmri.io.images.formats import format_of, split_name
+from dmri.io.images.formats import HDF5, format_of, split_name
 from dmri.io.images.parts import TERMS
 from dmri.io.loading import open_scan
 from dmri.io.source import ReadOptions, ScanSource
-from dmri.recon.settings import MODELS, Settings
+from dmri.limits import check_memory
+from dmri.recon.models import MODELS
+from dmri.recon.settings import Settings
 from dmri.study.fingerprint import Fingerprint, files_of, fingerprint, side_files
 
 NAME = "{name}"
@@ -33,8 +36,10 @@ class Request:
     def __post_init__(self) -> None:
         if not self.inputs or not self.outputs:
             raise InputError("there is nothing to do; give at least one input and one output")
-        distinct = {tuple(files_of(path.absolute())): path for path in self.inputs}
+        # A wildcard names both halves of a BART pair, which are one input.
+        distinct = {tuple(files_of(path.absolute())): path for path in map(Path.expanduser, self.inputs)}
         object.__setattr__(self, "inputs", tuple(distinct.values()))
+        object.__setattr__(self, "outputs", tuple(map(Path.expanduser, self.outputs)))
         for pattern in self.outputs:
             format_of(pattern)
             if len(self.inputs) > 1 and NAME not in str(pattern):
@@ -45,7 +50,7 @@ class Request:
             folder = next(parent for parent in pattern.parents if NAME not in str(parent))
             if not folder.is_dir():
                 raise InputError(f"cannot write {pattern}: there is no folder {folder}; create it, or choose another")
-        if self.part in TERMS and "sparse" not in MODELS[self.settings.model]:
+        if self.part in TERMS and "sparse" not in MODELS[self.settings.model].thresholds:
             raise InputError(f"the model {self.settings.model} has no {self.part} part; use --model low-rank-sparse")
         if self.threads is not None and self.threads < 1:
             raise InputError(f"threads is {self.threads}; give 1 or more")
@@ -91,6 +96,9 @@ def plan_jobs(path: Path, request: Request) -> list[Job]:
         choice = dict(zip(source.counters, values, strict=True))
         options = replace(request.options, select={**request.options.select, **choice})
         chosen = open_scan(path, options) if choice else source
+        if any(format_of(pattern) is not HDF5 for pattern in request.outputs):
+            pixels = math.prod(map(float, (*chosen.shape[:2], *chosen.image_shape)))
+            check_memory(f"writing all the slices of {path} at once, in a format other than .h5,", 2 * 8 * pixels)
         suffix = "".join(f"_{counter}{value}" for counter, value in choice.items())
         jobs.append(
             Job(

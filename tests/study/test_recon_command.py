@@ -14,6 +14,7 @@ import pytest
 from support.ktfiles import assert_same, moving_disc, write_plain, write_study
 
 import dmri
+from dmri import limits
 from dmri.io.ktfile import read_series
 from dmri.recon.settings import Settings
 from dmri.study import outputs, runner
@@ -103,6 +104,14 @@ def test_bad_input_is_refused_before_any_solving(recon, solver, words, message):
     assert (result.code, result.paths, solver.calls) == (2, [], 0)
     assert re.fullmatch(f"dmri.*{message}.*\n", result.err)
     assert {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")} == before
+
+
+def test_images_that_would_not_fit_in_memory_can_still_go_to_hdf5(recon, solver, monkeypatch):
+    write_study("in.h5", 8)
+    monkeypatch.setattr(limits, "machine_memory", lambda: 150_000)
+    assert "other than .h5, needs" in recon("in.h5 -o out.nii").err
+    assert solver.calls == 0
+    assert recon("in.h5 -o out.h5 --model zero-filled").code == 0
 
 
 def test_an_output_cannot_replace_the_other_half_of_a_bart_pair(recon):
