@@ -14,9 +14,11 @@ if TYPE_CHECKING:
     from dmri.io.saving import save
     from dmri.recon.reconstruct import reconstruct
     from dmri.records import Geometry, Scan, Series
+    from dmri.recovery import complete, recover
     from dmri.sampling.patterns import pattern
     from dmri.scoring import compare
     from dmri.simulation import simulate
+    from dmri.study.files import reconstruct_files
 
 _HOMES = {
     "Geometry": "dmri.records",
@@ -24,9 +26,12 @@ _HOMES = {
     "Scan": "dmri.records",
     "Series": "dmri.records",
     "compare": "dmri.scoring",
+    "complete": "dmri.recovery",
     "load": "dmri.io.loading",
     "pattern": "dmri.sampling.patterns",
     "reconstruct": "dmri.recon.reconstruct",
+    "reconstruct_files": "dmri.study.files",
+    "recover": "dmri.recovery",
     "save": "dmri.io.saving",
     "simulate": "dmri.simulation",
 }
@@ -38,9 +43,12 @@ __all__ = [
     "Series",
     "__version__",
     "compare",
+    "complete",
     "load",
     "pattern",
     "reconstruct",
+    "reconstruct_files",
+    "recover",
     "save",
     "simulate",
 ]

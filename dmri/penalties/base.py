@@ -1,8 +1,15 @@
 """What the solver needs of a penalty."""
 
+import copy
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Self
 
-from dmri.arrays import Array
+import numpy as np
+
+from dmri.arrays import Array, to_frames
+
+TILE_POINTS = 32_768  # a tile and its few temporaries then stay in a 1 MB cache
 
 
 class Penalty(ABC):
@@ -19,13 +26,89 @@ class Penalty(ABC):
     norm_squared: float = 1.0
 
     def transform(self, matrix: Array) -> Array:
-        """T Z."""
+        """T Z, which may be a view."""
         return matrix
 
-    def transform_adjoint(self, coefficients: Array) -> Array:
-        """T^H V."""
-        return coefficients
+    def add_adjoint(self, matrix: Array, coefficients: Array) -> None:
+        """Z += T^H V, in place on a column-major Z."""
+        matrix += coefficients
 
     @abstractmethod
     def shrink(self, coefficients: Array, step: float) -> tuple[Array, float]:
-        """W = argmin step * weight * g(W) + |W - coefficients|^2 / 2, and weight * g(W)."""
+        """A new array W = argmin step * weight * g(W) + |W - coefficients|^2 / 2, and weight * g(W)."""
+
+    def tiles(self, matrix: Array, iteration: int) -> Sequence[Sequence["Penalty"]]:
+        """Get ready for an iteration at the iterate `matrix`, and split into penalties that sum to this one.
+
+        They come in waves. The tiles of a wave add to different parts of Z, so they can run side by side.
+        """
+        return [[self]]
+
+    def part_of(self, coefficients: Array) -> Array:
+        """This tile's view of the whole penalty's coefficients."""
+        return coefficients
+
+
+class ImagePenalty(Penalty):
+    """A penalty on the (frame, set, y, x) images behind a Casorati matrix. A tile covers some frames and rows.
+
+    Args:
+        weight: of the term.
+        image_shape: (y, x) or (set, y, x) of a frame.
+        p: 1 for the convex penalty, down to 0 for the non-convex shrinkage.
+    """
+
+    def __init__(self, weight: float, image_shape: Sequence[int], p: float = 1.0) -> None:
+        self.weight, self.p = weight, p
+        self.image_shape = (1, *image_shape)[-3:]
+        self.frames = self.rows = slice(None)
+
+    def images(self, matrix: Array) -> Array:
+        return to_frames(matrix, self.image_shape)
+
+    def transform(self, matrix: Array) -> Array:
+        return self.part_of(self.images(matrix))
+
+    def add_adjoint(self, matrix: Array, coefficients: Array) -> None:
+        region = self.part_of(self.images(matrix))
+        region += coefficients
+
+    def part_of(self, coefficients: Array) -> Array:
+        return coefficients[self.frames, ..., self.rows, :]
+
+    def threshold(self, step: float) -> float:
+        """The t of the shrinkage s max(1 - (t / s)^(2 - p), 0)."""
+        return float((step * self.weight) ** (1 / (2 - self.p)))
+
+    def restricted(self, frames: slice = slice(None), rows: slice = slice(None)) -> Self:
+        """A tile, which shares this penalty's arrays."""
+        tile = copy.copy(self)
+        tile.frames, tile.rows = frames, rows
+        return tile
+
+    def scales(self, squares: Array, step: float) -> tuple[Array, float]:
+        """Turn squared magnitudes s^2, in place, into the factors that shrink them; also weight * sum of shrunk^p."""
+        floor = max(self.threshold(step) ** 2, float(np.finfo(squares.dtype).tiny))
+        np.maximum(squares, floor, out=squares)
+        if self.p == 0:
+            total = float(np.count_nonzero(squares > floor))
+            np.divide(floor, squares, out=squares)
+            return np.subtract(1, squares, out=squares), self.weight * total
+        sizes = np.sqrt(squares)
+        np.divide(np.sqrt(squares.dtype.type(floor)), sizes, out=squares)
+        squares **= 2 - self.p
+        np.subtract(1, squares, out=squares)
+        sizes *= squares
+        return squares, self.weight * float(np.sum(sizes**self.p))
+
+
+def squared_magnitude(values: Array) -> Array:
+    magnitudes: Array = np.abs(values)
+    magnitudes *= magnitudes
+    return magnitudes
+
+
+def alternate(tiles: Iterable[Penalty]) -> list[list[Penalty]]:
+    """Two waves, for tiles that each overlap their neighbours."""
+    ordered = list(tiles)
+    return [ordered[::2], ordered[1::2]]

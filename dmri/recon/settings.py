@@ -5,19 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from dmri.errors import InputError
-
-# The penalties of each model, by the names that their weights go by.
-MODELS = {
-    "default": ("local", "temporal", "spatial"),
-    "global": ("global",),
-    "local": ("local",),
-    "low-rank-sparse": ("global", "sparse"),
-    "kt-slr": ("global", "temporal", "spatial"),
-    "temporal-tv": ("temporal",),
-    "temporal-fourier": ("fourier",),
-    "sense": ("ridge",),
-    "zero-filled": (),
-}
+from dmri.recon.models import MODELS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,9 +27,10 @@ class Settings:
     def __post_init__(self) -> None:
         if self.model not in MODELS:
             raise InputError(f"there is no model {self.model!r}; choose one of {', '.join(MODELS)}")
+        object.__setattr__(self, "weights", {name: float(weight) for name, weight in self.weights.items()})
         for name, weight in self.weights.items():
-            if name not in MODELS[self.model]:
-                known = ", ".join(MODELS[self.model]) or "none"
+            if name not in MODELS[self.model].thresholds:
+                known = ", ".join(MODELS[self.model].thresholds) or "none"
                 raise InputError(f"the model {self.model} has no weight {name!r}; its weights are: {known}")
             if not 0 <= weight < math.inf:
                 raise InputError(f"the weight {name} is {weight}; give a number of 0 or more")

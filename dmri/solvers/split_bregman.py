@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from dmri.arrays import Array
 from dmri.operators.base import DataStep, Operator, check_shape
-from dmri.penalties.base import Penalty
+from dmri.parallel import map_tiles, spans
+from dmri.penalties.base import TILE_POINTS, Penalty
 
 CONVERGED = "converged"
 ITERATION_LIMIT = "iteration limit"
@@ -19,12 +21,13 @@ DIVERGED = "diverged"
 class State:
     """The solver between two iterations, and its result at the end.
 
-    A callback may set `eta` and the penalties' weights. It must copy `matrix` to keep it.
+    A callback may set `eta`, `momentum` and the penalties' weights. It must copy `matrix` to keep it.
 
     Attributes:
         matrix: the iterate Z.
         bregman: one Bregman variable B for each penalty.
         eta: weight of the quadratic term that ties the penalties to the data.
+        momentum: the part of the last change of Z that is added to the next target. It hastens early progress.
         iterations: done so far.
         history: for each iteration, the "objective", the "misfit" |A Z - y|, the "residual" |T Z - W| / |Z| of the
             splits, and the "change" |Z - Z before| / |Z|.
@@ -39,6 +42,7 @@ class State:
         default_factory=lambda: {"objective": [], "misfit": [], "residual": [], "change": []}
     )
     stop_reason: str = ""
+    momentum: float = 0.0
 
 
 def split_bregman(
@@ -80,45 +84,79 @@ def split_bregman(
     state = State(matrix, [np.full_like(penalty.transform(matrix), bregman_start) for penalty in penalties], eta)
     data_step = constraint or operator.data_step(measurements)
     total_share = sum(penalty.share for penalty in penalties)
+    gains = [penalty.share / total_share / penalty.norm_squared for penalty in penalties]
+    splits = list(zip(penalties, state.bregman, gains, strict=True))
     target, previous = matrix.copy("F"), matrix.copy("F")
-    for penalty, bregman in zip(penalties, state.bregman, strict=True):
-        target -= penalty.share / total_share / penalty.norm_squared * penalty.transform_adjoint(bregman)
+    if bregman_start:
+        for penalty, bregman, gain in splits:
+            penalty.add_adjoint(target, -gain * bregman)
 
     while not state.stop_reason:
         state.matrix, previous = previous, state.matrix
         misfit = data_step(target, eta, state.matrix)
-        target[...] = state.matrix
-        objective, residual = 0.0 if constraint else misfit**2 / 2, 0.0
-        for penalty, bregman in zip(penalties, state.bregman, strict=True):
-            gain = penalty.share / total_share / penalty.norm_squared
-            coefficients = penalty.transform(state.matrix) + bregman
-            shrunk, value = penalty.shrink(coefficients, 1 / (eta * gain))
-            coefficients -= shrunk
-            gap = coefficients - bregman
-            bregman[...] = coefficients
-            target -= gain * penalty.transform_adjoint(gap + bregman)
-            objective += value
-            residual = math.hypot(residual, float(np.linalg.norm(gap)))
+        size, change = _restart_target(target, state.matrix, previous, state.momentum)
+        steps = []
+        for penalty, bregman, gain in splits:
+            step = partial(_penalty_step, state.matrix, bregman, target, gain, eta)
+            for wave in penalty.tiles(state.matrix, state.iterations):
+                steps += map_tiles(step, wave)
 
-        size = float(np.linalg.norm(state.matrix)) or 1.0
-        change = float(np.linalg.norm(state.matrix - previous)) / size
+        objective = (0.0 if constraint else misfit**2 / 2) + sum(value for value, _ in steps)
+        residual = math.hypot(*(gap for _, gap in steps)) / size
         state.iterations += 1
-        for values, value in zip(state.history.values(), (objective, misfit, residual / size, change), strict=True):
+        for values, value in zip(state.history.values(), (objective, misfit, residual, change), strict=True):
             values.append(value)
         if not math.isfinite(objective + change):
             state.stop_reason = DIVERGED
         elif callback and (reason := callback(state)):
             state.stop_reason = reason
-        elif max(residual / size, change) < tolerance:
+        elif max(residual, change) < tolerance:
             state.stop_reason = CONVERGED
         elif state.iterations >= max_iterations:
             state.stop_reason = ITERATION_LIMIT
 
         if state.eta != eta:
             # B is the multiplier over eta, so it is rescaled, and the target with it.
-            for penalty, bregman in zip(penalties, state.bregman, strict=True):
-                gain = penalty.share / total_share / penalty.norm_squared
-                target += gain * (1 - eta / state.eta) * penalty.transform_adjoint(bregman)
+            for penalty, bregman, gain in splits:
+                penalty.add_adjoint(target, gain * (1 - eta / state.eta) * bregman)
                 bregman *= eta / state.eta
             eta = state.eta
     return state
+
+
+def _restart_target(target: Array, matrix: Array, previous: Array, momentum: float) -> tuple[float, float]:
+    """Set the target to Z + momentum (Z - Z before). Returns |Z| and the relative change."""
+
+    def restart(columns: slice) -> tuple[float, float]:
+        current = matrix[:, columns]
+        step = np.subtract(current, previous[:, columns], out=target[:, columns])
+        norms = _norm(current), _norm(step)
+        step *= momentum
+        step += current
+        return norms
+
+    sizes, changes = zip(*map_tiles(restart, spans(matrix.shape[1], 4 * TILE_POINTS // len(matrix))), strict=True)
+    size = math.hypot(*sizes) or 1.0
+    return size, math.hypot(*changes) / size
+
+
+def _penalty_step(
+    matrix: Array, bregman: Array, target: Array, gain: float, eta: float, tile: Penalty
+) -> tuple[float, float]:
+    """Shrink one tile, and update its part of B and of the target. Returns its value and |T Z - W|."""
+    bregman = tile.part_of(bregman)
+    coefficients = tile.transform(matrix) + bregman
+    shrunk, value = tile.shrink(coefficients, 1 / (eta * gain))
+    coefficients -= shrunk
+    gap = np.subtract(coefficients, bregman, out=shrunk)
+    bregman[...] = coefficients
+    residual = _norm(gap)
+    gap += coefficients
+    gap *= -gain
+    tile.add_adjoint(target, gap)
+    return value, residual
+
+
+def _norm(values: Array) -> float:
+    flat = values.ravel("K")
+    return math.sqrt(np.vdot(flat, flat).real)

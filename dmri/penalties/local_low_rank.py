@@ -1,0 +1,45 @@
+"""Low rank of small blocks of pixels over time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dmri.arrays import Array
+from dmri.penalties.base import Penalty
+from dmri.penalties.blocks import BlockPenalty
+
+_SHIFT_STEPS = np.array([0.7548777, 0.5698403])  # the R2 sequence, whose points spread evenly over a square
+
+
+class LocalLowRank(BlockPenalty):
+    """weight * sum of s^p over the singular values s of each block's (pixel, frame) matrix.
+
+    Args:
+        size: pixels along a side of a block.
+        moving: whether the grid moves. On a fixed grid with p = 1 the problem is convex, but the blocks show.
+    """
+
+    def __init__(
+        self, weight: float, image_shape: Sequence[int], p: float = 1.0, size: int = 8, *, moving: bool = True
+    ) -> None:
+        super().__init__(weight, image_shape, p)
+        self.size = self.patch = size
+        self._moving = moving
+
+    def tiles(self, matrix: Array, iteration: int) -> Sequence[Sequence[Penalty]]:
+        if self._moving:
+            down, right = iteration * _SHIFT_STEPS % 1 * self.size
+            self.shift = int(down), int(right)
+        return [self.bands(matrix.shape[1], self.grid_shape(self.shift))]
+
+    def shrink(self, coefficients: Array, step: float) -> tuple[Array, float]:
+        blocks = self.to_blocks(coefficients)
+        matrices = blocks.swapaxes(0, 1)
+        # The Gram matrix squares the condition number, so it is formed in double precision.
+        doubles = matrices.astype(np.complex128)
+        squares, vectors = np.linalg.eigh(doubles @ doubles.conj().mT)
+        scales, value = self.scales(squares, step)
+        filters = ((vectors * scales[:, None]) @ vectors.conj().mT).astype(blocks.dtype)
+        shrunk = np.empty_like(blocks)
+        np.matmul(filters, matrices, out=shrunk.swapaxes(0, 1))
+        return self.from_blocks(shrunk), value

@@ -1,0 +1,123 @@
+"""Temporal variation taken along the motion of the tissue."""
+
+from collections.abc import Collection, Sequence
+from functools import cache
+
+import numpy as np
+
+from dmri.arrays import Array
+from dmri.parallel import map_tiles
+from dmri.penalties.base import Penalty
+from dmri.penalties.variation import TemporalVariation
+
+_CELL = 2  # the flow is smooth, so it is fitted on cells of this many pixels a side
+_WINDOW = 2.5  # pixels: standard deviation of the window that a flow vector is fitted in
+_DAMPING = 3e-4  # squared slope, for images of intensity 1, below which the flow is drawn to zero
+_LARGEST_FLOW = 2.0  # pixels a frame; the first-order model holds no further
+
+
+class MotionVariation(TemporalVariation):
+    """weight * sum of |Z(t + 1) - Z(t) + v . grad (Z(t + 1) + Z(t)) / 2|^p, with the optical flow v in pixels a frame.
+
+    That is the change that motion does not explain, to second order in v. It takes only neighbouring pixels, and so
+    costs far less than warping. Each term is divided by sqrt(1 + (|vy| + |vx|)^2 / 4) to keep |T|^2 near 4.
+
+    Args:
+        updates: the iterations at which v is fitted to the iterate. Before the first, v is zero.
+    """
+
+    def __init__(self, weight: float, image_shape: Sequence[int], p: float, updates: Collection[int]) -> None:
+        super().__init__(weight, image_shape, p)
+        self._updates = updates
+        self._factors: Array | None = None  # (frame - 1, 3, set, y, x): of the differences along t, y and x
+
+    def transform(self, matrix: Array) -> Array:
+        change = super().transform(matrix)
+        if self._factors is not None:
+            factors = self._factors[self.frames]
+            total = np.add(*self._pairs(matrix))
+            change *= factors[:, 0]
+            for axis, stride in self._strides():
+                slope = _central_difference(total, stride)
+                slope *= factors[:, axis]
+                change += slope
+        return change
+
+    def add_adjoint(self, matrix: Array, coefficients: Array) -> None:
+        if self._factors is None:
+            return super().add_adjoint(matrix, coefficients)
+        factors = self._factors[self.frames]
+        along_y, along_x = (
+            _central_difference(coefficients * factors[:, axis], stride) for axis, stride in self._strides()
+        )
+        along_y += along_x
+        for images in self._pairs(matrix):
+            images -= along_y
+        return super().add_adjoint(matrix, coefficients * factors[:, 0])
+
+    def tiles(self, matrix: Array, iteration: int) -> Sequence[Sequence[Penalty]]:
+        if iteration in self._updates and min(self.image_shape[1:]) > 2 * _CELL:
+            images = self.images(matrix)
+            factors = (
+                np.empty((len(images) - 1, 3, *self.image_shape), np.float32)
+                if self._factors is None
+                else self._factors
+            )
+            map_tiles(
+                lambda frame: _set_factors(optical_flow(*images[frame : frame + 2]), factors[frame]),
+                range(len(factors)),
+            )
+            self._factors = factors
+        return super().tiles(matrix, iteration)
+
+    def _strides(self) -> tuple[tuple[int, int], ...]:
+        return (1, self.image_shape[-1]), (2, 1)
+
+
+def optical_flow(earlier: Array, later: Array) -> Array:
+    """(2, ..., y, x) displacements (vy, vx) from one complex image to the next, by Lucas and Kanade's least squares.
+
+    A local change of brightness is fitted too, so that arriving contrast agent is not taken for motion.
+    """
+    ny, nx = earlier.shape[-2:]
+    mean, change = (earlier + later) / 2, later - earlier
+    slope_y, slope_x = np.gradient(mean, axis=(-2, -1))
+
+    def window(left: Array, right: Array) -> Array:
+        return np.asarray(_pooling(ny) @ np.ascontiguousarray((left.conj() * right).real) @ _pooling(nx).T)
+
+    fields = (slope_y, slope_x, change)
+    shared = [window(field, mean) for field in fields]
+    energy = window(mean, mean) + np.float32(1e-6)
+    yy, xx, xy, yt, xt = (
+        window(fields[a], fields[b]) - shared[a] * shared[b] / energy
+        for a, b in ((0, 0), (1, 1), (0, 1), (0, 2), (1, 2))
+    )
+    yy, xx = np.maximum(yy, 0) + _DAMPING, np.maximum(xx, 0) + _DAMPING
+    flow = np.stack([xy * xt - xx * yt, xy * yt - yy * xt]) / np.maximum(yy * xx - xy * xy, _DAMPING**2)
+    return np.asarray(flow.clip(-_LARGEST_FLOW, _LARGEST_FLOW).repeat(_CELL, -2).repeat(_CELL, -1)[..., :ny, :nx])
+
+
+def _set_factors(flow: Array, factors: Array) -> None:
+    # No flow on the border, where a central difference would wrap around.
+    flow[..., [0, -1], :] = flow[..., [0, -1]] = 0
+    factors[0] = 1 / np.sqrt(1 + np.abs(flow).sum(axis=0) ** 2 / 4)
+    factors[1:] = flow * factors[0] / 4
+
+
+def _central_difference(values: Array, stride: int) -> Array:
+    """values[i + stride] - values[i - stride] on the flattened array, with zeros beyond it; minus its own adjoint."""
+    flat = values.reshape(-1)
+    difference = np.empty_like(flat)
+    np.subtract(flat[2 * stride :], flat[: -2 * stride], out=difference[stride:-stride])
+    difference[:stride] = flat[stride : 2 * stride]
+    difference[-stride:] = -flat[-2 * stride : -stride]
+    return difference.reshape(values.shape)
+
+
+@cache
+def _pooling(size: int) -> Array:
+    """(cell, pixel) Gaussian windows that each sum to 1."""
+    distances = (np.arange(0, size, _CELL)[:, None] + (_CELL - 1) / 2 - np.arange(size)) / _WINDOW
+    weights = np.where(np.abs(distances) < 4, np.exp(-(distances.clip(-4, 4) ** 2) / 2), 0)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)

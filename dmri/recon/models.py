@@ -1,0 +1,43 @@
+"""The named models: which penalties each has, and how strong they are for a given scan."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A setting of the one solver. The constants were fitted on phantoms and real series; see docs/models.md.
+
+    Attributes:
+        thresholds: by the name of each penalty's weight, its threshold in units of the expected error.
+        coupling: the solver's eta in units of (noise / expected error)^2.
+        p: of the penalties in NON_CONVEX, unless the user gives one.
+    """
+
+    thresholds: Mapping[str, float]
+    coupling: float = 2.0
+    p: float = 1.0
+
+
+NON_CONVEX = ("patch", "motion", "local", "global")
+BLOCK_SIZE = 8
+
+MODELS = {
+    "default": Model(thresholds={"patch": 0.8, "motion": 0.43}, p=0.0),
+    "global": Model(thresholds={"global": 0.1}),
+    "local": Model(thresholds={"local": 0.1}),
+    "local-tv": Model(thresholds={"local": 0.25, "temporal": 0.2, "spatial": 0.02}, p=0.0),
+    "low-rank-sparse": Model(thresholds={"global": 0.1, "sparse": 0.3}),
+    "kt-slr": Model(thresholds={"global": 0.15, "temporal": 0.2, "spatial": 0.02}, p=0.1),
+    "temporal-tv": Model(thresholds={"temporal": 0.4}),
+    "temporal-fourier": Model(thresholds={"fourier": 0.3}),
+    "sense": Model(thresholds={"ridge": 0.1}),
+    "zero-filled": Model(thresholds={}),
+}
+
+
+def noise_gain(name: str, pixels: int, frames: int) -> float:
+    """The size of what a penalty shrinks, for noise of unit variance: sqrt(rows) + sqrt(columns) for a matrix."""
+    rows = {"global": pixels, "local": BLOCK_SIZE**2}.get(name)
+    return 1.0 if rows is None else math.sqrt(rows) + math.sqrt(frames)

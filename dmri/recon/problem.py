@@ -1,0 +1,131 @@
+"""From prepared arrays to an inverse problem on a scale near 1."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dmri.arrays import Array, to_casorati, to_frames
+from dmri.errors import InputError
+from dmri.operators.base import Operator
+from dmri.operators.cartesian import Cartesian
+from dmri.recon.noise import cartesian_noise, trajectory_noise
+from dmri.recon.prepare import Prepared
+
+_LEAST_NOISE = 1e-4  # of the scale; noiseless simulations still need a finite weight
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """What the solver and the choice of weights need. All values are divided by `scale`.
+
+    Attributes:
+        operator: A, with |A| near 1.
+        measurements: y.
+        still: (set, y, x) image of the time-averaged data, which the solver starts from.
+        zero_filled: (frame, set, y, x) density-compensated adjoint.
+        scale: the 99th percentile of the still's magnitude, in the units of the input.
+        noise: standard deviation of one measurement.
+        activity: root mean square of the zero-filled series less the still: how much changes over time.
+        unsampled: the fraction of k-space that no frame samples.
+    """
+
+    operator: Operator
+    measurements: Array
+    still: Array
+    zero_filled: Array
+    scale: float
+    noise: float
+    activity: float = 0.0
+    unsampled: float
+
+    def start(self) -> Array:
+        return to_casorati(np.broadcast_to(self.still, (self.operator.matrix_shape[1], *self.still.shape)))
+
+
+def pose(prepared: Prepared) -> Problem:
+    """Build the operator, and measure the data."""
+    problem = _cartesian(prepared) if prepared.trajectory is None else _non_cartesian(prepared, prepared.trajectory)
+    magnitudes = np.linalg.norm(problem.still, axis=0)
+    # The other two stand in for an object of a few pixels, and for a series whose mean is zero.
+    level = max(np.percentile(magnitudes, 99), magnitudes.max() / 20, np.abs(problem.zero_filled).max() / 100)
+    if not level:
+        raise InputError("the coil maps are zero wherever there is signal; give other maps, or use --maps estimate")
+    for array in (problem.measurements, problem.still, problem.zero_filled):
+        array /= np.float32(level)
+    operator = problem.operator
+    unexplained = operator.adjoint(problem.measurements) - operator.normal(problem.start())
+    return replace(
+        problem,
+        scale=problem.scale * float(level),
+        noise=max(problem.noise / float(level), _LEAST_NOISE),
+        activity=float(np.linalg.norm(unexplained)) / math.sqrt(magnitudes.size * operator.matrix_shape[1]),
+    )
+
+
+def _cartesian(prepared: Prepared) -> Problem:
+    kspace, mask, maps = prepared.kspace, prepared.mask, prepared.maps
+    shape = ny, nx = kspace.shape[-2], kspace.shape[-1]
+    operator = Cartesian(mask, shape, maps)
+    measurements = operator.samples(kspace)
+    peak = _divide_by_peak(measurements)
+
+    places = np.flatnonzero(np.broadcast_to(mask.reshape(len(mask), ny, -1), (len(mask), ny, nx))) % (ny * nx)
+    counts = np.bincount(places, minlength=ny * nx)
+    mean = np.zeros((len(measurements), ny * nx), np.complex64)
+    for total, samples in zip(mean, measurements, strict=True):
+        np.add.at(total, places, samples)
+    mean /= np.maximum(counts, 1).astype(np.float32)
+    pooled = Cartesian(mask.any(axis=0, keepdims=True), shape, maps)
+    return Problem(
+        operator=operator,
+        measurements=measurements,
+        still=pooled.adjoint(mean[:, counts > 0]).reshape(-1, *shape),
+        zero_filled=to_frames(operator.adjoint(measurements), (len(maps), *shape)),
+        scale=peak,
+        noise=_trusted_noise(cartesian_noise(measurements, places, mean, counts, shape), prepared.noise, 1 / peak),
+        unsampled=float(np.mean(counts == 0)),
+    )
+
+
+def _non_cartesian(prepared: Prepared, trajectory: Array) -> Problem:
+    from dmri.operators.noncartesian import NonCartesian
+    from dmri.sampling.density import capped_weights, density_weights
+
+    mask, maps = prepared.mask, prepared.maps
+    shape = maps.shape[-2], maps.shape[-1]
+    weights = capped_weights(trajectory, mask, shape)
+    samples = np.where(weights[:, None] > 0, prepared.kspace, 0)
+    peak = _divide_by_peak(samples)
+
+    def gridded(points: Array, areas: Array, values: Array) -> Array:
+        adjoint = NonCartesian(points, shape, maps, areas).adjoint(values * np.sqrt(areas)[:, None])
+        return to_frames(adjoint, (len(maps), *shape))
+
+    all_points = trajectory.reshape(1, -1, *trajectory.shape[2:])
+    all_areas = capped_weights(all_points, mask.reshape(1, -1, *mask.shape[2:]), shape)
+    all_samples = samples.swapaxes(0, 1).reshape(1, samples.shape[1], -1, samples.shape[-1])
+    noise, outer_weight = trajectory_noise(samples, trajectory, weights)
+    return Problem(
+        operator=NonCartesian(trajectory, shape, maps, weights),
+        measurements=samples * np.sqrt(weights)[:, None],
+        still=gridded(all_points, all_areas, all_samples)[0],
+        zero_filled=gridded(trajectory, density_weights(trajectory, mask, shape), samples),
+        scale=peak,
+        noise=_trusted_noise(noise, prepared.noise, 1 / peak) * math.sqrt(outer_weight),
+        unsampled=max(1 - float(all_areas.sum()) / (math.pi / 4 * math.prod(shape)), 0.0),
+    )
+
+
+def _divide_by_peak(samples: Array) -> float:
+    """In place, so that no square leaves the range of single precision. Returns the peak."""
+    peak = float(np.abs(samples).max())
+    if not peak:
+        raise InputError("k-space is zero wherever the mask is true; check that the mask belongs to these data")
+    samples /= np.float32(peak)
+    return peak
+
+
+def _trusted_noise(estimate: float, measured: float | None, factor: float) -> float:
+    """The estimate is an upper bound. A noise scan may lower it, but knows nothing of averaging or filters."""
+    return estimate if measured is None else min(max(measured * factor, estimate / 2), estimate)

@@ -1,0 +1,62 @@
+"""One slice or one volume, from Scan to Series."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+
+import numpy as np
+
+from dmri.arrays import Array, resize_centred
+from dmri.parallel import use_threads
+from dmri.recon.prepare import prepare
+from dmri.recon.problem import pose
+from dmri.recon.settings import Settings
+from dmri.recon.solve import solve
+from dmri.records import Scan, Series
+from dmri.version import __version__
+
+
+def reconstruct_unit(scan: Scan, settings: Settings, progress: Callable[[float], None] | None = None) -> Series:
+    """Solve a scan with no slice axis, or a volume. The result does not depend on the number of threads.
+
+    Args:
+        progress: is called with the fraction that is done.
+    """
+    with use_threads(None):
+        if scan.volume:
+            from dmri.recon.volumes import reconstruct_volume
+
+            return reconstruct_volume(scan, settings, reconstruct_unit, progress)
+
+        image_shape = scan.image_shape
+        kept = {name: getattr(scan, name) for name in ("geometry", "name", "identifiers", "mask", "trajectory")}
+        prepared = prepare(scan, settings)
+        notes, maps, gain = (*scan.notes, *prepared.notes), prepared.maps, prepared.gain
+        problem = pose(prepared)
+        del scan, prepared  # zero-filled k-space is the largest array, and the solver needs only the samples
+        solution = solve(problem, settings, progress)
+
+    def finish(frames: Array) -> Array:
+        images = _combine_sets(frames) * np.float32(problem.scale)
+        return np.ascontiguousarray(resize_centred(images if gain is None else images * gain, image_shape))
+
+    images = finish(solution.frames)
+    low_rank = None if solution.low_rank is None else finish(solution.low_rank)
+    if progress:
+        progress(1.0)
+    return Series(
+        images,
+        parts={} if low_rank is None else {"low_rank": low_rank, "sparse": images - low_rank},
+        zero_filled=np.abs(finish(problem.zero_filled)),
+        maps=resize_centred(maps[0], image_shape),
+        settings={**asdict(settings), "version": __version__},
+        runs=(solution.run,),
+        notes=notes,
+        **kept,
+    )
+
+
+def _combine_sets(frames: Array) -> Array:
+    """(frame, set, y, x) -> (frame, y, x), with the magnitude of all sets and the phase of the first."""
+    if frames.shape[1] == 1:
+        return frames[:, 0]
+    return np.asarray(np.linalg.norm(frames, axis=1) * np.exp(1j * np.angle(frames[:, 0])), np.complex64)

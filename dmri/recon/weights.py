@@ -1,0 +1,53 @@
+"""Choosing the weights from the data.
+
+A weight trades the misfit, whose natural unit is the noise variance, against a penalty. A shrinkage works best with a
+threshold near the error that the images still hold. Both can be measured before solving, so there is no search.
+"""
+
+import math
+from dataclasses import dataclass
+
+from dmri.recon.models import MODELS, NON_CONVEX, noise_gain
+from dmri.recon.problem import Problem
+from dmri.recon.settings import Settings
+
+# The expected error is the root sum of squares of these multiples of the problem's measures.
+_PER_NOISE = 2.5
+_PER_ACTIVITY = 0.7
+_PER_UNSAMPLED = 0.08
+_ETA_EXPONENT = 0.75  # a weight that the user changes moves eta by this power, and the threshold by the rest
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choice:
+    """Weights by name, the p of the non-convex penalties, the solver's eta, and the error that they expect."""
+
+    weights: dict[str, float]
+    p: float
+    eta: float
+    error: float
+
+
+def choose(problem: Problem, settings: Settings) -> Choice:
+    """weight = eta (threshold * error)^(2 - p) with eta = coupling (noise / error)^2, unless the user gave one."""
+    model = MODELS[settings.model]
+    p = model.p if settings.p is None else settings.p
+    error = math.hypot(_PER_NOISE * problem.noise, _PER_ACTIVITY * problem.activity, _PER_UNSAMPLED * problem.unsampled)
+    eta = model.coupling * (problem.noise / error) ** 2
+
+    automatic = {}
+    for name, threshold in model.thresholds.items():
+        size = threshold * error * noise_gain(name, *problem.operator.matrix_shape)
+        automatic[name] = (
+            problem.noise**2 / threshold if name == "ridge" else eta * size ** (2 - (p if name in NON_CONVEX else 1))
+        )
+    # Rounded as they are printed, so that giving them back repeats the run exactly.
+    weights = {
+        name: settings.weights.get(name, _rounded(settings.smoothness * value)) for name, value in automatic.items()
+    }
+    ratio = next((weights[name] / value for name, value in automatic.items() if weights[name]), 1.0)
+    return Choice(weights=weights, p=p, eta=eta * ratio**_ETA_EXPONENT, error=error)
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.4g}")
