@@ -88,7 +88,7 @@ def _weight(text: str) -> tuple[str, float]:
     try:
         return name.strip(), float(value)
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE, such as temporal=0.01") from None
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE, such as global=0.01") from None
 
 
 def _settings(arguments: argparse.Namespace) -> Settings:

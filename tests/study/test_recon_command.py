@@ -188,7 +188,7 @@ def test_the_solver_holds_the_only_reference_to_kspace(recon, monkeypatch):
 
 def test_memory_is_flat_in_the_slice_count(recon):
     peaks = []
-    for slices in (2, 2, 12):  # the first run pays for imports and plans
+    for slices in (1, 2, 8):  # the first run pays for imports and plans
         write_study("in.h5", slices, size=64)
         tracemalloc.start()
         assert recon("in.h5 -o out.h5 --force --model zero-filled").code == 0

@@ -129,7 +129,7 @@ def replace_input_keeping_its_time():
         (lambda patch: os.utime("in.h5", (0, 0)), "", "the input"),
         (lambda patch: np.save("mask.npy", np.ones((6, 16), bool)), "", "the mask file"),
         (lambda patch: patch.setattr(fingerprint, "__version__", "99"), "", "the version of dmri"),
-        (lambda patch: None, "--weight local=0.1 --force", "the setting weights"),
+        (lambda patch: None, "--smoothness 2 --force", "the setting smoothness"),
         (lambda patch: None, "--conjugate", "the option conjugate"),
     ],
 )
