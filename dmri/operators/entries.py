@@ -21,7 +21,7 @@ class Entries(Operator):
 
     def forward(self, matrix: Array) -> Array:
         check_shape("the matrix", matrix, self.matrix_shape)
-        return matrix.T.take(self._positions)
+        return np.asarray(matrix.T.take(self._positions))
 
     def adjoint(self, measurements: Array) -> Array:
         check_shape("the measurement array", measurements, self.measurement_shape)
@@ -39,10 +39,11 @@ class Entries(Operator):
     def _step(self, measurements: Array, radius: float | None, target: Array, eta: float, out: Array) -> float:
         residual = self.forward(target) - measurements
         misfit = float(np.linalg.norm(residual))
+        kept = 1.0
         if radius is None:
             kept = eta / (1 + eta)
-        else:
-            kept = radius / misfit if misfit > radius else 1.0
+        elif misfit > radius:
+            kept = radius / misfit
         out[...] = target
         out.T.put(self._positions, measurements + kept * residual)
         return kept * misfit

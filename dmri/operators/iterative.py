@@ -17,10 +17,14 @@ def energy(array: Array) -> float:
     return float(np.linalg.norm(array)) ** 2
 
 
+def random_matrix(operator: Operator) -> Array:
+    """Gaussian entries of unit variance for the operator to act on, the same at every call."""
+    return np.asfortranarray(np.random.default_rng(0).standard_normal(operator.matrix_shape), operator.dtype)
+
+
 def norm_squared(operator: Operator) -> float:
     """|A|^2 by power iteration, from below and to about 1%."""
-    vector = np.asfortranarray(np.random.default_rng(0).standard_normal(operator.matrix_shape), operator.dtype)
-    estimate = 0.0
+    vector, estimate = random_matrix(operator), 0.0
     for _ in range(100):
         vector = operator.normal(vector / np.linalg.norm(vector))
         previous, estimate = estimate, float(np.linalg.norm(vector))

@@ -74,7 +74,7 @@ def _gram(matrix: Array) -> Array:
 
 def _spectrum_from_svd(matrix: Array) -> tuple[Array, Array]:
     rows, columns = matrix.shape
-    square = np.linalg.qr(matrix, mode="r") if rows > columns else matrix
+    square = np.asarray(np.linalg.qr(matrix, mode="r")) if rows > columns else matrix
     try:
         vectors, values, _ = np.linalg.svd(square.conj().T)
     except np.linalg.LinAlgError:

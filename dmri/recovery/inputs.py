@@ -12,6 +12,7 @@ from dmri.limits import check_memory
 from dmri.operators.base import Operator
 from dmri.operators.entries import Entries
 from dmri.operators.general import General
+from dmri.operators.iterative import random_matrix
 
 _WORKING_MATRICES = 10
 _INDICES_SHOWN = 5
@@ -58,7 +59,7 @@ def from_measurements(linear_map: Any, y: Any, shape: Any) -> tuple[Operator, Ar
 
 def probe(operator: Operator) -> list[str]:
     """Check the operator on a random matrix, and return cautions about rows and columns that it does not see."""
-    matrix = np.asfortranarray(np.random.default_rng(0).standard_normal(operator.matrix_shape), operator.dtype)
+    matrix = random_matrix(operator)
     with np.errstate(invalid="ignore", over="ignore"):
         measured = operator.forward(matrix)
         try:

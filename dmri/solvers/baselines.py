@@ -8,7 +8,7 @@ import numpy as np
 from dmri.arrays import Array
 from dmri.operators.base import Operator
 from dmri.operators.entries import Entries
-from dmri.operators.iterative import norm_squared
+from dmri.operators.iterative import energy, norm_squared, random_matrix
 from dmri.penalties.shrinkage import shrink_singular_values
 from dmri.solvers.split_bregman import CONVERGED, DIVERGED, ITERATION_LIMIT, State
 
@@ -48,8 +48,8 @@ def svt(
         inverse_gain = pulled.size / measurements.size
         step = step or 1.2 * inverse_gain
     else:
-        inverse_gain = max(pulled.size / measurements.size, 1) / (gain := norm_squared(operator))
-        step = step or _SAFE_STEP / gain
+        inverse_gain = pulled.size / energy(operator.forward(random_matrix(operator)))
+        step = step or _SAFE_STEP / norm_squared(operator)
     threshold = threshold or 3 * largest * inverse_gain
     multiplier = math.ceil(threshold / (step * largest)) * step * measurements
     state = State(pulled, [], 1 / step)
