@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.array_files import samples, write_cfl, write_mat5, write_nifti, write_npy, write_npz
+from support.array_files import samples, write_cfl, write_hdf5, write_mat5, write_nifti, write_npy, write_npz
 
 from dmri import InputError, limits, load
 from dmri.io.containers import read_array
@@ -84,6 +84,15 @@ def test_damaged_samples_fail_their_checksum(tmp_path, write):
     content = bytearray(path.read_bytes())
     content[len(content) // 2] ^= 1
     path.write_bytes(content)
+    with pytest.raises(InputError, match="damaged"):
+        read_array(path)
+
+
+def test_damaged_number_type_in_hdf5(tmp_path):
+    """With another exponent bias, h5py widens the real part until it overlaps the imaginary one."""
+    path = write_hdf5(tmp_path / "a.h5", k=KSPACE)
+    single = bytes([23, 8, 0, 23, 127, 0, 0, 0])
+    path.write_bytes(path.read_bytes().replace(single, single.replace(b"\x7f", b"\x01"), 1))
     with pytest.raises(InputError, match="damaged"):
         read_array(path)
 
