@@ -11,9 +11,9 @@ from dmri.demo import ACCELERATION, demo_scan
 from dmri.view.display import default_window, to_grey, view_of
 from dmri.view.movie import save_movie
 
-WIDTH = 240  # pixels, of one panel
+WIDTH = 208  # pixels, of one panel
 CAPTION_HEIGHT = 26
-GREY_STEP = 6  # fewer grey levels keep the file small
+GREY_STEP = 8  # fewer grey levels keep the file small
 
 
 def main() -> None:
@@ -34,7 +34,7 @@ def main() -> None:
             panel = Image.fromarray(to_grey(image, window)).resize((WIDTH, height), Image.Resampling.BICUBIC)
             picture.paste(panel.point(lambda grey: grey - grey % GREY_STEP), (place * WIDTH, CAPTION_HEIGHT))
             middle = ((place + 0.5) * WIDTH, CAPTION_HEIGHT / 2 + 2)
-            ImageDraw.Draw(picture).text(middle, title, 255, ImageFont.load_default(15), "mm")
+            ImageDraw.Draw(picture).text(middle, title, 255, ImageFont.load_default(14), "mm")
         pictures.append(picture)
     save_movie(output, pictures, series.geometry.frame_interval)
     print(f"{output}: {output.stat().st_size / 1000:.0f} kB")

@@ -134,8 +134,8 @@ def _curves(curves: dict[str, Array], xlabel: str, ylabel: str) -> Figure:
 
 def _montage(series: Series, slices: list[int], part: str) -> Figure:
     frames = _spread(series.frame_count, _FRAMES_OF_ONE_SLICE if len(slices) == 1 else _COLUMNS)
-    columns = min(len(frames), _COLUMNS)
-    rows = math.ceil(len(frames) / columns)
+    rows = math.ceil(len(frames) / _COLUMNS)
+    columns = math.ceil(len(frames) / rows)
     views = [view_of(series.geometry, index) for index in slices]
     height, width = views[0].apply(series.images).shape[-2:]
     cell_height = _CELL * float(np.clip(views[0].aspect * height / width, 0.4, 2))

@@ -151,3 +151,11 @@ def test_sizes_beyond_the_limits_are_refused_before_reading(tmp_path):
     (tmp_path / "a.dcm").write_bytes((tmp_path / "a.dcm").read_bytes().replace(rows + b"\x05\x00", rows + b"\xff\xff"))
     with pytest.raises(dmri.InputError, match="65535 along y"):
         load_images(tmp_path)
+
+
+def test_palette_indices_are_not_taken_for_intensities(tmp_path):
+    dataset = item(SOPClassUID=uid.SecondaryCaptureImageStorage)
+    dataset.set_pixel_data(IMAGES[0, 0], "PALETTE COLOR", 16)
+    dataset.save_as(tmp_path / "a.dcm", enforce_file_format=True)
+    with pytest.raises(dmri.InputError, match="colour"):
+        load_images(tmp_path)

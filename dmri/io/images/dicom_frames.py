@@ -104,7 +104,8 @@ def _frames_in(path: Path) -> list[Frame]:
     with _opened(path) as dataset:
         if len(dataset) and "Rows" not in dataset and "Image" not in dataset.file_meta.MediaStorageSOPClassUID.name:
             return []  # a directory, report or presentation state
-        if dataset.get("SamplesPerPixel", 1) != 1 or "MOSAIC" in (dataset.get("ImageType") or ()):
+        grey = dataset.PhotometricInterpretation.startswith("MONOCHROME")
+        if not grey or dataset.SamplesPerPixel != 1 or "MOSAIC" in (dataset.get("ImageType") or ()):
             raise InputError(f"{path} is a colour or mosaic image; remove it, or convert the series with dcm2niix")
         count = int(dataset.get("NumberOfFrames") or 1)
         limits.check_axes(str(path), {"frame": count, "y": dataset.Rows, "x": dataset.Columns})

@@ -79,7 +79,9 @@ function drawImage(canvas, shade) {
   for (const left of [0, width - 10]) context.fillRect(left, y - 0.75, 10, 1.5);
   for (const top of [0, height - 10]) context.fillRect(x - 0.75, top, 1.5, 10);
   context.arc(x, y, 4, 0, 2 * Math.PI);
-  context.stroke();
+  for (const [strokeStyle, lineWidth] of [["#0009", 3], [MARK, 1.2]]) {
+    Object.assign(context, { strokeStyle, lineWidth }).stroke();
+  }
   Object.assign(context, { fillStyle: "#c9d4e0", font: "12px sans-serif", textAlign: "center", textBaseline: "middle" });
   const places = [[18, height / 2], [width - 18, height / 2], [width / 2, 20], [width / 2, height - 20]];
   [...sides].forEach((letter, index) => context.fillText(letter, ...places[index]));
