@@ -116,7 +116,8 @@ def number_type(stored: np.dtype[Any]) -> np.dtype[Any] | None:
     if stored.kind in "biufc":
         return stored.newbyteorder("=")
     if (names := _complex_fields(stored)) and all(stored[name].kind in "iuf" for name in names):
-        (first, start), (_, next_start) = sorted(((stored.fields or {})[name][:2] for name in names), key=itemgetter(1))
+        fields: Any = stored.fields
+        (first, start), (_, next_start) = sorted((fields[name][:2] for name in names), key=itemgetter(1))
         if start + first.itemsize > next_start:  # h5py would write past the end of its buffer
             raise ValueError("the real and imaginary parts overlap")
         return np.result_type(np.complex64, *(stored[name] for name in names))
