@@ -127,9 +127,12 @@ def test_real_twix_scans(shared, tmp_path, name):
     assert error(recon(path, tmp_path)[1][0][phantom], direct[phantom]) < 0.1
 
 
-def test_the_air_in_a_real_phantom_is_at_the_front(shared, tmp_path):
-    """Gravity checks the Siemens sign: the scan is supine, so air flattens the round phantom's anterior edge."""
-    result, _ = recon(shared / "data" / "raw" / "twixtools-gre.dat", tmp_path, "--model", "zero-filled")
+@pytest.mark.parametrize(("flags", "side"), [([], 1), (["--no-conjugate"], -1)])
+def test_the_air_in_a_real_phantom_is_at_the_front(shared, tmp_path, flags, side):
+    """Gravity checks the Siemens sign: the scan is supine, so air cuts off the round phantom's anterior edge."""
+    result, _ = recon(shared / "data" / "raw" / "twixtools-gre.dat", tmp_path, "--model", "zero-filled", *flags)
     image = result.get_fdata()[..., 0]
-    anterior = nibabel.affines.apply_affine(result.affine, np.argwhere(image > 0.5 * image.max()))[:, 1]
-    assert np.sum(anterior > anterior.max() - 5) > 1.5 * np.sum(anterior < anterior.min() + 5)
+    right, anterior, _ = nibabel.affines.apply_affine(result.affine, np.argwhere(image > 0.5 * image.max())).T
+    equator = anterior[(right < right.min() + 3) | (right > right.max() - 3)].mean()
+    front, back = anterior.max() - equator, equator - anterior.min()
+    assert side * (back - front) > 8
