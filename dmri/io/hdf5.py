@@ -17,7 +17,7 @@ def open_hdf5(path: Path) -> Iterator[Any]:
         with h5py.File(path, "r", locking=False) as file:
             _refuse_outside_data(file, path)
             yield file
-    except (OSError, RuntimeError, KeyError, UnicodeDecodeError) as error:
+    except (OSError, RuntimeError, KeyError, UnicodeError, SystemError) as error:
         detail = " ".join(str(error).split())
         raise InputError(f"{path} is a truncated or damaged HDF5 file ({detail}); copy it again") from error
 
@@ -29,7 +29,9 @@ def _refuse_outside_data(file: Any, path: Path) -> None:
         item = file[name] if isinstance(link, h5py.HardLink) else None
         return name if isinstance(item, h5py.Dataset) and (item.is_virtual or item.external) else None
 
-    if name := file.visititems_links(reaches_outside):
+    names: list[str] = []
+    file.visit_links(names.append)  # h5py turns an error inside the callback into a SystemError
+    if name := next((name for name in names if reaches_outside(name, file.get(name, getlink=True))), None):
         raise InputError(
             f"{path}: {name!r} points into another file, and dmri follows no such links; store the data in the file"
         )

@@ -65,7 +65,7 @@ def solve(problem: Problem, settings: Settings, progress: Callable[[float], None
     )
     if state.stop_reason == DIVERGED:
         raise InputError(f"the solver diverged with the weights {choice.weights}; give others, or leave them out")
-    frames, low_rank = to_frames(schedule.result(state), shape), None
+    frames, low_rank = to_frames(schedule.result(), shape), None
     for penalty in penalties:
         if isinstance(penalty, LowRankPlusSparse) and penalty.sparse_part is not None:
             low_rank = frames - to_frames(penalty.sparse_part, shape)

@@ -13,14 +13,14 @@ from dmri.recon.settings import Settings
 
 # The expected error is the root sum of squares of these multiples of the problem's measures.
 _PER_NOISE = 2.5
-_PER_ACTIVITY = 0.7
+_PER_ACTIVITY = 0.5
 _PER_UNSAMPLED = 0.08
 _ETA_EXPONENT = 0.75  # a weight that the user changes moves eta by this power, and the threshold by the rest
 
 
 @dataclass(frozen=True, kw_only=True)
 class Choice:
-    """Weights by name, the p of the non-convex penalties, the solver's eta, and the error that they expect."""
+    """Weights by name, the p of the non-convex penalties, the solver's eta, and the expected error."""
 
     weights: dict[str, float]
     p: float
