@@ -1,9 +1,17 @@
 from types import SimpleNamespace
 
 import pytest
+from support.ktfiles import moving_disc
 
+import dmri
 from dmri.cli import main
 from dmri.study import runner
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_plans(private_cache):
+    """Processes agree to the bit only if they use the same FFT plans, so the cache is filled before any starts."""
+    dmri.reconstruct(dmri.Scan(**moving_disc()), iterations=3, threads=1)
 
 
 @pytest.fixture

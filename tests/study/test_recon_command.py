@@ -12,6 +12,7 @@ import nibabel
 import numpy as np
 import pytest
 from support.ktfiles import assert_same, moving_disc, write_plain, write_study
+from support.mrd import write_mrd
 
 import dmri
 from dmri import limits
@@ -32,6 +33,14 @@ def test_outputs_hold_the_slices_in_order(recon):
     assert errors.argmin(axis=1).tolist() == [0, 1, 2]
     np.testing.assert_array_equal(nibabel.load("out.nii.gz").get_fdata(), abs(images).transpose(3, 2, 0, 1))
     assert_same(read_series(Path("out.h5")), dmri.reconstruct(dmri.load("in.h5"), iterations=20))
+
+
+def test_streamed_mrd_slices_keep_their_places(recon):
+    arrays = moving_disc(3)
+    write_mrd("in.mrd", arrays["kspace"], arrays["mask"])
+    assert recon("in.mrd -o out.h5 --model zero-filled").code == 0
+    geometry = read_series(Path("out.h5")).geometry
+    assert geometry.centres.tolist() == [[0, 0, 0], [0, 0, 8], [0, 0, 16]]
 
 
 def test_every_setting_has_a_flag(recon, solver):
