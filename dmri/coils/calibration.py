@@ -15,7 +15,7 @@ _ENOUGH = 16  # a solid centre this wide needs no help from beyond its holes
 _WIDE = 20  # a narrower one blurs one edge of the image into the other, as a fold would
 _LEAST = 4
 _GRIDDED_RADIUS = 24  # Nyquist cells
-_GUESSED = 0.15**2  # error taken for a region that is narrow or had holes
+_GUESSED = 0.075**2  # error taken for a region that is narrow or had holes
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ _SHARPNESS = 50  # power of the eigenvalues: a vector at 0.99 competes with the 
 _PRESENT = 0.9  # eigenvalue from which a sensitivity may be present at a node
 _FOLDED = 0.02**2  # share of the image's energy that one set must miss before a second is worth its cost
 _ABOVE_NOISE = 2.5  # times the energy that noise and aliasing leave in the other directions
-_GHOSTS = 0.1  # share of the still's own error that can pass for a fold
+_GHOSTS = 0.4  # share of the still's own error that can pass for a fold
 
 
 def estimate_maps(still: Still, sets: int | None = None) -> Array:

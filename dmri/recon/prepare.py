@@ -47,7 +47,7 @@ class Prepared:
 
 def prepare(scan: Scan, settings: Settings) -> Prepared:
     """Correct delays, whiten, compress, and normalise or estimate the maps, for a scan with no slice axis."""
-    notes = _sampling_notes(scan, settings)
+    notes = [*_empty_frame_notes(scan), *_fixed_sampling_notes(scan, settings)]
     kspace, mask, trajectory = scan.kspace, scan.mask, scan.trajectory
     if settings.correct_delays:
         trajectory, kept = correct_delays(kspace, mask, trajectory, notes)
@@ -132,6 +132,7 @@ def find_maps(
         return np.ones((1, 1, *shape), np.complex64)
     if trajectory is not None:
         still, source = gridded_still(kspace, mask, trajectory, shape), "all readouts together"
+        sets = sets or 1  # only a Cartesian grid folds
         basis = _calibration_basis(still.images)
         still = replace(still, images=mix_coils(basis, still.images))
     else:
@@ -181,7 +182,15 @@ def _signal_covariance(scan: Scan) -> Array:
     return total
 
 
-def _sampling_notes(scan: Scan, settings: Settings) -> list[str]:
+def _empty_frame_notes(scan: Scan) -> list[str]:
+    empty = np.flatnonzero(~scan.mask.reshape(scan.frame_count, -1).any(axis=1))
+    if not len(empty) or any("comes from the others alone" in note for note in scan.notes):
+        return []
+    frames = ", ".join(map(str, empty[:8])) + ", ..." * (len(empty) > 8)
+    return [caution(f"frame {frames} is empty: with no samples, its image comes from the others alone")]
+
+
+def _fixed_sampling_notes(scan: Scan, settings: Settings) -> list[str]:
     if scan.frame_count == 1 or settings.model in _STATIC_MODELS or not (scan.mask == scan.mask[0]).all():
         return []
     if scan.trajectory is None:

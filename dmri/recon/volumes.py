@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -34,7 +34,7 @@ def reconstruct_volume(
     `solve_plane` gets the plane of most energy first, then the others by their distance from it, each with its maps.
     Planes with no signal or no sensitivity are not solved, and stay zero.
     """
-    notes = list(scan.notes)
+    notes, asked = list(scan.notes), asdict(settings)
     mix = choose_mix(scan, settings, notes)
     planes = split_volume(scan, np.eye(scan.coil_count) if mix is None else mix.matrix, notes)
     energies = np.array([np.linalg.norm(samples.astype(np.complex128)) ** 2 for samples in planes.samples])
@@ -57,7 +57,7 @@ def reconstruct_volume(
             progress(done / len(energies))
     if not solved:
         raise InputError("the volume has no signal where the coils are sensitive; check its k-space, mask and maps")
-    return _assemble(scan, len(energies), solved, notes)
+    return _assemble(scan, len(energies), solved, asked, notes)
 
 
 def _set_count(planes: Planes, energies: Array) -> int:
@@ -98,7 +98,7 @@ def _continue_phase(maps: Array, neighbour: Array) -> None:
         own *= np.exp(1j * np.angle(blur_y @ overlap @ blur_x.T + 0.1 * overlap.mean()))
 
 
-def _assemble(scan: Scan, count: int, solved: dict[int, Series], notes: list[str]) -> Series:
+def _assemble(scan: Scan, count: int, solved: dict[int, Series], asked: dict[str, Any], notes: list[str]) -> Series:
     first = next(iter(solved.values()))
 
     def volume(part_of: Callable[[Series], Array | None]) -> Array | None:
@@ -129,7 +129,7 @@ def _assemble(scan: Scan, count: int, solved: dict[int, Series], notes: list[str
         geometry=scan.geometry,
         mask=scan.mask,
         trajectory=scan.trajectory,
-        settings=first.settings,
+        settings={**first.settings, **asked},
         runs=tuple(run for index in sorted(solved) for run in solved[index].runs),
         name=scan.name,
         identifiers=scan.identifiers,
