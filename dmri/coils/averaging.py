@@ -24,9 +24,9 @@ def time_average(kspace: Array, mask: Array) -> tuple[Array, Array, float]:
     total *= (1 / np.maximum(counts, 1)).astype(np.float32).reshape(len(counts), -1)
 
     centre = central_window(kspace.shape[2:], _WIDTH)
-    near, visits = (..., *centre), (slice(None), *centre[: mask.ndim - 1])
-    error = _expected_error(total[near], kspace[near], mask[visits])
-    _reweigh(total[near], kspace[near], mask[visits])
+    near, visits = (slice(None), *centre), (slice(None), *centre[: mask.ndim - 1])
+    error = _expected_error(total[near], kspace[:, *near], mask[visits])
+    _reweigh(total[near], kspace[:, *near], mask[visits])
     return total, np.broadcast_to(counts.reshape(len(counts), -1) > 0, kspace.shape[2:]), error
 
 
@@ -56,4 +56,4 @@ def _reweigh(mean: Array, kspace: Array, mask: Array) -> None:
         frames = np.flatnonzero(mask[:, *point])
         covariance = (changes[frames] @ changes[frames].conj().T).real / variance + _UNEXPLAINED * np.eye(len(frames))
         weights = np.linalg.solve(covariance, np.ones(len(frames)))
-        mean[:, *point] = np.tensordot(weights / weights.sum(), kspace[frames, :, *point], 1)
+        mean[:, *point] = np.tensordot(weights / weights.sum(), kspace[:, :, *point][frames], 1)

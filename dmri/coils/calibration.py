@@ -61,7 +61,7 @@ def calibration_box(sampled: Array) -> tuple[slice, slice] | None:
     central[window] = sampled[window]
     if not central.any():
         return None
-    rows, columns = _extent(central.any(axis=1)), _extent(central.any(axis=0))
+    rows, columns = (_extent(np.asarray(central.any(axis))) for axis in (1, 0))
     inside = sampled[rows, columns]
     # Only neighbouring samples tell a pixel from its alias.
     linked = (inside[1:] & inside[:-1]).any() and (inside[:, 1:] & inside[:, :-1]).any()

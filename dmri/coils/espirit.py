@@ -39,7 +39,8 @@ def espirit_matrices(images: Array, bands: tuple[range, range]) -> Array:
 
 def _waves(positions: Array, size: int, frequencies: Array) -> Array:
     """(position, frequency) Fourier basis of the field of view with its margin."""
-    return np.exp(2j * np.pi * np.outer(positions - size // 2, frequencies) / (_MARGIN * size)).astype(np.complex64)
+    turns = np.outer(positions - size // 2, frequencies) / (_MARGIN * size)
+    return np.asarray(np.exp(2j * np.pi * turns), np.complex64)
 
 
 def _signal_basis(patches: Array) -> Array:

@@ -18,7 +18,7 @@ def kernel_for(block_shape: tuple[int, ...], largest: int) -> tuple[int, int]:
 
 def patch_matrix(block: Array, kernel: tuple[int, int]) -> Array:
     """(coil, y, x) k-space -> (position, coil * height * width)."""
-    windows = sliding_window_view(block, kernel, axis=(1, 2))  # type: ignore[call-overload]
+    windows = sliding_window_view(block, kernel, axis=(1, 2))
     return np.asarray(windows.transpose(1, 2, 0, 3, 4).reshape(-1, len(block) * kernel[0] * kernel[1]))
 
 

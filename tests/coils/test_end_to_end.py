@@ -63,7 +63,8 @@ def test_radial_kspace_from_bart_comes_out_the_same_way_up(tmp_path):
     for command in "traj -r -x64 -y55 wide", "scale 0.5 wide t", "phantom -k -t t k", "nufft -i -d32:32:1 t k image":
         subprocess.run(["bart", *command.split()], cwd=tmp_path, check=True, capture_output=True)
     theirs = np.abs(np.fromfile(tmp_path / "image.cfl", np.complex64).reshape(32, 32))
-    ours = np.abs(dmri.reconstruct(dmri.load(tmp_path / "k.cfl", trajectory=tmp_path / "t.cfl")).images[0])
+    scan = dmri.load(tmp_path / "k.cfl", trajectory=tmp_path / "t.cfl")
+    ours = np.abs(dmri.reconstruct(scan, model="sense").images[0])  # least squares, as BART's is
     mirrored = [np.roll(np.flip(ours, axis), 1, axis) for axis in (0, 1, (0, 1))]
     same, *others = (1 - np.corrcoef(image.ravel(), theirs.ravel())[0, 1] for image in (ours, ours.T, *mirrored))
     assert same < 0.01 and same < min(others) / 3
