@@ -18,7 +18,7 @@ _SHIFTS = (
 CYCLE = len(_SHIFTS)
 _PATCH = 4
 _NEIGHBOUR_BLOCKS = 0.1  # weight of the adjacent blocks in a block's temporal covariance
-_NEIGHBOUR_FREQUENCIES = 0.2  # weight of the adjacent frequencies in a coefficient's energy
+_NEIGHBOUR_FREQUENCIES = 0.12  # weight of the adjacent frequencies in a coefficient's energy
 _LEARNING_PERIOD = 6
 _BLOCKS_A_TASK = 64
 

@@ -13,21 +13,23 @@ class Model:
         thresholds: by the name of each penalty's weight, its threshold in units of the expected error.
         coupling: the solver's eta in units of (noise / expected error)^2.
         p: of the penalties in NON_CONVEX, unless the user gives one.
+        drift: over a cycle of iterations, in units of the expected error, at which a run has settled.
     """
 
     thresholds: Mapping[str, float]
-    coupling: float = 2.0
+    coupling: float = 2.4
     p: float = 1.0
+    drift: float = 0.08
 
 
 NON_CONVEX = ("patch", "motion", "local", "global")
 BLOCK_SIZE = 8
 
 MODELS = {
-    "default": Model(thresholds={"patch": 0.8, "motion": 0.43}, p=0.0),
+    "default": Model(thresholds={"patch": 0.8, "motion": 0.43}, p=0.0, drift=0.25),
     "global": Model(thresholds={"global": 0.1}),
-    "local": Model(thresholds={"local": 0.1}),
-    "local-tv": Model(thresholds={"local": 0.25, "temporal": 0.2, "spatial": 0.02}, p=0.0),
+    "local": Model(thresholds={"local": 0.1}, drift=0.15),
+    "local-tv": Model(thresholds={"local": 0.25, "temporal": 0.2, "spatial": 0.02}, p=0.0, drift=0.2),
     "low-rank-sparse": Model(thresholds={"global": 0.1, "sparse": 0.3}),
     "kt-slr": Model(thresholds={"global": 0.15, "temporal": 0.2, "spatial": 0.02}, p=0.1),
     "temporal-tv": Model(thresholds={"temporal": 0.4}),

@@ -13,6 +13,7 @@ _DIMENSIONS = 32  # coils times consecutive samples
 _LONGEST_RUN = 8
 _VECTORS_A_DIMENSION = 40  # fewer would spread the eigenvalues of pure noise too widely
 _QUANTILE = 0.35
+_FEW_COILS = 3  # with so few, only the darkest part of the readout is free of signal
 
 
 def cartesian_noise(measurements: Array, places: Array, mean: Array, counts: Array, shape: tuple[int, int]) -> float:
@@ -57,4 +58,4 @@ def _noise_floor(samples: Array) -> float:
         return float(np.sqrt(np.mean(np.abs(samples) ** 2)))
     vectors = samples[:, : count - count % run].reshape(coils, -1, run).transpose(0, 2, 1).reshape(coils * run, -1)
     powers = np.linalg.eigvalsh((vectors @ vectors.conj().T).astype(np.complex128)) / vectors.shape[1]
-    return float(np.sqrt(max(np.quantile(powers, _QUANTILE), 0)))
+    return float(np.sqrt(max(np.quantile(powers, _QUANTILE if coils > _FEW_COILS else 0), 0)))

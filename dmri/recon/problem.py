@@ -27,6 +27,7 @@ class Problem:
         scale: the 99th percentile of the still's magnitude, in the units of the input.
         noise: standard deviation of one measurement.
         activity: root mean square of the zero-filled series less the still: how much changes over time.
+        sampled: the fraction of k-space that a frame samples, on average.
         unsampled: the fraction of k-space that no frame samples.
     """
 
@@ -37,6 +38,7 @@ class Problem:
     scale: float
     noise: float
     activity: float = 0.0
+    sampled: float
     unsampled: float
 
     def start(self) -> Array:
@@ -76,7 +78,7 @@ def _cartesian(prepared: Prepared) -> Problem:
     for total, samples in zip(mean, measurements, strict=True):
         np.add.at(total, places, samples)
     mean /= np.maximum(counts, 1).astype(np.float32)
-    pooled = Cartesian(mask.any(axis=0, keepdims=True), shape, maps)
+    pooled = Cartesian(np.any(mask, axis=0, keepdims=True), shape, maps)
     return Problem(
         operator=operator,
         measurements=measurements,
@@ -84,6 +86,7 @@ def _cartesian(prepared: Prepared) -> Problem:
         zero_filled=to_frames(operator.adjoint(measurements), (len(maps), *shape)),
         scale=peak,
         noise=_trusted_noise(cartesian_noise(measurements, places, mean, counts, shape), prepared.noise, 1 / peak),
+        sampled=float(mask.mean()),
         unsampled=float(np.mean(counts == 0)),
     )
 
@@ -106,6 +109,7 @@ def _non_cartesian(prepared: Prepared, trajectory: Array) -> Problem:
     all_areas = capped_weights(all_points, mask.reshape(1, -1, *mask.shape[2:]), shape)
     all_samples = samples.swapaxes(0, 1).reshape(1, samples.shape[1], -1, samples.shape[-1])
     noise, outer_weight = trajectory_noise(samples, trajectory, weights)
+    disc = math.pi / 4 * math.prod(shape)
     return Problem(
         operator=NonCartesian(trajectory, shape, maps, weights),
         measurements=samples * np.sqrt(weights)[:, None],
@@ -113,7 +117,8 @@ def _non_cartesian(prepared: Prepared, trajectory: Array) -> Problem:
         zero_filled=gridded(trajectory, density_weights(trajectory, mask, shape), samples),
         scale=peak,
         noise=_trusted_noise(noise, prepared.noise, 1 / peak) * math.sqrt(outer_weight),
-        unsampled=max(1 - float(all_areas.sum()) / (math.pi / 4 * math.prod(shape)), 0.0),
+        sampled=min(float(weights.sum()) / len(weights) / disc, 1.0),
+        unsampled=max(1 - float(all_areas.sum()) / disc, 0.0),
     )
 
 

@@ -7,15 +7,14 @@ import numpy as np
 from dmri.arrays import Array
 from dmri.penalties.base import Penalty
 from dmri.penalties.patches import CYCLE
+from dmri.recon.models import MODELS
 from dmri.recon.settings import Settings
 from dmri.solvers.split_bregman import CONVERGED, ITERATION_LIMIT, State
 
 _WARM_UP = 16
 _FIRST_BOOST = 4.0
 _MOMENTUM = 0.5
-_LAST_MOMENTUM = 0.0
 _WINDOW = CYCLE // 2
-_TOLERANCE = 0.25  # root mean square drift over a cycle, as a part of the expected error
 _WATCHED_STRIDE = 7  # every seventh pixel is enough to see drift
 _MOST_ITERATIONS = 96
 
@@ -36,7 +35,7 @@ class Schedule:
         self._warm_up = min(round(_WARM_UP * effort), self.limit // 3)
         self._averaged = max(min(round(CYCLE * effort), self.limit // 3), 1)
         self._window = max(round(_WINDOW * effort), 1)
-        self._tolerance, self._may_stop = _TOLERANCE * error / effort, settings.iterations is None
+        self._tolerance, self._may_stop = MODELS[settings.model].drift * error / effort, settings.iterations is None
         self._sums: list[Array] = []
         self._end, self._stop_reason = self.limit, ITERATION_LIMIT
         self._weights = [(penalty, penalty.weight) for penalty in penalties]
@@ -54,7 +53,7 @@ class Schedule:
             self._total = state.matrix.copy("K")
         else:
             self._total += state.matrix
-        state.momentum = _MOMENTUM if done < self._end - self._averaged else _LAST_MOMENTUM
+        state.momentum = _MOMENTUM if done < self._end - self._averaged else 0.0
         if self._progress:
             expected_end = min(self._end, max(done, self.limit // 3) + self._averaged) if self._may_stop else self._end
             self._fraction = max(self._fraction, done / expected_end)

@@ -11,10 +11,12 @@ from dmri.recon.models import MODELS, NON_CONVEX, noise_gain
 from dmri.recon.problem import Problem
 from dmri.recon.settings import Settings
 
-# The expected error is the root sum of squares of these multiples of the problem's measures.
-_PER_NOISE = 2.5
-_PER_ACTIVITY = 0.5
+_PER_NOISE = 1.4
+_NOISE_EXPONENT = 0.3
+_PER_ACTIVITY = 0.7
+_MOST_ACTIVITY = 0.07  # what changes by more is a bolus or bulk motion, which is no harder to recover
 _PER_UNSAMPLED = 0.08
+_COUPLING_EXPONENT = 0.15
 _ETA_EXPONENT = 0.75  # a weight that the user changes moves eta by this power, and the threshold by the rest
 
 
@@ -32,8 +34,8 @@ def choose(problem: Problem, settings: Settings) -> Choice:
     """weight = eta (threshold * error)^(2 - p) with eta = coupling (noise / error)^2, unless the user gave one."""
     model = MODELS[settings.model]
     p = model.p if settings.p is None else settings.p
-    error = math.hypot(_PER_NOISE * problem.noise, _PER_ACTIVITY * problem.activity, _PER_UNSAMPLED * problem.unsampled)
-    eta = model.coupling * (problem.noise / error) ** 2
+    error = expected_error(problem)
+    eta = model.coupling * problem.sampled**_COUPLING_EXPONENT * (problem.noise / error) ** 2
 
     automatic = {}
     for name, threshold in model.thresholds.items():
@@ -47,6 +49,15 @@ def choose(problem: Problem, settings: Settings) -> Choice:
     }
     ratio = next((weights[name] / value for name, value in automatic.items() if weights[name]), 1.0)
     return Choice(weights=weights, p=p, eta=eta * ratio**_ETA_EXPONENT, error=error)
+
+
+def expected_error(problem: Problem) -> float:
+    """Of a pixel during the solve: amplified noise, aliasing of what changes, and what no frame has sampled."""
+    return math.hypot(
+        _PER_NOISE * problem.noise / problem.sampled**_NOISE_EXPONENT,
+        _PER_ACTIVITY * min(problem.activity, _MOST_ACTIVITY) * (1 - problem.sampled),
+        _PER_UNSAMPLED * problem.unsampled,
+    )
 
 
 def _rounded(value: float) -> float:
