@@ -2,11 +2,10 @@
 
 import argparse
 import re
-from dataclasses import fields
 from pathlib import Path
 
 from dmri.errors import InputError
-from dmri.io.source import ReadOptions
+from dmri.io.source import OPTION_NAMES, ReadOptions
 
 
 def add_read_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +21,7 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--select",
         metavar="NAME=N",
-        type=_selection,
+        type=parse_selection,
         action="extend",
         default=[],
         help="read only one slice, set, contrast or the like, counted from 0; may be repeated",
@@ -36,11 +35,15 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
         help="the data have the opposite FFT sign, so that images come out turned by 180 degrees "
         "(default: as is usual for the format)",
     )
-    add("--image-shape", metavar="NY,NX", type=_shape, help="size of the images; Cartesian ones are cropped to it")
+    add("--image-shape", metavar="NY,NX", type=parse_shape, help="size of the images; Cartesian ones are cropped to it")
     add("--frame-interval", metavar="SECONDS", type=float, help="time between frames")
 
     add = parser.add_argument_group("scanner files").add_argument
-    add("--time", metavar="COUNTER", help="the counter that is time, where several vary: phase or repetition")
+    add(
+        "--time",
+        metavar="COUNTER",
+        help="the counter that is time, where several vary: phase, repetition, contrast, set or average",
+    )
     add("--centre-line", metavar="N", type=int, help="the line at ky = 0, where the header has it wrong")
     add("--keep-identifiers", action="store_true", help="carry patient and study fields into the output")
 
@@ -57,23 +60,22 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read_options(arguments: argparse.Namespace) -> ReadOptions:
-    """The options that the flags give. `--maps estimate` names no file: it is a setting of the reconstruction."""
-    values = {option.name: getattr(arguments, option.name) for option in fields(ReadOptions)}
+    """The options that the flags give."""
+    values = {name: getattr(arguments, name) for name in OPTION_NAMES}
     values["select"] = dict(arguments.select)
     if len(values["select"]) < len(set(arguments.select)):
         raise InputError("--select gives one name two values; choose one, and run again for the other")
-    values["maps"] = None if arguments.maps in (None, "estimate") else Path(arguments.maps)
     return ReadOptions(**values)
 
 
-def _selection(text: str) -> list[tuple[str, int]]:
+def parse_selection(text: str) -> list[tuple[str, int]]:
     matches = [re.fullmatch(r"\s*(\w+)\s*=\s*([0-9]+)\s*", part) for part in text.split(",")]
     if not all(matches):
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=N, such as slice=0")
     return [(match[1].lower(), int(match[2])) for match in matches if match]
 
 
-def _shape(text: str) -> tuple[int, int]:
+def parse_shape(text: str) -> tuple[int, int]:
     match = re.fullmatch(r"\s*([0-9]+)\s*(?:[,x]\s*([0-9]+)\s*)?", text)
     if match is None:
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form NY,NX, such as 192,256")

@@ -102,7 +102,6 @@ def _settings(arguments: argparse.Namespace) -> Settings:
         smoothness=arguments.smoothness,
         effort=arguments.effort,
         iterations=arguments.iterations,
-        estimate_maps=arguments.maps == "estimate",
         map_sets=arguments.map_sets,
         whiten=arguments.whiten,
         virtual_coils=arguments.virtual_coils,

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dmri.cli.pattern import add_pattern_arguments, pattern_options
-from dmri.cli.reading import _selection
+from dmri.cli.reading import parse_selection
 from dmri.errors import InputError
 from dmri.io.masks import read_pattern
 from dmri.io.saving import check_output, save
@@ -58,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--keep-identifiers", action="store_const", const=True, help="pass patient and study fields to the output")
 
     add = parser.add_argument_group("k-space files", "as for dmri recon").add_argument
-    add("--select", type=_selection, action="extend", metavar="NAME=N")
+    add("--select", type=parse_selection, action="extend", metavar="NAME=N")
     add("--maps", metavar="FILE|estimate")
     add("--time", metavar="COUNTER")
     add("--centre-line", type=int, metavar="N")

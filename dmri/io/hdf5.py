@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 
 from dmri.errors import InputError
+from dmri.io.hdf5_heaps import check_text_heaps
 
 
 @contextmanager
@@ -15,6 +16,7 @@ def open_hdf5(path: Path) -> Iterator[Any]:
     """Open `path` for reading. Low-level errors inside the block become an InputError that names the file."""
     try:
         with h5py.File(path, "r", locking=False) as file:
+            check_text_heaps(path)
             _refuse_outside_data(file, path)
             yield file
     except (OSError, RuntimeError, KeyError, UnicodeError, SystemError) as error:

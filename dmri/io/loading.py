@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import fields, replace
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from dmri.errors import InputError, emit_warnings
 from dmri.io.detect import Format, detect
 from dmri.io.raw import adjust, spokes
-from dmri.io.source import ReadOptions, ScanSource
+from dmri.io.source import OPTION_NAMES, ReadOptions, ScanSource
 from dmri.limits import check_axes, check_memory
 from dmri.records import Scan
 
@@ -47,7 +47,7 @@ def load(path: str | os.PathLike[str], **options: Any) -> Scan:
         conjugate: whether the data have the opposite FFT sign; None for what is usual in the format.
         image_shape: (ny, nx) of the images. Cartesian ones are cropped to it.
         frame_interval: seconds between frames.
-        time: in a scanner file, the counter that is time: "phase" or "repetition".
+        time: in a scanner file, the counter that is time: "phase", "repetition", "contrast", "set" or "average".
         centre_line: in a scanner file, the line at ky = 0.
         keep_identifiers: whether to keep the patient and study fields.
         trajectory: a file with the k-space position of each sample.
@@ -59,12 +59,8 @@ def load(path: str | os.PathLike[str], **options: Any) -> Scan:
     Returns:
         The Scan, with a slice axis if the file holds several slices or a volume. Its notes say what was assumed.
     """
-    known = [option.name for option in fields(ReadOptions)]
-    if unknown := set(options) - set(known):
-        raise TypeError(f"load() has no option {min(unknown)!r}; its options are {', '.join(known)}")
-    estimate = isinstance(options.get("maps"), str) and options["maps"] == "estimate"
-    if estimate:
-        del options["maps"]
+    if unknown := set(options) - set(OPTION_NAMES):
+        raise TypeError(f"load() has no option {min(unknown)!r}; its options are {', '.join(OPTION_NAMES)}")
     source = open_scan(Path(path).expanduser(), ReadOptions(**options))
     if source.unit_count == 1:
         scan = source.read(0)
@@ -72,7 +68,7 @@ def load(path: str | os.PathLike[str], **options: Any) -> Scan:
         check_memory(f"loading all slices of {path} at once", 2 * 8.0 * math.prod(source.shape))
         scan = Scan.stack([source.read(index) for index in range(source.unit_count)])
     emit_warnings(scan.notes)
-    return replace(scan, maps=None) if estimate else scan
+    return scan
 
 
 def open_scan(path: Path, options: ReadOptions) -> ScanSource:

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,7 @@ class ReadOptions:
     time: str | None = None
     mask: Path | None = None
     maps: Path | None = None
+    skip_maps: bool = False  # what maps="estimate" turns into
     uncentred: bool = False
     conjugate: bool | None = None
     centre_line: int | None = None
@@ -35,6 +36,10 @@ class ReadOptions:
     keep_identifiers: bool = False
 
     def __post_init__(self) -> None:
+        maps: object = self.maps
+        if isinstance(maps, str) and maps == "estimate":
+            object.__setattr__(self, "maps", None)
+            object.__setattr__(self, "skip_maps", True)
         for name in ("mask", "maps", "trajectory"):
             if (value := getattr(self, name)) is not None:
                 if not isinstance(value, str | os.PathLike):
@@ -52,6 +57,9 @@ class ReadOptions:
             if np.shape(self.image_shape) != (2,) or not all(_is_count(size, 1) for size in self.image_shape):
                 raise InputError(f"the image shape is {self.image_shape}; give (ny, nx), both positive whole numbers")
             object.__setattr__(self, "image_shape", tuple(map(int, self.image_shape)))
+
+
+OPTION_NAMES = tuple(option.name for option in fields(ReadOptions) if option.name != "skip_maps")
 
 
 def _is_count(value: object, least: int) -> bool:

@@ -78,14 +78,19 @@ def _cartesian(prepared: Prepared) -> Problem:
     for total, samples in zip(mean, measurements, strict=True):
         np.add.at(total, places, samples)
     mean /= np.maximum(counts, 1).astype(np.float32)
+    noise = cartesian_noise(measurements, places, mean, counts, shape)
+    zero_filled = operator.adjoint(measurements)
+    if mask.all() and (spare := measurements.size - zero_filled.size) > 0:
+        # Full sampling is solved by the adjoint, and what that cannot fit is noise.
+        noise = min(noise, float(np.linalg.norm(operator.forward(zero_filled) - measurements)) / math.sqrt(spare))
     pooled = Cartesian(np.any(mask, axis=0, keepdims=True), shape, maps)
     return Problem(
         operator=operator,
         measurements=measurements,
         still=pooled.adjoint(mean[:, counts > 0]).reshape(-1, *shape),
-        zero_filled=to_frames(operator.adjoint(measurements), (len(maps), *shape)),
+        zero_filled=to_frames(zero_filled, (len(maps), *shape)),
         scale=peak,
-        noise=_trusted_noise(cartesian_noise(measurements, places, mean, counts, shape), prepared.noise, 1 / peak),
+        noise=_trusted_noise(noise, prepared.noise, 1 / peak),
         sampled=float(mask.mean()),
         unsampled=float(np.mean(counts == 0)),
     )

@@ -9,6 +9,7 @@ import numpy as np
 from dmri.arrays import Array
 from dmri.errors import InputError
 from dmri.records.geometry import Geometry
+from dmri.sampling.analysis import edge_gap
 
 # Axes that each array has in a scan of one slice. Any may have a slice axis before them.
 _SLICE_NDIM = {"kspace": 4, "trajectory": 4, "calibration": 3, "reference": 3}
@@ -104,10 +105,11 @@ class Scan:
 
     @property
     def acceleration(self) -> float:
-        """Grid points per sample; for a trajectory, spokes that Nyquist asks for (pi N / 2) per spoke taken."""
+        """Grid points per sample; for a trajectory, the gap between readouts at the edge, in Nyquist gaps."""
         if self.trajectory is None:
             return float(1 / self.mask.mean())
-        return float(np.pi / 2 * max(self.image_shape) / (self.mask.mean() * self.kspace.shape[-2]))
+        readouts = self.trajectory[self.point_mask.any(axis=-1)]
+        return edge_gap(readouts[None], self.image_shape) * self.slice_count * self.frame_count
 
     def slice(self, index: int) -> "Scan":
         """One slice, without the slice axis."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from dmri.errors import WARNING_PREFIX, caution, emit_warnings
-from dmri.io.source import ReadOptions
+from dmri.io.source import OPTION_NAMES, ReadOptions
 from dmri.recon.settings import Settings
 from dmri.study.events import Observer, Outcome
 from dmri.study.jobs import Request
@@ -89,12 +89,8 @@ def _as_paths(paths: Paths) -> list[Path]:
 
 
 def _split_options(options: dict[str, Any]) -> tuple[ReadOptions, Settings]:
-    reading, settings = (
-        {field.name: options[field.name] for field in fields(record) if field.name in options}
-        for record in (ReadOptions, Settings)
-    )
+    reading = {name: options[name] for name in OPTION_NAMES if name in options}
+    settings = {field.name: options[field.name] for field in fields(Settings) if field.name in options}
     if unknown := set(options) - set(reading) - set(settings):
         raise TypeError(f"reconstruct_files() has no option {min(unknown)!r}; see dmri.load and dmri.reconstruct")
-    if isinstance(reading.get("maps"), str) and reading["maps"] == "estimate":
-        reading["maps"], settings["estimate_maps"] = None, True
     return ReadOptions(**reading), Settings(**settings)

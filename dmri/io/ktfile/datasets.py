@@ -10,6 +10,7 @@ import numpy as np
 
 from dmri.arrays import Array
 from dmri.errors import InputError
+from dmri.io.containers.stored import number_type
 from dmri.io.ktfile.header import member, text_attribute
 from dmri.limits import check_memory
 
@@ -116,7 +117,7 @@ def _names_fit(names: Axes, layout: Axes, leading: Axes) -> bool:
 def _check_numeric(name: str, dataset: Any) -> None:
     dtype = dataset.dtype
     pair = set(dtype.names or ()) == {"real", "imag"} and all(dtype[part].kind in "iuf" for part in dtype.names)
-    if dataset.shape is None or not (pair or dtype.kind in "biufc"):
+    if dataset.shape is None or number_type(dtype) is None or (dtype.names and not pair):
         raise InputError(f"{name} has type {dtype} and shape {dataset.shape}; store it as an array of numbers")
 
 

@@ -14,7 +14,6 @@ import numpy as np
 from dmri.arrays import Array
 from dmri.errors import InputError
 from dmri.io.hdf5 import open_hdf5
-from dmri.io.hdf5_heaps import check_text_heaps
 from dmri.limits import AXIS_LIMITS
 from dmri.records import Geometry, Scan, Series
 from dmri.version import __version__
@@ -55,7 +54,6 @@ def open_file(path: Path) -> Iterator[Any]:
     try:
         # Damaged numbers overflow in the checks that then refuse them.
         with open_hdf5(path) as file, np.errstate(over="ignore", invalid="ignore"):
-            check_text_heaps(path)
             _check_version(file)
             yield file
     except InputError as error:

@@ -132,7 +132,7 @@ def _find_side_arrays(
     arrays: dict[str, Stored] = {}
     notes: tuple[str, ...] = ()
     for name, layouts in _layouts(cartesian).items():
-        if name == "kspace" or (name in ("mask", "maps") and getattr(options, name)):
+        if name == "kspace" or {"mask": options.mask, "maps": options.maps or options.skip_maps}.get(name):
             continue
         try:
             if ways := find_array(file, name, layouts, _LEADING):

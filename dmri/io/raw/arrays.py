@@ -28,7 +28,9 @@ def open_arrays(container: Container, options: ReadOptions) -> ScanSource:
     layout = find_layout(container, options)
     stored = layout.kspace.stored
     grid = _grid(container, layout, options)
-    maps = companions.open_maps(options.maps, grid) if options.maps else companions.find_maps(container, stored, grid)
+    maps = companions.open_maps(options.maps, grid) if options.maps else None
+    if not options.maps and not options.skip_maps:
+        maps = companions.find_maps(container, stored, grid)
     mask = companions.open_mask(options.mask, grid) if options.mask else companions.find_mask(container, stored, grid)
     if maps:
         grid = replace(grid, image_shape=(maps.array.size("y"), maps.array.size("x")))
