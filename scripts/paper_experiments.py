@@ -1,7 +1,7 @@
 """Regenerate Tables I and II and Figures 1 to 3 of "Matrix Recovery using Split Bregman", beside the paper's values.
 
     python scripts/paper_experiments.py --trials 100 -o results    everything, as in the paper (hours)
-    python scripts/paper_experiments.py --times-only               Table I and the time to an error of 1e-3
+    python scripts/paper_experiments.py --times-only               Table I and the time to 1e-3, with runs cut at 3 s
 
 Each trial draws a 250 x 250 product of uniform [0, 1) factors for each cell, and gives it to all the methods in turn.
 Times are process CPU seconds on one BLAS thread. The report and figures are rewritten after each trial.
@@ -26,7 +26,7 @@ from threadpoolctl import threadpool_limits
 from dmri.arrays import Array
 from dmri.recovery import complete
 
-SIZE, GOAL = 250, 1e-3
+SIZE, GOAL, CUT_SECONDS = 250, 1e-3, 3.0
 RANKS, RATIOS = (5, 10, 20, 30, 40), (0.2, 0.4, 0.6, 0.8)
 TABLE_I_RANKS, TABLE_I_RATIOS = (40, 30, 20), (0.2, 0.4)
 FIGURE_RANKS = (5, 10, 30)
@@ -95,8 +95,8 @@ def draw(rank: int, ratio: float, trial: int) -> tuple[Array, Array]:
     return truth, rng.permutation(SIZE * SIZE).reshape(SIZE, SIZE) < round(ratio * SIZE * SIZE)
 
 
-def run(method: str, truth: Array, mask: Array, race_seconds: float | None = None) -> Run:
-    """Run to the method's own end; or, in a race, until it reaches the goal or has used `race_seconds`."""
+def run(method: str, truth: Array, mask: Array, most_seconds: float, racing: bool = False) -> Run:
+    """Run to the method's own end, or in a race to the goal, for at most `most_seconds`."""
     size, to_goal, counter = np.linalg.norm(truth), (math.inf, math.inf), itertools.count(1)
     start = time.process_time()
 
@@ -105,7 +105,7 @@ def run(method: str, truth: Array, mask: Array, race_seconds: float | None = Non
         seconds, iterations = time.process_time() - start, next(counter)
         if np.linalg.norm(matrix - truth) < GOAL * size:
             to_goal = min(to_goal, (seconds, iterations))
-        return race_seconds is not None and (to_goal[0] < math.inf or seconds > race_seconds)
+        return seconds > most_seconds or (racing and to_goal[0] < math.inf)
 
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the tables mark these runs
         result = complete(np.where(mask, truth, np.nan), callback=watch, **METHODS[method])
@@ -117,11 +117,13 @@ def run_cell(rank: int, ratio: float, trial: int, times_only: bool) -> dict[str,
     truth, mask = draw(rank, ratio, trial)
     in_table_one = rank in TABLE_I_RANKS and ratio in TABLE_I_RATIOS
     in_full = TABLE_II_METHODS if not times_only else TABLE_I_METHODS if in_table_one else ()
-    runs = {method: run(method, truth, mask) for method in in_full}
+    cut = CUT_SECONDS if times_only else math.inf
+    runs = {method: run(method, truth, mask, cut) for method in in_full}
     for method in RACERS:
         if method not in runs and (method == OURS or runs[OURS].seconds_to_goal < math.inf):
-            # Only the faster baseline counts, so SVT may stop once FPC has beaten it.
-            runs[method] = run(method, truth, mask, runs["FPC"].seconds_to_goal if method == "SVT" else math.inf)
+            if times_only and "FPC" in runs:
+                cut = min(cut, runs["FPC"].seconds_to_goal)  # only the fastest rival counts
+            runs[method] = run(method, truth, mask, cut, racing=True)
     return runs
 
 
@@ -137,6 +139,7 @@ def comparison(runs: Runs, quantity: str, methods: Sequence[str], ranks: Sequenc
         cell = runs[method, rank, ratio]
         mean, reasons = fmean(getattr(one, quantity) for one in cell), {one.stop_reason for one in cell}
         text = f"{mean:.1e}" if quantity == "error" else f"{mean:.1f}"
+        text = ">" * ("callback" in reasons) + text
         text += "†" * ("iteration limit" in reasons) + "‡" * ("diverged" in reasons)
         if method not in published:
             return text
@@ -205,7 +208,7 @@ def draw_figures(runs: Runs, ratios: Sequence[float], trials: int, path: Path) -
             panel.bar(positions, rates, 0.14, label=method, edgecolor=f"C{place}", linewidth=1.5)
         panel.set_xticks(range(len(ratios)), [f"{ratio:g}" for ratio in ratios])
         panel.set(title=f"Figure {number}: rank {rank}", xlabel="sampling ratio", ylim=(-3, 103))
-    panels[0].set_ylabel(f"error below 1e-3 (% of {trials} trials)")
+    panels[0].set_ylabel(f"error below 1e-3 (%, n = {trials})")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.savefig(path, dpi=90)
 
