@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from dmri.operators.noncartesian import NonCartesian
     from dmri.recon.reconstruct import reconstruct
     from dmri.records import Geometry, Scan, Series
-    from dmri.recovery import complete, recover
+    from dmri.recovery import Recovery, complete, recover
     from dmri.sampling.density import density_weights
     from dmri.sampling.patterns import pattern
     from dmri.scoring import compare
@@ -30,6 +30,7 @@ _HOMES = {
     "Geometry": "dmri.records",
     "InputError": "dmri.errors",
     "NonCartesian": "dmri.operators.noncartesian",
+    "Recovery": "dmri.recovery",
     "Scan": "dmri.records",
     "Series": "dmri.records",
     "compare": "dmri.scoring",
@@ -50,6 +51,7 @@ __all__ = [
     "Geometry",
     "InputError",
     "NonCartesian",
+    "Recovery",
     "Scan",
     "Series",
     "__version__",

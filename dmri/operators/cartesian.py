@@ -10,7 +10,7 @@ from dmri.operators.base import DataStep, Operator, check_shape
 from dmri.operators.fftw import Plan, plan_for
 from dmri.parallel import map_tiles
 
-_TILE_POINTS = 40_000  # two buffers and the maps of a tile fit a 1 MB cache
+_TILE_POINTS = 120_000  # smaller tiles suit the cache better, but then the threads queue for the GIL
 _LINES_A_TILE = 8
 
 
@@ -143,12 +143,13 @@ class Cartesian(Operator):
 
     def _decode(self, frame: int, hybrid: Array, image: Array) -> None:
         """The adjoint of `_encode`, written to `image`."""
-        plan, bins = self._plan(), self._bins[frame]
+        plan = self._plan()
+        places = np.arange(0, plan.spectrum.size, self.image_shape[0]).reshape(self._coils, -1, 1) + self._bins[frame]
         turned = np.empty(image.mT.shape, self.dtype)
         plan.spectrum.view(np.uint8).fill(0)  # five times faster than filling with complex zeros
         for columns, maps in zip(self._columns, self._conjugate_maps, strict=True):
             used = np.s_[:, : maps.shape[2]]
-            plan.spectrum[used][..., bins] = hybrid[:, columns]
+            plan.spectrum.reshape(-1)[places[used]] = hybrid[:, columns]
             plan.backward()
             coil_images = plan.buffer[used]
             for index in range(self._sets):

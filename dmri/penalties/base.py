@@ -9,7 +9,7 @@ import numpy as np
 
 from dmri.arrays import Array, to_frames
 
-TILE_POINTS = 32_768  # a tile and its few temporaries then stay in a 1 MB cache
+TILE_POINTS = 40_000  # a tile and its few temporaries then stay in a 1 MB cache
 
 
 class Penalty(ABC):

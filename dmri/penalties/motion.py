@@ -20,7 +20,7 @@ class MotionVariation(TemporalVariation):
     """weight * sum of |Z(t + 1) - Z(t) + v . grad (Z(t + 1) + Z(t)) / 2|^p, with the optical flow v in pixels a frame.
 
     That is the change that motion does not explain, to second order in v. It takes only neighbouring pixels, and so
-    costs far less than warping. Each term is divided by sqrt(1 + (|vy| + |vx|)^2 / 4) to keep |T|^2 near 4.
+    costs far less than warping. With |vy| + |vx| at most 2, |T|^2 stays at 4.
 
     Args:
         updates: the iterations at which v is fitted to the iterate. Before the first, v is zero.
@@ -29,14 +29,15 @@ class MotionVariation(TemporalVariation):
     def __init__(self, weight: float, image_shape: Sequence[int], p: float, updates: Collection[int]) -> None:
         super().__init__(weight, image_shape, p)
         self._updates = updates
-        self._factors: Array | None = None  # (frame - 1, 3, set, y, x): of the differences along t, y and x
+        self._factors: Array | None = (
+            None  # (frame - 1, 2, set, y, x) v / 4; complex, which multiplies faster than real
+        )
 
     def transform(self, matrix: Array) -> Array:
         change = super().transform(matrix)
         if self._factors is not None:
             factors = self._factors[self.frames]
             total = np.add(*self._pairs(matrix))
-            change *= factors[:, 0]
             for axis, stride in self._strides():
                 slope = _central_difference(total, stride)
                 slope *= factors[:, axis]
@@ -53,13 +54,13 @@ class MotionVariation(TemporalVariation):
         along_y += along_x
         for images in self._pairs(matrix):
             images -= along_y
-        return super().add_adjoint(matrix, coefficients * factors[:, 0])
+        return super().add_adjoint(matrix, coefficients)
 
     def tiles(self, matrix: Array, iteration: int) -> Sequence[Sequence[Penalty]]:
         if iteration in self._updates and min(self.image_shape[1:]) > 2 * _CELL:
             images = self.images(matrix)
             factors = (
-                np.empty((len(images) - 1, 3, *self.image_shape), np.float32)
+                np.empty((len(images) - 1, 2, *self.image_shape), np.complex64)
                 if self._factors is None
                 else self._factors
             )
@@ -71,7 +72,7 @@ class MotionVariation(TemporalVariation):
         return super().tiles(matrix, iteration)
 
     def _strides(self) -> tuple[tuple[int, int], ...]:
-        return (1, self.image_shape[-1]), (2, 1)
+        return (0, self.image_shape[-1]), (1, 1)
 
 
 def optical_flow(earlier: Array, later: Array) -> Array:
@@ -95,14 +96,14 @@ def optical_flow(earlier: Array, later: Array) -> Array:
     )
     yy, xx = np.maximum(yy, 0) + _DAMPING, np.maximum(xx, 0) + _DAMPING
     flow = np.stack([xy * xt - xx * yt, xy * yt - yy * xt]) / np.maximum(yy * xx - xy * xy, _DAMPING**2)
-    return np.asarray(flow.clip(-_LARGEST_FLOW, _LARGEST_FLOW).repeat(_CELL, -2).repeat(_CELL, -1)[..., :ny, :nx])
+    flow *= _LARGEST_FLOW / np.maximum(np.abs(flow).sum(axis=0), _LARGEST_FLOW)
+    return np.asarray(flow.repeat(_CELL, -2).repeat(_CELL, -1)[..., :ny, :nx])
 
 
 def _set_factors(flow: Array, factors: Array) -> None:
     # No flow on the border, where a central difference would wrap around.
     flow[..., [0, -1], :] = flow[..., [0, -1]] = 0
-    factors[0] = 1 / np.sqrt(1 + np.abs(flow).sum(axis=0) ** 2 / 4)
-    factors[1:] = flow * factors[0] / 4
+    factors[...] = flow / 4
 
 
 def _central_difference(values: Array, stride: int) -> Array:

@@ -29,7 +29,7 @@ class TemporalVariation(ImagePenalty):
         return coefficients * scales, value
 
     def tiles(self, matrix: Array, iteration: int) -> Sequence[Sequence[Penalty]]:
-        runs = spans(matrix.shape[1] - 1, TILE_POINTS // math.prod(self.image_shape))
+        runs = spans(matrix.shape[1] - 1, 3 * TILE_POINTS // math.prod(self.image_shape))
         return alternate(self.restricted(frames) for frames in runs)
 
     def _pairs(self, matrix: Array) -> tuple[Array, Array]:

@@ -27,14 +27,14 @@ BLOCK_SIZE = 8
 
 MODELS = {
     "default": Model(thresholds={"patch": 0.8, "motion": 0.43}, p=0.0, drift=0.25),
-    "global": Model(thresholds={"global": 0.1}),
-    "local": Model(thresholds={"local": 0.1}, drift=0.15),
-    "local-tv": Model(thresholds={"local": 0.25, "temporal": 0.2, "spatial": 0.02}, p=0.0, drift=0.2),
-    "low-rank-sparse": Model(thresholds={"global": 0.1, "sparse": 0.3}),
-    "kt-slr": Model(thresholds={"global": 0.15, "temporal": 0.2, "spatial": 0.02}, p=0.1),
-    "temporal-tv": Model(thresholds={"temporal": 0.4}),
-    "temporal-fourier": Model(thresholds={"fourier": 0.3}),
-    "sense": Model(thresholds={"ridge": 0.1}),
+    "global": Model(thresholds={"global": 0.28}),
+    "local": Model(thresholds={"local": 0.2}, drift=0.15),
+    "local-tv": Model(thresholds={"local": 0.35, "temporal": 0.025, "spatial": 0.02}, p=0.0, drift=0.2),
+    "low-rank-sparse": Model(thresholds={"global": 0.28, "sparse": 0.6}),
+    "kt-slr": Model(thresholds={"global": 0.3, "temporal": 0.1, "spatial": 0.02}, p=0.1),
+    "temporal-tv": Model(thresholds={"temporal": 0.1}, coupling=19.0),
+    "temporal-fourier": Model(thresholds={"fourier": 0.075}, coupling=9.6),
+    "sense": Model(thresholds={"ridge": 0.8}, coupling=150.0),
     "zero-filled": Model(thresholds={}),
 }
 

@@ -1,20 +1,23 @@
 """How an MRI reconstruction steers the solver, and when it stops."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from dmri.arrays import Array
 from dmri.penalties.base import Penalty
+from dmri.penalties.blocks import BlockPenalty
 from dmri.penalties.patches import CYCLE
 from dmri.recon.models import MODELS
 from dmri.recon.settings import Settings
 from dmri.solvers.split_bregman import CONVERGED, ITERATION_LIMIT, State
 
-_WARM_UP = 16
+_WARM_UP = 10
 _FIRST_BOOST = 4.0
 _MOMENTUM = 0.5
 _WINDOW = CYCLE // 2
+_STALL = 0.8  # drift that falls by less than this factor is only jitter
 _WATCHED_STRIDE = 7  # every seventh pixel is enough to see drift
 _MOST_ITERATIONS = 96
 
@@ -37,6 +40,9 @@ class Schedule:
         self._window = max(round(_WINDOW * effort), 1)
         self._tolerance, self._may_stop = MODELS[settings.model].drift * error / effort, settings.iterations is None
         self._sums: list[Array] = []
+        self._drift = math.inf
+        jitters = any(isinstance(penalty, BlockPenalty) for penalty in penalties)
+        self._stall = _STALL ** (1 / effort**2) if jitters else math.inf
         self._end, self._stop_reason = self.limit, ITERATION_LIMIT
         self._weights = [(penalty, penalty.weight) for penalty in penalties]
         self._progress, self._fraction = progress, 0.0
@@ -80,5 +86,6 @@ class Schedule:
         self._sums[-1] += state.matrix[::_WATCHED_STRIDE]
         if place < self._window - 1 or len(self._sums) < 3:
             return False
-        drift = (self._sums[2] - self._sums[0]) / self._window
-        return bool(np.linalg.norm(drift) < self._tolerance * drift.size**0.5)
+        difference = self._sums[2] - self._sums[0]
+        before, self._drift = self._drift, float(np.linalg.norm(difference)) / math.sqrt(difference.size) / self._window
+        return self._drift < self._tolerance or self._drift > self._stall * before

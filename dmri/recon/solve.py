@@ -23,7 +23,7 @@ from dmri.records import Run
 from dmri.solvers.split_bregman import DIVERGED, split_bregman
 
 _SHARES = {"motion": 0.5, "temporal": 0.5, "spatial": 0.15}
-_FLOW_UPDATES = (10, 16, 32, 64)
+_FLOW_UPDATES = (10, 20, 40, 80)
 
 
 @dataclass(frozen=True, eq=False)
