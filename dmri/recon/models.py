@@ -14,12 +14,14 @@ class Model:
         coupling: the solver's eta in units of (noise / expected error)^2.
         p: of the penalties in NON_CONVEX, unless the user gives one.
         drift: over a cycle of iterations, in units of the expected error, at which a run has settled.
+        pools_frames: whether a frame may draw on the others, and so start from the time average.
     """
 
     thresholds: Mapping[str, float]
     coupling: float = 2.4
     p: float = 1.0
     drift: float = 0.08
+    pools_frames: bool = True
 
 
 NON_CONVEX = ("patch", "motion", "local", "global")
@@ -34,8 +36,8 @@ MODELS = {
     "kt-slr": Model(thresholds={"global": 0.3, "temporal": 0.1, "spatial": 0.02}, p=0.1),
     "temporal-tv": Model(thresholds={"temporal": 0.1}, coupling=19.0),
     "temporal-fourier": Model(thresholds={"fourier": 0.075}, coupling=9.6),
-    "sense": Model(thresholds={"ridge": 0.8}, coupling=150.0),
-    "zero-filled": Model(thresholds={}),
+    "sense": Model(thresholds={"ridge": 0.1}, coupling=0.6, pools_frames=False),
+    "zero-filled": Model(thresholds={}, pools_frames=False),
 }
 
 

@@ -12,12 +12,12 @@ from dmri.coils.delays import LARGEST_DELAY, delayed, estimate_delays
 from dmri.coils.maps import estimate_maps
 from dmri.coils.normalise import orthonormalise
 from dmri.errors import caution
+from dmri.recon.models import MODELS
 from dmri.recon.settings import Settings
 from dmri.records import Scan
 
 _CENTRE = 32  # lines and columns of k-space that compression is fitted to
 _CALIBRATED_COILS = 20  # maps for more coils are found among this many of their mixes, since the cost is cubic
-_STATIC_MODELS = ("sense", "zero-filled")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -191,7 +191,7 @@ def _empty_frame_notes(scan: Scan) -> list[str]:
 
 
 def _fixed_sampling_notes(scan: Scan, settings: Settings) -> list[str]:
-    if scan.frame_count == 1 or settings.model in _STATIC_MODELS or not (scan.mask == scan.mask[0]).all():
+    if scan.frame_count == 1 or not MODELS[settings.model].pools_frames or not (scan.mask == scan.mask[0]).all():
         return []
     if scan.trajectory is None:
         points = scan.point_mask[0]

@@ -14,7 +14,7 @@ from dmri.penalties.motion import MotionVariation
 from dmri.penalties.patches import PatchSparsity
 from dmri.penalties.sparsity import FourierSparsity, LowRankPlusSparse, Ridge
 from dmri.penalties.variation import SpatialVariation, TemporalVariation
-from dmri.recon.models import BLOCK_SIZE
+from dmri.recon.models import BLOCK_SIZE, MODELS
 from dmri.recon.problem import Problem
 from dmri.recon.schedule import Schedule
 from dmri.recon.settings import Settings
@@ -60,7 +60,7 @@ def solve(problem: Problem, settings: Settings, progress: Callable[[float], None
         eta=choice.eta,
         max_iterations=schedule.limit,
         tolerance=0,
-        start=problem.start(),
+        start=problem.start() if MODELS[settings.model].pools_frames else None,
         callback=schedule,
     )
     if state.stop_reason == DIVERGED:
