@@ -86,16 +86,19 @@ class ImagePenalty(Penalty):
         tile.frames, tile.rows = frames, rows
         return tile
 
-    def scales(self, squares: Array, step: float) -> tuple[Array, float]:
-        """Turn squared magnitudes s^2, in place, into the factors that shrink them; also weight * sum of shrunk^p."""
-        floor = max(self.threshold(step) ** 2, float(np.finfo(squares.dtype).tiny))
+    def scales(self, squares: Array, step: float, strength: Array | float = 1.0) -> tuple[Array, float]:
+        """Turn squared magnitudes s^2, in place, into the factors that shrink them; also weight * sum of shrunk^p.
+
+        `strength` multiplies t^2, and may vary from place to place.
+        """
+        floor = np.maximum(self.threshold(step) ** 2 * strength, np.finfo(squares.dtype).tiny, dtype=squares.dtype)
         np.maximum(squares, floor, out=squares)
         if self.p == 0:
             total = float(np.count_nonzero(squares > floor))
             np.divide(floor, squares, out=squares)
             return np.subtract(1, squares, out=squares), self.weight * total
         sizes = np.sqrt(squares)
-        np.divide(np.sqrt(squares.dtype.type(floor)), sizes, out=squares)
+        np.divide(np.sqrt(floor), sizes, out=squares)
         squares **= 2 - self.p
         np.subtract(1, squares, out=squares)
         sizes *= squares

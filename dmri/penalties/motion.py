@@ -7,7 +7,7 @@ import numpy as np
 
 from dmri.arrays import Array
 from dmri.parallel import map_tiles
-from dmri.penalties.base import Penalty
+from dmri.penalties.base import Penalty, squared_magnitude
 from dmri.penalties.variation import TemporalVariation
 
 _CELL = 2  # the flow is smooth, so it is fitted on cells of this many pixels a side
@@ -24,11 +24,16 @@ class MotionVariation(TemporalVariation):
 
     Args:
         updates: the iterations at which v is fitted to the iterate. Before the first, v is zero.
+        rough_change: where edges jump about, the differences are not sparse and shrinking them does harm. So t^2 is
+            divided by 1 + (r / rough_change)^4, with r the local root mean square slope of Z(t + 1) - Z(t).
     """
 
-    def __init__(self, weight: float, image_shape: Sequence[int], p: float, updates: Collection[int]) -> None:
+    def __init__(
+        self, weight: float, image_shape: Sequence[int], p: float, updates: Collection[int], rough_change: float
+    ) -> None:
         super().__init__(weight, image_shape, p)
-        self._updates = updates
+        self._updates, self._rough_change = updates, rough_change
+        self._strength: Array | float = 1.0
         self._factors: Array | None = (
             None  # (frame - 1, 2, set, y, x) v / 4; complex, which multiplies faster than real
         )
@@ -56,20 +61,30 @@ class MotionVariation(TemporalVariation):
             images -= along_y
         return super().add_adjoint(matrix, coefficients)
 
+    def shrink(self, coefficients: Array, step: float) -> tuple[Array, float]:
+        scales, value = self.scales(squared_magnitude(coefficients), step, self._strength)
+        return coefficients * scales, value
+
     def tiles(self, matrix: Array, iteration: int) -> Sequence[Sequence[Penalty]]:
         if iteration in self._updates and min(self.image_shape[1:]) > 2 * _CELL:
-            images = self.images(matrix)
-            factors = (
-                np.empty((len(images) - 1, 2, *self.image_shape), np.complex64)
-                if self._factors is None
-                else self._factors
-            )
-            map_tiles(
-                lambda frame: _set_factors(optical_flow(*images[frame : frame + 2]), factors[frame]),
-                range(len(factors)),
-            )
-            self._factors = factors
+            self._fit(self.images(matrix))
         return super().tiles(matrix, iteration)
+
+    def _fit(self, images: Array) -> None:
+        if self._factors is None:
+            self._factors = np.zeros((len(images) - 1, 2, *self.image_shape), np.complex64)
+        factors = self._factors
+
+        def fit_pair(frame: int) -> Array:
+            earlier, later = images[frame : frame + 2]
+            # No flow on the border, where a central difference would wrap around.
+            factors[frame, ..., 1:-1, 1:-1] = optical_flow(earlier, later)[..., 1:-1, 1:-1] / 4
+            change = (later - earlier).reshape(-1)
+            steps = sum(squared_magnitude(change - np.roll(change, stride)) for _, stride in self._strides())
+            return _window(np.reshape(steps, earlier.shape) / 2)
+
+        roughness = np.mean(map_tiles(fit_pair, range(len(factors))), axis=0)
+        self._strength = _to_pixels(1 / (1 + (roughness / self._rough_change**2) ** 2), self.image_shape)
 
     def _strides(self) -> tuple[tuple[int, int], ...]:
         return (0, self.image_shape[-1]), (1, 1)
@@ -80,12 +95,11 @@ def optical_flow(earlier: Array, later: Array) -> Array:
 
     A local change of brightness is fitted too, so that arriving contrast agent is not taken for motion.
     """
-    ny, nx = earlier.shape[-2:]
     mean, change = (earlier + later) / 2, later - earlier
     slope_y, slope_x = np.gradient(mean, axis=(-2, -1))
 
     def window(left: Array, right: Array) -> Array:
-        return np.asarray(_pooling(ny) @ np.ascontiguousarray((left.conj() * right).real) @ _pooling(nx).T)
+        return _window((left.conj() * right).real)
 
     fields = (slope_y, slope_x, change)
     shared = [window(field, mean) for field in fields]
@@ -97,13 +111,16 @@ def optical_flow(earlier: Array, later: Array) -> Array:
     yy, xx = np.maximum(yy, 0) + _DAMPING, np.maximum(xx, 0) + _DAMPING
     flow = np.stack([xy * xt - xx * yt, xy * yt - yy * xt]) / np.maximum(yy * xx - xy * xy, _DAMPING**2)
     flow *= _LARGEST_FLOW / np.maximum(np.abs(flow).sum(axis=0), _LARGEST_FLOW)
-    return np.asarray(flow.repeat(_CELL, -2).repeat(_CELL, -1)[..., :ny, :nx])
+    return _to_pixels(flow, earlier.shape)
 
 
-def _set_factors(flow: Array, factors: Array) -> None:
-    # No flow on the border, where a central difference would wrap around.
-    flow[..., [0, -1], :] = flow[..., [0, -1]] = 0
-    factors[...] = flow / 4
+def _window(values: Array) -> Array:
+    """The local mean around each cell."""
+    return np.asarray(_pooling(values.shape[-2]) @ np.ascontiguousarray(values) @ _pooling(values.shape[-1]).T)
+
+
+def _to_pixels(cells: Array, shape: Sequence[int]) -> Array:
+    return cells.repeat(_CELL, -2).repeat(_CELL, -1)[..., : shape[-2], : shape[-1]]
 
 
 def _central_difference(values: Array, stride: int) -> Array:

@@ -18,7 +18,7 @@ class Model:
     """
 
     thresholds: Mapping[str, float]
-    coupling: float = 2.4
+    coupling: float = 2.2
     p: float = 1.0
     drift: float = 0.08
     pools_frames: bool = True
@@ -28,7 +28,7 @@ NON_CONVEX = ("patch", "motion", "local", "global")
 BLOCK_SIZE = 8
 
 MODELS = {
-    "default": Model(thresholds={"patch": 0.8, "motion": 0.43}, p=0.0, drift=0.25),
+    "default": Model(thresholds={"patch": 0.8, "motion": 0.8}, p=0.0, drift=0.25),
     "global": Model(thresholds={"global": 0.28}),
     "local": Model(thresholds={"local": 0.2}, drift=0.15),
     "local-tv": Model(thresholds={"local": 0.35, "temporal": 0.025, "spatial": 0.02}, p=0.0, drift=0.2),

@@ -22,7 +22,7 @@ from dmri.recon.weights import Choice, choose
 from dmri.records import Run
 from dmri.solvers.split_bregman import DIVERGED, split_bregman
 
-_SHARES = {"motion": 0.5, "temporal": 0.5, "spatial": 0.15}
+_SHARES = {"motion": 0.7, "temporal": 0.5, "spatial": 0.15}
 _FLOW_UPDATES = (10, 20, 40, 80)
 
 
@@ -79,7 +79,7 @@ def build_penalties(choice: Choice, shape: tuple[int, ...], frame_count: int) ->
         return [LowRankPlusSparse(LowRank(weights["global"], p), FourierSparsity(weights["sparse"], shape))]
     builders: dict[str, Callable[[float], Penalty]] = {
         "patch": lambda weight: PatchSparsity(weight, shape, p),
-        "motion": lambda weight: MotionVariation(weight, shape, p, _FLOW_UPDATES),
+        "motion": lambda weight: MotionVariation(weight, shape, p, _FLOW_UPDATES, choice.error),
         "global": lambda weight: LowRank(weight, p),
         "local": lambda weight: LocalLowRank(weight, shape, p, BLOCK_SIZE),
         "temporal": lambda weight: TemporalVariation(weight, shape),

@@ -69,7 +69,7 @@ def test_patch_shrinkage_learns_a_time_course_that_no_fixed_basis_holds():
 
 
 def moving(shape):
-    penalty = MotionVariation(1.0, shape, 1.0, updates=[0])
+    penalty = MotionVariation(1.0, shape, 1.0, updates=[0], rough_change=1.0)
     penalty.tiles(to_casorati(drifting_texture((1.5, -1.0), shape=shape)), 0)
     return penalty
 
@@ -106,12 +106,23 @@ def test_optical_flow_finds_a_shift_and_ignores_a_change_of_brightness():
 
 def test_differences_along_the_motion_vanish_for_moving_texture():
     matrix = to_casorati(drifting_texture((1.0, 0.5)))
-    penalty = MotionVariation(1.0, (40, 36), 1.0, updates=[1])
+    penalty = MotionVariation(1.0, (40, 36), 1.0, updates=[1], rough_change=1.0)
     sizes = []
     for iteration in range(2):
         penalty.tiles(matrix, iteration)
         sizes.append(np.linalg.norm(penalty.transform(matrix)[..., 1:-1, 1:-1]))
     assert sizes[1] < 0.2 * sizes[0]
+
+
+def test_differences_are_spared_where_edges_jump_about():
+    rng = np.random.default_rng(0)
+    images = 0.01 * random_complex(rng, 12, 32, 32)
+    images[:, :, 16:] *= 30
+    penalty = MotionVariation(1.0, (32, 32), 0.0, updates=[0], rough_change=0.1)
+    penalty.tiles(to_casorati(images), 0)
+    shrunk, _ = penalty.shrink(np.full((11, 1, 32, 32), 0.5, np.complex64), 1.0)
+    assert not shrunk[..., 2:8].any()
+    np.testing.assert_allclose(shrunk[..., 22:], 0.5, rtol=0.02)
 
 
 def test_low_rank_plus_sparse_separates_a_flicker_from_a_background():
