@@ -72,6 +72,30 @@ def test_frames_are_sorted_by_place_and_time(tmp_path, fields, interval):
     check(load_images(tmp_path), interval)
 
 
+def series_a_time_point(index, frame):
+    return {"SeriesNumber": 20 - frame, "SeriesInstanceUID": f"1.2.{frame}", "AcquisitionTime": f"1200{10 * frame:02}"}
+
+
+def test_a_series_for_each_time_point_is_joined_unless_the_contrast_changes(tmp_path):
+    write_folder(tmp_path, series_a_time_point)
+    with pytest.warns(UserWarning, match="4 DICOM series at one place as time points"):
+        check(load_images(tmp_path), 10)
+    write_folder(tmp_path, lambda s, t: series_a_time_point(s, t) | {"FlipAngle": t, "SeriesDescription": f"fa{t}"})
+    with pytest.raises(dmri.InputError, match=r"17 \(3 images of 5 x 6 named 'fa3'\)"):
+        load_images(tmp_path)
+
+
+def test_a_screenshot_in_the_folder_is_skipped(tmp_path):
+    write_folder(tmp_path, cine)
+    dataset = item(SOPClassUID=uid.SecondaryCaptureImageStorage, SeriesInstanceUID="1.2.9", SeriesNumber=99)
+    dataset.set_pixel_data(np.zeros((5, 6, 3), np.uint8), "RGB", 8)
+    dataset.save_as(tmp_path / "screenshot", enforce_file_format=True)
+    check(series := load_images(tmp_path), 0.04)
+    assert "skipped the colour or mosaic DICOM series 99" in series.notes
+    with pytest.raises(dmri.InputError, match="colour"):
+        load_images(tmp_path, variable="99")
+
+
 def test_an_enhanced_file_is_sorted_by_its_functional_groups(tmp_path):
     order = np.random.default_rng(1).permutation(list(np.ndindex(3, 4))).tolist()
     shared = item(

@@ -17,6 +17,7 @@ from dmri.io.images.dicom_common import IDENTIFIERS, IMPLEMENTATION_UID, import_
 from dmri.io.images.formats import UNKNOWN_POSITION
 
 _COMPONENTS = {"P": "phase", "PHASE": "phase", "R": "real", "REAL": "real", "I": "imaginary", "IMAGINARY": "imaginary"}
+_CONTRAST = ("ProtocolName", "ImageType", "RepetitionTime", "EchoTime", "InversionTime", "FlipAngle")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,6 +30,9 @@ class Frame:
     ours: bool
     series: tuple[str, str, str]  # UID, component, echo: frames that differ in these are not one series
     series_number: str
+    description: str
+    contrast: tuple[str, ...]  # the protocol and its settings, which the time points of one acquisition share
+    plain: bool  # one grey image, and so neither in colour nor a mosaic
     study: str
     shape: tuple[int, int]
     pixel_size: tuple[float, ...] | None
@@ -104,9 +108,6 @@ def _frames_in(path: Path) -> list[Frame]:
     with _opened(path) as dataset:
         if len(dataset) and "Rows" not in dataset and "Image" not in dataset.file_meta.MediaStorageSOPClassUID.name:
             return []  # a directory, report or presentation state
-        grey = dataset.PhotometricInterpretation.startswith("MONOCHROME")
-        if not grey or dataset.SamplesPerPixel != 1 or "MOSAIC" in (dataset.get("ImageType") or ()):
-            raise InputError(f"{path} is a colour or mosaic image; remove it, or convert the series with dcm2niix")
         count = int(dataset.get("NumberOfFrames") or 1)
         limits.check_axes(str(path), {"frame": count, "y": dataset.Rows, "x": dataset.Columns})
         return [_frame(path, dataset, index) for index in range(count)]
@@ -146,6 +147,7 @@ def _frame(path: Path, dataset: Any, index: int) -> Frame:
     trigger_time = fields.number("NominalCardiacTriggerDelayTime", "TriggerTime", unit=1e-3)
     if steps := dataset.get("FrameTimeVector"):
         trigger_time = 1e-3 * float(np.array(steps, float, ndmin=1)[: index + 1].sum())
+    grey = dataset.PhotometricInterpretation.startswith("MONOCHROME") and dataset.SamplesPerPixel == 1
     corner = fields.numbers("ImagePositionPatient", 3)
     return Frame(
         path=path,
@@ -154,6 +156,9 @@ def _frame(path: Path, dataset: Any, index: int) -> Frame:
         ours=ours,
         series=(str(dataset.get("SeriesInstanceUID")), component, "" if echo is None else str(echo)),
         series_number=str(dataset.get("SeriesNumber") or 0),
+        description=str(dataset.get("SeriesDescription") or ""),
+        contrast=tuple(str(fields.get(keyword)) for keyword in _CONTRAST),
+        plain=grey and "MOSAIC" not in (dataset.get("ImageType") or ()),
         study=str(dataset.get("StudyInstanceUID")),
         shape=(dataset.Rows, dataset.Columns),
         pixel_size=fields.numbers("PixelSpacing", 2),

@@ -15,6 +15,7 @@ from dmri.io.images.stacks import DIRECTION_TOLERANCE, POSITION_TOLERANCE, centr
 from dmri.records import Geometry, Series
 
 _UNEVEN = 0.1  # of the frame interval
+_FEWEST_TIME_POINTS = 3  # two series at one place are more often a repeat
 
 
 def read_dicom(path: Path, variable: str | None, keep_identifiers: bool) -> Series:
@@ -44,23 +45,46 @@ def read_dicom(path: Path, variable: str | None, keep_identifiers: bool) -> Seri
 
 def _choose_series(path: Path, frames: list[Frame], variable: str | None, notes: list[str]) -> list[Frame]:
     series = _labelled_series(frames)
-    listing = ", ".join(
-        f"{label} ({len(group)} images of {group[0].shape[0]} x {group[0].shape[1]})" for label, group in series.items()
-    )
+    listing = ", ".join(f"{label} ({_describe(group)})" for label, group in series.items())
+    plain = {label: group for label, group in series.items() if any(frame.plain for frame in group)}
+    if variable is None and 0 < len(plain) < len(series):
+        notes.append(f"skipped the colour or mosaic DICOM series {', '.join(sorted(series.keys() - plain.keys()))}")
+        series, frames = plain, [frame for group in plain.values() for frame in group]
     if variable is not None:
         if variable not in series:
             raise InputError(f"{path} has no series {variable!r}; choose with --variable from: {listing}")
         frames = series[variable]
     elif len(series) > 1:
-        # Some scanners give each slice of a cine its own series.
-        alike = len({(len(group), _size(group[0]), group[0].study, group[0].series[1:]) for group in series.values()})
-        places = [len(_by_position(group)) for group in series.values()]
-        if alike > 1 or set(places) != {1} or len(_by_position(frames)) != len(series):
+        joined = _join_as(list(series.values()))
+        if joined is None:
             raise InputError(f"{path} holds several DICOM series; choose with --variable from: {listing}")
-        notes.append(f"took {len(series)} DICOM series of one slice each as the slices of one series")
+        notes.append(joined)
+    if other := next((frame for frame in frames if not frame.plain), None):
+        raise InputError(f"{other.path} is a colour or mosaic image; remove it, or convert the series with dcm2niix")
     if len({_size(frame) for frame in frames}) > 1:
         raise InputError(f"the images in {path} differ in matrix or pixel size; put each size in a folder of its own")
     return frames
+
+
+def _describe(frames: list[Frame]) -> str:
+    first = frames[0]
+    name = f" named {first.description!r}" if first.description else ""
+    return f"{len(frames)} images of {first.shape[0]} x {first.shape[1]}{name}"
+
+
+def _join_as(series: list[list[Frame]]) -> str | None:
+    """A note on why these series are one, if they are. Some scanners start a series for each slice or time point."""
+    if len({(len(group), _size(group[0]), group[0].study, group[0].series[1:]) for group in series}) > 1:
+        return None
+    own_places = {len(_by_position(group)) for group in series}
+    places = _by_position([frame for group in series for frame in group])
+    if own_places == {1} and len(places) == len(series):
+        return f"took {len(series)} DICOM series of one slice each as the slices of one series"
+    one_each = own_places == {len(places)} == {len(series[0])}
+    timed = all(len({frame.clock_time for frame in frames} - {None}) == len(series) for frames in places)
+    if one_each and timed and len(series) >= _FEWEST_TIME_POINTS and len({group[0].contrast for group in series}) == 1:
+        return caution(f"took {len(series)} DICOM series at one place as time points; --variable picks just one")
+    return None
 
 
 def _size(frame: Frame) -> object:
