@@ -82,6 +82,9 @@ def test_it_plays_and_the_controls_change_the_pictures(show):
     page.find_element("id", "reset").click()
     assert grey("images", 8, 6) == 0
 
+    page.execute_script("byId('play').click(); byId('frame').dispatchEvent(new Event('pointerdown'))")
+    assert text(page, "play") == "Play"
+
     curve = page.find_element("id", "curve").get_attribute("innerHTML")
     image = page.find_element("css selector", ".image")
     assert image.size["height"] / image.size["width"] == pytest.approx(48 / 32, abs=0.02)

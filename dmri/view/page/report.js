@@ -233,6 +233,11 @@ function addSpeeds() {
 function listen() {
   byId("play").onclick = () => setPlaying(!state.playing);
   byId("frame").oninput = () => goToFrame(byId("frame").valueAsNumber);
+  // A press that lands on the frame now showing changes no value, and must pause all the same.
+  byId("frame").onpointerdown = () => setPlaying(false);
+  byId("frame").onkeydown = (event) => {
+    if (/^(Arrow|Page|Home|End)/.test(event.key)) setPlaying(false);
+  };
   byId("slice").oninput = () => showSlice(byId("slice").valueAsNumber);
   byId("window").oninput = byId("level").oninput = draw;
   byId("zoom").oninput = () => {
