@@ -121,7 +121,7 @@ def test_dcm2niix_puts_the_voxels_where_our_nifti_does(tmp_path, depths):
 def test_a_real_cine_keeps_its_place_and_timing_through_the_whole_chain(tmp_path, shared, monkeypatch):
     source = shared / "data/images/cine-dicom"
     monkeypatch.chdir(tmp_path)
-    assert main(["simulate", str(source), "-o", "scan.h5", "--coils", "1", "--accel", "2"]) == 0
+    assert main(["simulate", str(source), "-o", "scan.h5", "--coils", "1", "--accel", "2", "--noise", "0"]) == 0
     assert main(["recon", "scan.h5", "-o", "result.h5", "--model", "zero-filled"]) == 0
     assert main(["export", "result.h5", "-o", "out.dicom"]) == 0
     originals = [pydicom.dcmread(source / f"{number}.dcm") for number in range(81, 121)]

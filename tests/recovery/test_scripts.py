@@ -24,8 +24,8 @@ def script(monkeypatch):
 def test_the_experiments_print_our_values_beside_the_papers(script, tmp_path, capsys):
     experiments = script("paper_experiments", "-o", tmp_path)
     vars(experiments).update(SIZE=50, RANKS=(5,), TABLE_I_RANKS=(), FIGURE_RANKS=(5, 5))
-    for options in experiments.METHODS.values():
-        options["max_iterations"] = 200
+    for name, options in experiments.METHODS.items():
+        options["max_iterations"] = 30 if name in ("SVT", "MSB") else 200  # only their format is checked
     experiments.main()
     report = capsys.readouterr().out
     assert report == (tmp_path / "report.md").read_text(encoding="utf-8")
