@@ -11,8 +11,8 @@ from dmri.io.images.formats import format_of
 from dmri.io.saving import check_output, save, save_all
 from dmri.recon.reconstruct import reconstruct
 from dmri.records import Scan
+from dmri.scoring import measure
 from dmri.simulation import simulate
-from dmri.view.diagnostics import nrmse
 
 ACCELERATION = 8
 COILS = 8
@@ -44,7 +44,7 @@ def run_demo(folder: Path, *, overwrite: bool, announce: Callable[[str], None]) 
     _prepare(folder, paths, overwrite)
     _record(folder, save_all(paths[1:], series, reference=scan.reference) + save(paths[0], scan))
     results = {"zero-filled": series.zero_filled, "reconstructed": series.images}
-    return {name: float(nrmse(images, scan.reference)) for name, images in results.items()}
+    return {name: measure(images[None], scan.reference[None], ssim=False).nrmse for name, images in results.items()}
 
 
 def _prepare(folder: Path, paths: list[Path], overwrite: bool) -> None:

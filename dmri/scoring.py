@@ -1,18 +1,21 @@
-"""Scoring images against a reference. Magnitudes are compared as they are, with no rescaling or registration."""
+"""Scoring images against a reference. Magnitudes are compared as they are, with no rescaling or interpolation."""
 
+import itertools
 import math
 import os
 from dataclasses import dataclass, fields
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dmri.arrays import Array
 from dmri.errors import InputError, caution, emit_warnings
-from dmri.records import Scan, Series
+from dmri.io.images.alignment import aligned
+from dmri.io.images.loading import Images, as_series, read_pair
+from dmri.records import Series
 
-Images: TypeAlias = Series | Scan | Array | str | os.PathLike[str]
 _WINDOW = 7  # pixels on a side for SSIM
 
 
@@ -54,31 +57,66 @@ class Scores:
         return f"Scores(nrmse={self.nrmse:.4g}, psnr={self.psnr:.4g}, ssim={self.ssim:.4g}{curves})"
 
 
-def compare(images: Images, reference: Images, region: Array | None = None) -> Scores:
+def compare(
+    images: Images,
+    reference: Images,
+    region: Series | Array | str | os.PathLike[str] | None = None,
+    *,
+    label: int | None = None,
+) -> Scores:
     """Score images against the truth, overall and frame by frame.
+
+    Where two of the arguments have a place in the patient, their pixels are matched by it, however they are stored.
 
     Args:
         images: a Series, a ([slice,] frame, y, x) array, or the path of an image file.
-        reference: the same, or a Scan or k-t file that holds a reference.
-        region: bool (y, x), (frame, y, x) or (slice, frame or 1, y, x). Only these pixels are scored, and their mean
-            gives the time curves.
+        reference: the same, or a Phantom, or a Scan or k-t file that holds a reference.
+        region: non-zero where pixels are scored, as (y, x), with an axis of slices or frames or both before that if
+            it varies; an array, a Series or a path. The mean of those pixels gives the time curves.
+        label: the region is where it holds this value.
     """
-    found, true = _as_series(images), _as_series(reference)
-    if found.slices.shape != true.slices.shape:
+    found, stored = read_pair(partial(as_series, images), partial(as_series, reference))
+    true, doubts = matched(stored, found)
+    inside = None
+    if region is not None:
+        placed = true if found.geometry.centres is None else found
+        drawn = as_series(region, found)
+        if drawn.geometry.centres is None and true is not stored:
+            doubts.append(caution("the two series are stored differently; the region was laid on the images as stored"))
+        if (turned := aligned(drawn, placed)) is None:
+            doubts.append(caution("the region lies elsewhere in the patient, but is used pixel by pixel as stored"))
+        named = isinstance(region, Series | str | os.PathLike)
+        inside = _checked_region((turned or drawn).slices if named else np.asarray(region), label, found)
+    elif label is not None:
+        raise InputError("a label picks a region from a map of labels; give that map as the region")
+    scores = measure(found.slices, true.slices, inside)
+    emit_warnings([*doubts, *_doubts(found.slices, true.slices)])
+    return scores
+
+
+def matched(reference: Series, images: Series) -> tuple[Series, list[str]]:
+    """The reference, stored as the images are, and any caution about that."""
+    turned = aligned(reference, images)
+    if (turned or reference).slices.shape != images.slices.shape:
         raise InputError(
-            f"the images have shape {found.images.shape} and the reference {true.images.shape}; "
+            f"the images have shape {images.images.shape} and the reference {reference.images.shape}; "
             "give two series of one size, and check the order of their axes"
         )
-    inside = np.broadcast_to(True if region is None else _checked_region(region, true), true.slices.shape)
-    peak = max(float(_magnitude(frames).max()) for frames in true.slices)
+    doubt = caution("the two series lie differently in the patient, but are compared pixel by pixel as stored")
+    return (reference, [doubt]) if turned is None else (turned, [])
+
+
+def measure(found: Array, true: Array, region: Array | None = None, *, ssim: bool = True) -> Scores:
+    """The scores of two (slice, frame, y, x) arrays, with no warnings. SSIM, the slow part, is NaN if not wanted."""
+    inside = np.broadcast_to(True if region is None else region, true.shape)
+    peak = max(float(_magnitude(frames).max()) for frames in true)
     if not peak:
         raise InputError("the reference is zero everywhere, so no error is relative to it; give another")
     by_frame = np.array([
-        _sums(_magnitude(found.slices[:, frame]) / peak, _magnitude(true.slices[:, frame]) / peak, inside[:, frame])
-        for frame in range(true.frame_count)
+        _sums(_magnitude(found[:, frame]) / peak, _magnitude(true[:, frame]) / peak, inside[:, frame], ssim)
+        for frame in range(true.shape[1])
     ]).T  # fmt: skip
     count, error, energy, similarity, windows, total, true_total = by_frame
-    emit_warnings(_doubts(found, true, total.sum(), true_total.sum()))
     with np.errstate(divide="ignore", invalid="ignore"):
         return Scores(
             nrmse=float(np.sqrt(error.sum() / energy.sum())),
@@ -91,47 +129,39 @@ def compare(images: Images, reference: Images, region: Array | None = None) -> S
         )
 
 
-def _as_series(images: Images) -> Series:
-    if isinstance(images, str | os.PathLike):
-        from dmri.io.images.loading import load_images
-
-        return load_images(images)
-    if isinstance(images, Scan):
-        if images.reference is None:
-            raise InputError("the scan holds no reference; give the true images")
-        return Series(images.reference, geometry=images.geometry)
-    return images if isinstance(images, Series) else Series(np.asarray(images))
-
-
 def _magnitude(images: Array) -> Array:
     return np.asarray(np.abs(images if np.iscomplexobj(images) else images.astype(float)), float)
 
 
-def _checked_region(region: Array, series: Series) -> Array:
-    region = np.asarray(region)
+def _checked_region(region: Array, label: int | None, series: Series) -> Array:
+    """bool, to broadcast against (slice, frame, y, x)."""
     slices, frames, ny, nx = series.slices.shape
-    if region.shape[-2:] != (ny, nx) or region.shape[:-2] not in [
-        (),
-        (1,),
-        (frames,),
-        *((across, over) for across in (1, slices) for over in (1, frames)),
-    ]:
+    if region.ndim == 3 and len(region) == slices > 1:
+        if slices == frames:
+            raise InputError(
+                f"the region's first axis could be {slices} slices or frames; "
+                "give it as (slice, 1, y, x) or (1, frame, y, x)"
+            )
+        region = region[:, None]
+    leading = (1, 1, *region.shape[:-2])[-2:]
+    if region.shape[-2:] != (ny, nx) or leading[0] not in (1, slices) or leading[1] not in (1, frames):
         raise InputError(
-            f"the region has shape {region.shape}; give it as (y, x) = {(ny, nx)}, (frame, y, x) = {(frames, ny, nx)} "
-            f"or (slice, 1, y, x) = {(slices, 1, ny, nx)}"
+            f"the region has shape {region.shape}; give it as (y, x) = {(ny, nx)}, "
+            f"(frame, y, x) = {(frames, ny, nx)} or (slice, y, x) = {(slices, ny, nx)}"
         )
-    if not np.isin(region, (0, 1)).all():
-        raise InputError("the region holds values other than 0 and 1; choose one label, as with --label N")
-    if not region.any():
-        raise InputError("the region is empty; give one that holds some pixels")
-    return np.asarray(region != 0)
+    inside = np.asarray(region != 0 if label is None else region == label)
+    if not inside.any():
+        raise InputError("the region is empty; give one that holds some pixels, or a label that it holds")
+    if (region[inside] != region[inside][0]).any():
+        raise InputError("the region holds several values; choose one label, as with --label N")
+    return inside
 
 
-def _sums(found: Array, true: Array, inside: Array) -> list[float]:
+def _sums(found: Array, true: Array, inside: Array, ssim: bool) -> list[float]:
     """What the scores of one (slice, y, x) frame are made of, for magnitudes relative to the peak."""
     x, r = found[inside], true[inside]
     similarity = np.empty(0)
-    if min(found.shape[1:]) >= _WINDOW:
+    if ssim and min(found.shape[1:]) >= _WINDOW:
         edge = _WINDOW // 2
         similarity = _similarity(found, true)[inside[:, edge:-edge, edge:-edge]]
     return [x.size, np.sum((x - r) ** 2), np.sum(r**2), similarity.sum(), similarity.size, x.sum(), r.sum()]
@@ -169,16 +199,17 @@ def _curve_scores(curve: Array, true: Array) -> dict[str, Any]:
     }
 
 
-def _doubts(found: Series, true: Series, total: float, true_total: float) -> list[str]:
-    """Signs that the scores measure something other than image quality."""
+def _doubts(found: Array, true: Array) -> list[str]:
+    """Signs, in the time averages, that the scores measure something other than image quality."""
+    x, r = (np.array([_magnitude(frames).mean(axis=0) for frames in images]) for images in (found, true))
     doubts = []
-    if true_total and not 0.2 < total / true_total < 2:
-        doubts.append(f"the images are {total / true_total:.3g} times as bright as the reference, and are not rescaled")
-    ours, theirs = found.geometry, true.geometry
-    if ours.centres is not None and theirs.centres is not None:
-        (centres, axes), (true_centres, true_axes) = (geometry.placement(0) for geometry in (ours, theirs))
-        if not np.allclose(centres, true_centres, atol=0.5) or not np.allclose(
-            axes[:, :2], true_axes[:, :2], atol=0.02
-        ):
-            doubts.append("the two series lie differently in the patient, but are compared pixel by pixel as stored")
+    if not 0.2 < (gain := x.sum() / r.sum()) < 2:
+        doubts.append(f"the images are {gain:.3g} times as bright as the reference, and are not rescaled")
+    if gain:
+        x /= gain
+        planes = [x, x.mT] if x.shape[1] == x.shape[2] else [x]
+        turns = itertools.product(planes, (1, -1), (1, -1), (1, -1))
+        as_stored, *turned = (np.linalg.norm(plane[::i, ::j, ::k] - r) for plane, i, j, k in turns)
+        if min(turned) < as_stored / 2 - 1e-3 * np.linalg.norm(r):
+            doubts.append("the images fit the reference far better when flipped or transposed; check their axes")
     return [caution(doubt) for doubt in doubts]

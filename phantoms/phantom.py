@@ -30,6 +30,11 @@ class Phantom:
     def tissues(self) -> tuple[str, ...]:
         return tuple(self.curves)
 
+    def __repr__(self) -> str:
+        frames, ny, nx = self.images.shape
+        timing = f"{frames} frames {1000 * self.frame_interval:.4g} ms apart"
+        return f"Phantom: {ny} x {nx}, {timing}; tissues: {', '.join(self.tissues)}"
+
     def region(self, *tissues: str) -> Array:
         """bool (frame, y, x): where any of these tissues lies. It moves with them."""
         for name in tissues:

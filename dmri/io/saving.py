@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dmri.arrays import Array
 from dmri.errors import InputError
@@ -13,6 +14,9 @@ from dmri.io.atomic import check_writable, drafting, publish, staged
 from dmri.io.images.formats import DICOM, HDF5, REPORT, format_of, split_name
 from dmri.io.images.parts import PARTS, TERMS, take_part
 from dmri.records import Scan, Series
+
+if TYPE_CHECKING:
+    from dmri.io.images.loading import Images
 
 
 def check_output(path: str | os.PathLike[str], *, overwrite: bool, part: str | None = None) -> None:
@@ -46,7 +50,7 @@ def save(
     data: Series | Scan,
     *,
     part: str | None = None,
-    reference: Array | Series | None = None,
+    reference: "Images | None" = None,
     overwrite: bool = True,
 ) -> list[Path]:
     """Write a Series, or a Scan (.h5 only). The output appears whole or not at all.
@@ -58,7 +62,7 @@ def save(
         part: "magnitude", "phase" (radians), "complex", or the term "low_rank" or "sparse" of that model. By default
             NIfTI, DICOM and pictures hold the magnitude, and the others the values as they are. The report always
             shows the magnitude.
-        reference: true images of the same shape, for the errors in the report. Other formats do not use it.
+        reference: true images, as `dmri.compare` takes them, for the errors in the report. Other formats ignore it.
         overwrite: whether an existing output may be replaced.
 
     Returns:
@@ -69,7 +73,7 @@ def save(
         check_output(path, overwrite=overwrite, part=part)
         return _save_scan(path, data, part)
     if not isinstance(data, Series):
-        raise InputError(f"cannot save a {type(data).__name__}; give a Scan or a Series, as dmri.Series(images)")
+        raise InputError(f"cannot save the type {type(data).__name__}; give a Scan or a Series, as dmri.Series(images)")
     return save_all([path], data, part=part, reference=reference, overwrite=overwrite)
 
 
@@ -78,13 +82,17 @@ def save_all(
     series: Series,
     *,
     part: str | None = None,
-    reference: Array | Series | None = None,
+    reference: "Images | None" = None,
     overwrite: bool = True,
 ) -> list[Path]:
     """As `save` for several outputs. None appears until all have been drafted."""
     paths = [path.expanduser() for path in paths]
     check_outputs(paths, overwrite=overwrite, part=part)
-    truth = reference.images if isinstance(reference, Series) else reference
+    truth = None
+    if reference is not None and REPORT in map(format_of, paths):
+        from dmri.io.images.loading import as_series
+
+        truth = as_series(reference, series)
     with ExitStack() as stack:
         drafts = {path: _draft(stack.enter_context(drafting(path)), series, part, truth) for path in paths}
         # Only now are all the names known, and a long write has given others time to take them.
@@ -99,7 +107,7 @@ def save_all(
     return list(dict.fromkeys(file for files in written for file in files))
 
 
-def _draft(path: Path, series: Series, part: str | None, reference: Array | None) -> list[Path]:
+def _draft(path: Path, series: Series, part: str | None, reference: Series | None) -> list[Path]:
     """Write one output into its own empty folder, and list what it came to, the main file first."""
     form = format_of(path)
     if part in TERMS and form is not REPORT:

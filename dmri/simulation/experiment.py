@@ -2,17 +2,22 @@
 
 import os
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from dmri.arrays import Array
 from dmri.errors import InputError, caution, emit_warnings
+from dmri.io.images.array_axes import may_end_in_time
+from dmri.io.images.loading import as_series
+from dmri.io.masks import read_pattern
 from dmri.limits import check_axes, check_memory
 from dmri.records import Scan, Series
 from dmri.sampling import patterns
 from dmri.sampling.analysis import Pattern
 from dmri.simulation import scanner, subjects
+from dmri.simulation.files import READ_OPTIONS, holds_trajectory, read_subject
 from phantoms import PHANTOMS, Phantom, coil_maps
 
 Source: TypeAlias = str | os.PathLike[str] | Phantom | Series | Scan | Array
@@ -23,7 +28,7 @@ DEFAULT_NOISE = 0.01
 def simulate(
     source: Source = "cine",
     *,
-    pattern: str | Pattern | Array = patterns.DEFAULT_PATTERN,
+    pattern: str | os.PathLike[str] | Pattern | Array = patterns.DEFAULT_PATTERN,
     accel: float | None = None,
     calibration: int | None = None,
     partial_fourier: float = 1.0,
@@ -36,13 +41,15 @@ def simulate(
     frames: int | None = None,
     breathing: float | None = None,
     rank: int | None = None,
+    **reading: Any,
 ) -> Scan:
     """Simulate an undersampled scan. It holds the coil maps, and the true images as its `reference`.
 
     Args:
         source: a phantom's name ("cine", "perfusion", "abdomen", "shepp-logan", "low-rank") or a Phantom; images as a
             Series or a ([slice,] frame, y, x) array; a fully sampled Scan; or the path of a file with either.
-        pattern: a name, a Pattern, a mask (frame, y) or (frame, y, x), or a trajectory (frame, spoke, sample, 2).
+        pattern: a name, a Pattern, a mask (frame, y) or (frame, y, x), a trajectory (frame, spoke, sample, 2), or the
+            path of a file that holds one of them.
         accel, calibration, partial_fourier, spokes: of a named pattern; see `dmri.pattern`.
         coils: 8 by default. A Scan keeps its own.
         noise: the standard deviation of one complex sample, over the 99th percentile of the true magnitude. By default
@@ -53,39 +60,82 @@ def simulate(
         frames: of a phantom, 24 by default.
         breathing: the travel of a phantom's diaphragm in mm; by default 12 for "abdomen" and otherwise 0.
         rank: of the phantom "low-rank", 5 by default.
+        reading: for a path: `kind` ("images" or "kspace", where the file does not say), the options of
+            `dmri.load_images`, and for k-space `maps`, `time`, `centre_line`, `uncentred` and `conjugate`.
     """
     patterns.check_count("seed", seed, 0)
-    sampling = _Sampling(pattern, accel, calibration, partial_fourier, spokes, seed)
     size = None if shape is None else patterns.image_size(shape)
     named = isinstance(source, str) and source in PHANTOMS
     if not named:
-        _refuse("a phantom that is given by name", frames=frames, breathing=breathing, rank=rank)
-    if not named and isinstance(source, str | os.PathLike):
-        from dmri.simulation.files import read_subject
-
-        source = read_subject(source)
-    if isinstance(source, Scan):
+        _refuse("a phantom that is given by name", breathing=breathing, rank=rank)
+    given = _subject(source, named, frames, reading)
+    sampling = _Sampling(_resolved(pattern, given, size, frames), accel, calibration, partial_fourier, spokes, seed)
+    if isinstance(given, Scan):
         _refuse("images, and k-space keeps its own", coils=coils, shape=shape)
         added = scanner.Noise(noise or 0.0, noise_correlation, seed)
-        chosen = sampling.choose(source.grid_shape, source.frame_count, subjects.acquired_lines(source))
-        scan = scanner.undersample(subjects.with_truth(source), chosen)
+        chosen = sampling.choose(given.grid_shape, given.frame_count, subjects.acquired_lines(given))
+        scan = scanner.undersample(subjects.with_truth(given), chosen)
     else:
         added = scanner.Noise(DEFAULT_NOISE if noise is None else noise, noise_correlation, seed)
         coils = DEFAULT_COILS if coils is None else coils
-        if named:
+        if given is None:
             size, frames = sampling.phantom_size(size, frames)
             chosen = _within_limits(sampling.choose(size, frames), 1, coils)
             phantom = subjects.make_phantom(str(source), size, frames, seed, breathing=breathing, rank=rank)
             subject = subjects.series_of(phantom, str(source))
         else:
-            series = _as_series(source)
-            size = size or (series.images.shape[-2], series.images.shape[-1])
-            chosen = _within_limits(sampling.choose(size, series.frame_count), series.slice_count, coils)
-            subject = subjects.as_subject(series, size, seed)
+            size = size or (given.images.shape[-2], given.images.shape[-1])
+            chosen = _within_limits(sampling.choose(size, given.frame_count), given.slice_count, coils)
+            subject = subjects.as_subject(given, size, seed)
         scan = scanner.acquire(subject, coil_maps(size, coils, seed=seed), chosen)
     notes = _describe(scan, chosen, added)
-    emit_warnings(notes)
+    emit_warnings(notes if given is source or isinstance(given, Scan) else (*scan.notes, *notes))
     return replace(added.add_to(scan), notes=(*scan.notes, *notes))
+
+
+def _subject(source: Source, named: bool, frames: int | None, reading: dict[str, Any]) -> Scan | Series | None:
+    """What is scanned, or None for a phantom that is yet to be made."""
+    if unknown := [name for name in reading if name not in READ_OPTIONS]:
+        raise TypeError(f"simulate() got an unexpected keyword argument {unknown[0]!r}")
+    reading = {name: value for name, value in reading.items() if value is not None}
+    if not named and isinstance(source, str | os.PathLike):
+        given = read_subject(source, **reading)
+    else:
+        _refuse(f"a file, and {source} is a phantom" if named else "a file", **reading)
+        if named:
+            return None
+        given = source if isinstance(source, Scan) else _as_series(source)
+    if frames not in (None, given.frame_count):
+        raise InputError(f"the input has {given.frame_count} frames, which are all scanned; leave the frame count out")
+    return given
+
+
+def _resolved(
+    pattern: str | os.PathLike[str] | Pattern | Array,
+    subject: Scan | Series | None,
+    shape: tuple[int, int] | None,
+    frames: int | None,
+) -> str | Pattern | Array:
+    """The pattern, read from its file if it is a path."""
+    if not isinstance(pattern, str | os.PathLike):
+        return _without_spare_axes(pattern)
+    path = Path(pattern).expanduser()
+    if isinstance(pattern, str) and (pattern in patterns.PATTERNS or not (path.suffix or path.exists())):
+        return pattern
+    size = (frames or 0, *(shape or ()))
+    if subject is not None:
+        own_shape = subject.grid_shape if isinstance(subject, Scan) else subject.images.shape[-2:]
+        size = (subject.frame_count, *(shape or own_shape))
+    return _without_spare_axes(read_pattern(path, "trajectory" if holds_trajectory(path) else "mask", size))
+
+
+def _without_spare_axes(pattern: Pattern | Array) -> Pattern | Array:
+    """A mask that was made to broadcast against (frame, coil, y, x), without its coil or x axis of length 1."""
+    if isinstance(pattern, Pattern):
+        return pattern
+    array = np.asarray(pattern)
+    array = array[:, 0] if array.ndim == 4 and array.shape[1] == 1 and array.shape[3] != 2 else array
+    return array[..., 0] if array.ndim == 3 and array.shape[2] == 1 else array
 
 
 @dataclass(frozen=True)
@@ -143,6 +193,8 @@ def _fitted(given: Pattern | Array, shape: tuple[int, int], frames: int) -> Patt
         array = np.asarray(given)
     if array.ndim == 4 and (len(array), array.shape[-1]) == (frames, 2):
         return Pattern(name=name, image_shape=shape, trajectory=array)
+    if array.shape in ((1, shape[0]), (1, *shape)):
+        array = np.broadcast_to(array, (frames, *array.shape[1:]))
     if array.shape in (shape[:1], shape) and array.shape != (frames, shape[0]):  # the same in every frame
         array = np.broadcast_to(array, (frames, *array.shape))
     if array.shape not in ((frames, shape[0]), (frames, *shape)):
@@ -158,7 +210,11 @@ def _fitted(given: Pattern | Array, shape: tuple[int, int], frames: int) -> Patt
 def _as_series(source: Source) -> Series:
     if isinstance(source, Phantom):
         return subjects.series_of(source, "phantom")
-    return source if isinstance(source, Series) else Series(np.asarray(source))
+    series = as_series(source)
+    if series is not source and may_end_in_time(series.images.shape):
+        note = f"took the axes of {series.images.shape} as frame,y,x; if time is the last, move it to the front"
+        return replace(series, notes=(caution(note),))
+    return series
 
 
 def _refuse(subject: str, **options: object) -> None:
@@ -182,6 +238,8 @@ def _describe(scan: Scan, pattern: Pattern, noise: scanner.Noise) -> tuple[str, 
         f"simulated with {pattern.name} at acceleration {pattern.acceleration:.4g}, "
         f"noise {noise.level:g} and seed {noise.seed}"
     ]
+    if scan.frame_count == 1 < scan.slice_count:
+        notes.append(caution(f"these are {scan.slice_count} slices of one frame; if they are frames, name the axes"))
     if pattern.mask is not None and (pattern.cells.any(axis=-1) & ~scan.point_mask.any(axis=-1)).any():
         notes.append(caution("the mask asks for lines that the k-space does not hold; they stay unsampled"))
     return tuple(notes)

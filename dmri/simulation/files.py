@@ -10,14 +10,16 @@ import numpy as np
 from dmri.arrays import Array, resize_centred
 from dmri.errors import InputError
 from dmri.io.containers import open_container
-from dmri.io.detect import Format, detect
-from dmri.io.images.loading import read_images
+from dmri.io.detect import Format, detect, recognise
+from dmri.io.images.array_reading import KSPACE_NAMES
+from dmri.io.images.loading import read_images, reading_notes
 from dmri.io.loading import load
 from dmri.records import Scan, Series
 from phantoms import PHANTOMS
 
 KINDS = ("images", "kspace")
-_IMAGE_OPTIONS = ("axes", "variable", "keep_identifiers")
+_IMAGE_OPTIONS = ("axes", "variable", "select", "frame_interval", "keep_identifiers")
+READ_OPTIONS = ("kind", *_IMAGE_OPTIONS, "maps", "time", "centre_line", "uncentred", "conjugate")
 
 
 def read_subject(source: str | os.PathLike[str], kind: str | None = None, **options: Any) -> Series | Scan:
@@ -25,6 +27,8 @@ def read_subject(source: str | os.PathLike[str], kind: str | None = None, **opti
 
     A k-t file that is already undersampled gives its reference.
     """
+    if kind not in (None, *KINDS):
+        raise InputError(f"there is no kind {kind!r}; choose {' or '.join(KINDS)}")
     path = Path(source).expanduser()
     if not path.exists() and not Path(f"{path}.cfl").exists():
         raise InputError(f"{source} is neither a file nor a phantom; check the path, or choose {', '.join(PHANTOMS)}")
@@ -34,20 +38,26 @@ def read_subject(source: str | os.PathLike[str], kind: str | None = None, **opti
             return scan
         notes = ("the k-t file is already undersampled, so its reference was scanned anew",)
         return Series(scan.reference, geometry=scan.geometry, name=scan.name, identifiers=scan.identifiers, notes=notes)
-    interval = options.pop("frame_interval", None)
     if others := [name for name in options if name not in _IMAGE_OPTIONS]:
         flag = others[0].replace("_", "-")
         raise InputError(f"--{flag} is for k-space, but {path} is read as images; leave it out, or add --kind kspace")
     series = read_images(path, **options)
     if kind is None and not series.settings and _looks_like_kspace(series.slices[0, 0]):
         raise InputError(f"{path} looks like k-space, not images; say which it is with --kind kspace or --kind images")
-    geometry = series.geometry if interval is None else replace(series.geometry, frame_interval=interval)
-    return replace(series, geometry=geometry, notes=() if series.settings else series.notes)
+    return replace(series, notes=reading_notes(series))
+
+
+def holds_trajectory(path: Path) -> bool:
+    """Whether a file of a pattern holds k-space positions, (frame, spoke, sample, 2), and so is no mask."""
+    if (form := recognise(path)) is None:
+        return False
+    arrays = open_container(path, form).arrays
+    return any(len(array.shape) == 4 and array.shape[-1] == 2 and array.dtype.kind == "f" for array in arrays.values())
 
 
 def _holds_kspace(path: Path, options: dict[str, Any]) -> bool:
     form = detect(path)
-    if form in (Format.KT, Format.MRD, Format.TWIX) or "coil" in options.get("axes", "").lower():
+    if form in (Format.KT, Format.MRD, Format.TWIX) or "coil" in str(options.get("axes")).lower():
         return True
     if form in (Format.RESULT, Format.DICOM):
         return False
@@ -55,7 +65,7 @@ def _holds_kspace(path: Path, options: dict[str, Any]) -> bool:
     if form is Format.CFL:
         return any(max(array.shape[3:4], default=1) > 1 for array in arrays.values())  # BART's coil dimension
     names = [options["variable"]] if "variable" in options else arrays
-    return any(name.lower().startswith(("kspace", "kdata")) for name in names)
+    return any(name.lower().startswith(KSPACE_NAMES) for name in names)
 
 
 def _looks_like_kspace(frame: Array) -> bool:

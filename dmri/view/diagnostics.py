@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from dmri.arrays import Array, resize_centred, to_casorati
-from dmri.io.images.parts import magnitude
 from dmri.records import Run, Scan, Series
 from dmri.view.display import View, tile
 
@@ -36,13 +35,6 @@ def singular_values(images: Array) -> Array:
     precise = images.astype(np.result_type(images, np.float32), copy=False)
     values: Array = np.linalg.svd(to_casorati(precise), compute_uv=False)
     return values
-
-
-def nrmse(images: Array, reference: Array, axes: tuple[int, ...] | None = None) -> Array:
-    """As in `compare`, over `axes`, without the cost of SSIM or a warning that zero-filled images are dim."""
-    truth = magnitude(reference).astype(float)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(np.sqrt(np.sum((magnitude(images) - truth) ** 2, axes) / np.sum(truth**2, axes)))
 
 
 def relative(values: Array) -> Array:

@@ -11,8 +11,10 @@ from matplotlib.ticker import MaxNLocator
 
 from dmri.arrays import Array
 from dmri.errors import InputError
+from dmri.io.images.loading import Images, as_series
 from dmri.io.images.parts import TERMS, magnitude, take_part
 from dmri.records import Scan, Series
+from dmri.sampling.analysis import Pattern
 from dmri.view import diagnostics
 from dmri.view.display import View, default_window, view_of
 
@@ -31,16 +33,17 @@ class NotebookFigure(Figure):
         return buffer.getvalue()
 
 
-def montage(series: Series, *, slice: int | None = None, part: str = "magnitude") -> Figure:
+def montage(series: Images, *, slice: int | None = None, part: str = "magnitude") -> Figure:
     """Evenly spaced frames in one window, and the x-t profile along the line marked on the first.
 
     Args:
-        series: the images.
+        series: a Series, an array, a Phantom or a path. A Scan gives its reference.
         slice: the one to show, with up to 20 frames. By default every slice (up to 24) gets a row of 5 frames.
         part: "magnitude", "phase", "low_rank" or "sparse".
     """
     if part not in ("magnitude", "phase", *TERMS):
         raise InputError(f"cannot draw the part {part!r}; choose magnitude, phase, {' or '.join(TERMS)}")
+    series = as_series(series)
     shown = take_part(series, part)
     slices = _spread(series.slice_count, _MOST_SLICES) if slice is None else [_checked(series, slice)]
     return _montage(take_part(shown, "magnitude") if part in TERMS else shown, slices, part)
@@ -52,8 +55,11 @@ def write_montage(path: Path, series: Series, *, part: str) -> None:
     figure.savefig(path, format="png", dpi=150, facecolor="black", transparent=False)
 
 
-def sampling(data: Scan | Series, *, slice: int = 0, frame: int = 0) -> Figure:
+def sampling(data: Scan | Series | Pattern, *, slice: int = 0, frame: int = 0) -> Figure:
     """The k-space samples of one frame, beside those of all frames."""
+    if isinstance(data, Pattern):
+        blank = np.broadcast_to(0, (len(data.cells), *data.image_shape))
+        data = Series(blank, mask=data.mask, trajectory=data.trajectory)
     pictures = diagnostics.sampling_pictures(data, _checked(data, slice))
     if pictures is None:
         raise InputError("these images have no record of their sampling; give the Scan, or a reconstructed Series")
@@ -84,22 +90,25 @@ def maps(data: Scan | Series, *, slice: int = 0) -> Figure:
     return figure
 
 
-def singular_values(series: Series, *, slice: int = 0) -> Figure:
+def singular_values(series: Images, *, slice: int = 0) -> Figure:
     """The singular values of the Casorati matrix, relative to the largest."""
+    series = as_series(series)
     values = diagnostics.singular_values(series.slices[_checked(series, slice)])
     return _curves({"": diagnostics.relative(values)}, "index", "singular value / largest")
 
 
 def convergence(series: Series, *, slice: int = 0) -> Figure:
     """The solver's history, each quantity relative to its first value."""
-    run = diagnostics.run_of(series, _checked(series, slice))
+    run = diagnostics.run_of(series, _checked(series, slice)) if isinstance(series, Series) else None
     if run is None or not any(len(values) for values in run.history.values()):
         raise InputError("these images have no convergence history; give a Series from an iterative model")
     curves = {name: diagnostics.relative(values) for name, values in run.history.items()}
     return _curves(curves, "iteration", "relative to the first iteration")
 
 
-def _checked(data: Scan | Series, index: int) -> int:
+def _checked(data: object, index: int) -> int:
+    if not isinstance(data, Scan | Series):
+        raise InputError(f"cannot draw this from the type {type(data).__name__}; give a Scan or a Series")
     if not 0 <= index < data.slice_count:
         raise InputError(f"there is no slice {index}; give 0 to {data.slice_count - 1}")
     return index

@@ -4,30 +4,31 @@ import base64
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from html import escape
 from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-import numpy as np
-
 from dmri.arrays import Array
-from dmri.errors import WARNING_PREFIX, InputError
+from dmri.errors import WARNING_PREFIX, emit_warnings
 from dmri.records import Run, Series
-from dmri.scoring import compare
+from dmri.scoring import matched, measure
 from dmri.version import __version__
-from dmri.view.diagnostics import MOST_COILS, nrmse
+from dmri.view.diagnostics import MOST_COILS
 from dmri.view.report_data import report_data
 
 _MOST_RUNS = 64
 
 
-def write_report(path: Path, series: Series, *, reference: Array | None) -> None:
+def write_report(path: Path, series: Series, *, reference: Series | None) -> None:
     volumes = {"images": series.slices}
     if series.zero_filled is not None:
-        volumes["zero_filled"] = _like_slices(series, series.zero_filled, "the zero-filled series")
+        volumes["zero_filled"] = matched(Series(series.zero_filled), series)[0].slices
     if reference is not None:
-        volumes["reference"] = _like_slices(series, reference, "the reference")
+        truth, doubts = matched(reference, series)
+        emit_warnings(doubts)
+        volumes["reference"], series = truth.slices, replace(series, notes=(*series.notes, *doubts))
     script = _resource("charts.js") + _resource("report.js")
     cautions = [note.removeprefix(WARNING_PREFIX) for note in series.notes if note.startswith(WARNING_PREFIX)]
     page = Template(_resource("report.html")).substitute(
@@ -50,15 +51,6 @@ def _resource(name: str) -> str:
     return (files("dmri.view") / "page" / name).read_text("utf-8")
 
 
-def _like_slices(series: Series, images: Array, what: str) -> Array:
-    slices = Series(images).slices
-    if slices.shape != series.slices.shape:
-        raise InputError(
-            f"{what} has shape {np.shape(images)}, but the images have {series.images.shape}; give one that matches"
-        )
-    return slices
-
-
 def _summary(series: Series) -> str:
     ny, nx = series.images.shape[-2:]
     counts = [
@@ -79,10 +71,11 @@ def _figures(series: Series, volumes: Mapping[str, Array]) -> list[tuple[str, st
     if series.runs:
         figures.append(("Iterations", str(max(run.iterations for run in series.runs))))
     if "reference" in volumes and volumes["reference"].any():
-        scores = compare(volumes["images"], volumes["reference"])
+        scores = measure(volumes["images"], volumes["reference"])
         figures += [("NRMSE", f"{scores.nrmse:.3f}"), ("PSNR", f"{scores.psnr:.1f} dB"), ("SSIM", f"{scores.ssim:.3f}")]
         if "zero_filled" in volumes:
-            figures.append(("Zero-filled NRMSE", f"{nrmse(volumes['zero_filled'], volumes['reference']):.3f}"))
+            error = measure(volumes["zero_filled"], volumes["reference"], ssim=False).nrmse
+            figures.append(("Zero-filled NRMSE", f"{error:.3f}"))
     return figures
 
 

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from dmri.arrays import PLANE, Array
+from dmri.arrays import Array
 from dmri.io.images.parts import magnitude
 from dmri.records import Series
+from dmri.scoring import measure
 from dmri.view import diagnostics
 from dmri.view.display import DEFAULT_FRAME_INTERVAL, View, default_window, view_of
 
@@ -57,10 +58,10 @@ def _slice_data(series: Series, index: int, magnitudes: Mapping[str, Array], pea
 
 def _frame_errors(magnitudes: Mapping[str, Array]) -> dict[str, list[float | None]]:
     reference = magnitudes.get("reference")
-    if reference is None:
+    if reference is None or not reference.any():
         return {}
     return {
-        name: _curve(diagnostics.nrmse(images, reference, PLANE))
+        name: _curve(measure(images[None], reference[None], ssim=False).frame_nrmse)
         for name, images in magnitudes.items()
         if name != "reference"
     }

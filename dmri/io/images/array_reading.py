@@ -1,7 +1,6 @@
 """Image series in files of arrays: NIfTI, MATLAB, BART, NumPy and plain HDF5."""
 
 import gzip
-import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,90 +9,53 @@ import numpy as np
 
 from dmri import limits
 from dmri.errors import InputError
-from dmri.io.axes import UNNAMED, LabelledArray, label_axes, label_long_axes, parse_axes
+from dmri.io.axes import label_axes, parse_axes
 from dmri.io.containers import Container, StoredArray, open_container
 from dmri.io.containers.nifti import nifti_geometry
 from dmri.io.detect import GZIP_MAGIC, Format
-from dmri.io.images.array_writing import BART_DIMENSIONS, MATLAB_AXES, MATLAB_GEOMETRY, MATLAB_MARK
+from dmri.io.images.array_axes import AXES, NIFTI_AXES, OUR_NAMES, infer_axes, is_our_matlab
+from dmri.io.images.array_writing import MATLAB_AXES, MATLAB_GEOMETRY
 from dmri.io.images.formats import UNKNOWN_POSITION, UNKNOWN_TIMING, read_sidecar
 from dmri.records import Geometry, Series
 
-_AXES = ("slice", "frame", "y", "x")
-_NIFTI_AXES = ("x", "y", "slice", "frame")
-_OUR_NAMES = ("images", "reference")
+KSPACE_NAMES = ("ksp", "kdata", "k_space")  # how the name of an array of k-space starts
+_LONGEST_EXCITATION = 0.015  # seconds; a repetition time below this is that of a readout, not of a frame
 
 
-def read_array_images(path: Path, kind: Format, axes: str | None, variable: str | None) -> Series:
+def read_array_images(
+    path: Path, kind: Format, axes: str | None, variable: str | None, like: tuple[int, ...] | None
+) -> Series:
     container = open_container(path, kind)
     stored = _choose(container, variable)
     notes: list[str] = []
     if names := axes or stored.axes:
-        array = label_axes(stored, parse_axes(names, _AXES), column_major=container.column_major)
+        array = label_axes(stored, parse_axes(names, AXES), column_major=container.column_major)
     else:
-        array = _label_by_convention(container, stored, notes)
+        array = infer_axes(container, stored, like, notes)
     if not {"x", "y"} <= set(array.axes):
         raise InputError(f"{path}: the array {stored} has no x or no y axis; name both in --axes, as frame,y,x")
-    limits.check_axes(f"{path}: the array {stored}", {name: array.size(name) for name in _AXES})
-    images = array.read(_AXES)
+    limits.check_axes(f"{path}: the array {stored}", {name: array.size(name) for name in AXES})
+    images = array.read(AXES)
+    if unknown := images.size - np.count_nonzero(np.isfinite(images)):
+        raise InputError(f"{path}: {unknown} values of {stored} are NaN or infinite; set them to 0, and save it again")
     series = Series(images if len(images) > 1 else images[0], notes=tuple(notes))
     if kind is Format.NIFTI:
         return _with_nifti_header(series, container, array.axes)
-    if _is_our_matlab(container, stored) and array.axes == MATLAB_AXES[: len(array.axes)]:
+    if is_our_matlab(container, stored) and array.axes == MATLAB_AXES[: len(array.axes)]:
         return replace(series, geometry=_matlab_geometry(container))
     return series
 
 
 def _choose(container: Container, variable: str | None) -> StoredArray:
     if variable is None:
-        ours = [name for name in _OUR_NAMES if name in container.arrays]
+        ours = [name for name in OUR_NAMES if name in container.arrays]
         series = [name for name, array in container.arrays.items() if sum(size > 1 for size in array.shape) >= 3]
         if len(ours) == 1 or len(series) == 1:
             stored = container.arrays[(ours if len(ours) == 1 else series)[0]]
-            if stored.name.lower().startswith(("kspace", "kdata")):
+            if stored.name.lower().startswith(KSPACE_NAMES):
                 raise InputError(f"{container.path}: {stored} seems to be k-space; reconstruct it, or use --variable")
             return stored
     return container.choose(variable)
-
-
-def _is_our_matlab(container: Container, stored: StoredArray) -> bool:
-    return MATLAB_MARK in container.arrays and stored.name == "images"
-
-
-def _label_by_convention(container: Container, stored: StoredArray, notes: list[str]) -> LabelledArray:
-    """The axes where the format, or dmri's own habit, fixes them. Anything else is refused."""
-    shape, kind = stored.shape, container.format
-    long_axes = [axis for axis, size in enumerate(shape) if size > 1]
-    if kind is Format.NIFTI:
-        if len(shape) >= 2 and math.prod(shape[4:]) == 1 and not (len(shape) == 3 and shape[2] > 1):
-            return LabelledArray(stored, (*_NIFTI_AXES, *[UNNAMED] * 3)[: len(shape)])
-        examples = "x,y,frame or --axes x,y,slice"
-    elif kind is Format.CFL:
-        names = {dimension: name for name, dimension in BART_DIMENSIONS.items()}
-        if set(long_axes) <= set(names):
-            return LabelledArray(stored, tuple(names.get(axis, UNNAMED) for axis in range(len(shape))))
-        examples = "x,y,frame or --axes x,y,slice,frame"
-    elif container.column_major:
-        if _is_our_matlab(container, stored) and len(shape) <= len(MATLAB_AXES):
-            return LabelledArray(stored, MATLAB_AXES[: len(shape)])
-        examples = "y,x,frame or --axes x,y,slice,frame"
-    else:
-        numpy_order = kind in (Format.NPY, Format.NPZ) or stored.name in _OUR_NAMES
-        if numpy_order and 2 <= len(shape) <= len(_AXES) and not _ends_in_time(shape):
-            notes.append(f"took the axes of {shape} as {','.join(_AXES[-len(shape) :])}; --axes can say otherwise")
-            return LabelledArray(stored, _AXES[-len(shape) :])
-        examples = "frame,y,x or --axes y,x,frame"
-    if len(long_axes) == 2 and kind is Format.HDF5:
-        return label_long_axes(stored, _AXES[-2:])
-    raise InputError(
-        f"{container.path} does not say what the axes of {stored} are; name them in order, as --axes {examples}"
-    )
-
-
-def _ends_in_time(shape: tuple[int, ...]) -> bool:
-    """Whether a shape looks like (y, x, ..., frame): it starts with a square, or two long axes, and ends shorter."""
-    if len(shape) < 3 or max(shape[2:]) >= max(shape[:2]):
-        return False
-    return shape[0] == shape[1] or 2 * shape[-1] <= min(shape[:2])
 
 
 def _matlab_geometry(container: Container) -> Geometry:
@@ -116,8 +78,13 @@ def _with_nifti_header(series: Series, container: Container, axes: tuple[str, ..
         geometry = replace(geometry, centres=None, directions=None)
     if UNKNOWN_TIMING in description and geometry.frame_interval == 1:
         geometry = replace(geometry, frame_interval=None)
-    series = replace(series, geometry=geometry)
-    return _with_sidecar(series, read_sidecar(container.path)) if axes[:4] == _NIFTI_AXES else series
+    sidecar, notes, interval = read_sidecar(container.path), series.notes, geometry.frame_interval
+    if interval and interval < _LONGEST_EXCITATION and ("TE=" in description or "RepetitionTime" in sidecar):
+        # dcm2niix writes the sequence's repetition time as the time step, whatever the frames' times were.
+        geometry = replace(geometry, frame_interval=None)
+        notes += (f"the time step of {1000 * interval:.3g} ms was taken as a TR, so the frame interval is unknown",)
+    series = replace(series, geometry=geometry, notes=notes)
+    return _with_sidecar(series, sidecar) if axes[:4] == NIFTI_AXES else series
 
 
 def _is_stand_in(geometry: Geometry) -> bool:

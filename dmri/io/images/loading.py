@@ -1,19 +1,29 @@
 """Reading an image series from any format, chosen by content."""
 
 import os
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
 
+from dmri.arrays import Array
 from dmri.errors import InputError, emit_warnings
 from dmri.io.detect import Format, detect, recognise
+from dmri.io.images.array_axes import UnknownAxesError
 from dmri.io.images.array_reading import read_array_images
 from dmri.io.images.dicom_reading import read_dicom
 from dmri.io.images.formats import split_name, stack_path
 from dmri.io.ktfile import open_kt, read_series
 from dmri.io.source import ReadOptions
-from dmri.records import Series
+from dmri.records import Scan, Series
+
+if TYPE_CHECKING:
+    from phantoms import Phantom
+
+Images: TypeAlias = Union[Series, Scan, "Phantom", Array, str, os.PathLike[str]]
+Reader: TypeAlias = Callable[[Series | None], Series]
 
 _PICTURES = (".gif", ".png", ".html")
 _DATASETS = {Format.KT: "reference", Format.RESULT: "images"}
@@ -24,6 +34,8 @@ def load_images(
     *,
     axes: str | None = None,
     variable: str | None = None,
+    select: Mapping[str, int] | None = None,
+    frame_interval: float | None = None,
     keep_identifiers: bool = False,
 ) -> Series:
     """Read an image series, with its geometry and timing where the file has them.
@@ -34,18 +46,59 @@ def load_images(
         axes: the axes of a stored array in order, from slice, frame, y and x, as "y,x,frame". Needed where the
             format does not fix them.
         variable: the array to read from a file with several, or the series to read from a DICOM folder.
+        select: {"slice": n} to keep one slice, counted from 0.
+        frame_interval: seconds between frames, in place of the file's.
         keep_identifiers: whether to keep the patient and study fields, which `save` then writes.
     """
-    series = read_images(Path(path), axes=axes, variable=variable, keep_identifiers=keep_identifiers)
-    if not series.settings:  # a result's notes are a record of its reconstruction, and were raised then
-        emit_warnings(series.notes)
+    series = read_images(Path(path), axes, variable, select, frame_interval, keep_identifiers)
+    emit_warnings(reading_notes(series))
     return series
 
 
+def reading_notes(series: Series) -> tuple[str, ...]:
+    """What was assumed on reading. A result's notes are a record of its reconstruction, and were shown then."""
+    return () if series.settings else series.notes
+
+
+def as_series(images: Images, like: Series | None = None) -> Series:
+    """Images in any form that the public functions take. A Scan gives its reference; for `like`, see `read_images`."""
+    if isinstance(images, str | os.PathLike):
+        series = read_images(Path(images), like=like)
+        emit_warnings(reading_notes(series))
+        return series
+    if isinstance(images, Series):
+        return images
+    if isinstance(images, Scan):
+        if images.reference is None:
+            raise InputError("the scan holds k-space but no reference; give images, as from dmri.reconstruct")
+        return Series(images.reference, geometry=images.geometry)
+    array = np.asarray(getattr(images, "images", images))
+    return Series(array[None] if array.ndim == 2 else array)
+
+
+def read_pair(first: Reader, second: Reader) -> tuple[Series, Series]:
+    """Two series of one size, each from a function of the other. Either may settle the other's axes."""
+    try:
+        series = first(None)
+    except UnknownAxesError as error:
+        try:
+            other = second(None)
+        except UnknownAxesError:
+            raise error from None
+        return first(other), other
+    return series, second(series)
+
+
 def read_images(
-    path: Path, *, axes: str | None = None, variable: str | None = None, keep_identifiers: bool = False
+    path: Path,
+    axes: str | None = None,
+    variable: str | None = None,
+    select: Mapping[str, int] | None = None,
+    frame_interval: float | None = None,
+    keep_identifiers: bool = False,
+    like: Series | None = None,
 ) -> Series:
-    """As `load_images`, for callers that show the notes themselves."""
+    """As `load_images`, for callers that show the notes themselves. The sizes of `like` settle ambiguous axes."""
     path = path.expanduser()
     kind = _image_format(path)
     if axes is not None and kind in (*_DATASETS, Format.DICOM):
@@ -59,8 +112,28 @@ def read_images(
     elif kind is Format.DICOM:
         series = read_dicom(path, variable, keep_identifiers)
     else:
-        series = read_array_images(path, kind, axes, variable)
+        series = read_array_images(path, kind, axes, variable, None if like is None else like.slices.shape)
+    if select:
+        series = _one_slice(path, series, select)
+    if frame_interval is not None:
+        series = replace(series, geometry=replace(series.geometry, frame_interval=frame_interval))
     return replace(series, name=series.name or path.name, identifiers=series.identifiers if keep_identifiers else {})
+
+
+def _one_slice(path: Path, series: Series, select: Mapping[str, int]) -> Series:
+    if set(select) != {"slice"} or select["slice"] not in range(series.slice_count):
+        raise InputError(f"{path} holds images, so --select takes only slice=N, from 0 to {series.slice_count - 1}")
+    if series.images.ndim == 3:
+        return series
+    index, stacked = select["slice"], ("images", "zero_filled", "mask", "trajectory", "maps")
+    arrays = {name: array[index % len(array)] for name in stacked if (array := getattr(series, name)) is not None}
+    return replace(
+        series,
+        geometry=series.geometry.select([index]),
+        parts={name: part[index] for name, part in series.parts.items()},
+        runs=series.runs[index : index + 1] if len(series.runs) == series.slice_count else series.runs,
+        **arrays,
+    )
 
 
 def _image_format(path: Path) -> Format:
