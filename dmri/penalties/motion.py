@@ -13,20 +13,22 @@ from dmri.penalties.variation import TemporalVariation
 _CELL = 2  # the flow is smooth, so it is fitted on cells of this many pixels a side
 _WINDOW = 2.5  # pixels: standard deviation of the window that a flow vector is fitted in
 _DAMPING = 3e-4  # squared slope, for images of intensity 1, below which the flow is drawn to zero
-_LARGEST_FLOW = 2.0  # pixels a frame; the first-order model holds no further
+_LARGEST_FLOW = 1.5  # |vy| + |vx| in pixels a frame; the first-order model holds no further
 
 
 class MotionVariation(TemporalVariation):
     """weight * sum of |Z(t + 1) - Z(t) + v . grad (Z(t + 1) + Z(t)) / 2|^p, with the optical flow v in pixels a frame.
 
     That is the change that motion does not explain, to second order in v. It takes only neighbouring pixels, and so
-    costs far less than warping. With |vy| + |vx| at most 2, |T|^2 stays at 4.
+    costs far less than warping.
 
     Args:
         updates: the iterations at which v is fitted to the iterate. Before the first, v is zero.
         rough_change: where edges jump about, the differences are not sparse and shrinking them does harm. So t^2 is
             divided by 1 + (r / rough_change)^4, with r the local root mean square slope of Z(t + 1) - Z(t).
     """
+
+    norm_squared = 4 + _LARGEST_FLOW**2
 
     def __init__(
         self, weight: float, image_shape: Sequence[int], p: float, updates: Collection[int], rough_change: float
@@ -79,9 +81,10 @@ class MotionVariation(TemporalVariation):
             earlier, later = images[frame : frame + 2]
             # No flow on the border, where a central difference would wrap around.
             factors[frame, ..., 1:-1, 1:-1] = optical_flow(earlier, later)[..., 1:-1, 1:-1] / 4
-            change = (later - earlier).reshape(-1)
-            steps = sum(squared_magnitude(change - np.roll(change, stride)) for _, stride in self._strides())
-            return _window(np.reshape(steps, earlier.shape) / 2)
+            change, steps = later - earlier, np.zeros(earlier.shape, np.float32)
+            steps[..., 1:, :] = squared_magnitude(np.diff(change, axis=-2))
+            steps[..., 1:] += squared_magnitude(np.diff(change, axis=-1))
+            return _window(steps) / 2
 
         roughness = np.mean(map_tiles(fit_pair, range(len(factors))), axis=0)
         self._strength = _to_pixels(1 / (1 + (roughness / self._rough_change**2) ** 2), self.image_shape)

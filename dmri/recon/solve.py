@@ -22,7 +22,7 @@ from dmri.recon.weights import Choice, choose
 from dmri.records import Run
 from dmri.solvers.split_bregman import DIVERGED, split_bregman
 
-_SHARES = {"motion": 0.7, "temporal": 0.5, "spatial": 0.15}
+_SHARES = {"motion": 0.9, "temporal": 0.5, "spatial": 0.15}
 _FLOW_UPDATES = (10, 20, 40, 80)
 
 
