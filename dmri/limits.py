@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from dmri.errors import InputError
@@ -43,3 +43,16 @@ def check_axes(what: str, sizes: Mapping[str, int]) -> None:
                 f"{what} declares {size} along {axis}, outside the limit of 1 to {AXIS_LIMITS[axis]} "
                 f"(it would need {needed / 1e9:.3g} GB); check the header and the axis order"
             )
+
+
+def check_scan_size(
+    what: str, shape: Sequence[int], image_shape: Sequence[int] | None, *, cartesian: bool, volume: bool
+) -> None:
+    """Refuse (slice, frame, coil, y or spoke, x or sample) k-space, and its images where their size is known."""
+    slices, frames, coils, rows, columns = shape
+    names = ("slice", "frame", "coil", *(("y", "x") if cartesian else ("spoke", "sample")))
+    check_axes(what, dict(zip(names, shape, strict=True)))
+    ny, nx = image_shape or (1, 1)
+    check_axes(f"the image series of {what}", {"frame": frames, "y": ny, "x": nx})
+    largest = max(float(frames) * coils * rows * columns, float(max(frames, coils)) * ny * nx)
+    check_memory(f"{'the volume' if volume else 'one slice'} of {what}", 8 * largest * (slices if volume else 1))

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from dmri.errors import InputError
-from dmri.io.source import OPTION_NAMES, ReadOptions
+from dmri.io.source import OPTION_NAMES, UNCENTRED, ReadOptions
 
 
 def add_read_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,15 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--mask", metavar="FILE", type=Path, help="the sampling mask (default: the file's, or the non-zero samples)")
     add("--maps", metavar="FILE|estimate", help="coil maps (default: the file's, or else estimated)")
-    add("--uncentred", action="store_true", help="k = 0 is the first sample, as after a plain fft2")
+    add(
+        "--uncentred",
+        nargs="?",
+        const="both",
+        default=False,
+        choices=UNCENTRED,
+        help="where the origin is index 0: both (if no value is given) after fft2(image), "
+        "image after fftshift(fft2(image)), kspace after fft2(ifftshift(image))",
+    )
     add(
         "--conjugate",
         action=argparse.BooleanOptionalAction,

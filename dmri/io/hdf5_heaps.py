@@ -1,18 +1,17 @@
 """A guard for the one kind of damage that makes the HDF5 library loop for ever instead of failing.
 
-Variable-length text lives in "global heaps", which have no checksum. The library steps through a heap by the
-lengths of its entries, so a length of zero stops it from advancing.
+Variable-length text and arrays live in "global heaps", which have no checksum. The library steps through a heap by
+the lengths of its entries, so the zeros that a bad copy leaves stop it from advancing.
 """
 
 import os
 import re
 import struct
 from pathlib import Path
-
-from dmri.errors import InputError
+from typing import BinaryIO
 
 _SIGNATURE = re.compile(b"GCOL\x01\0\0\0")
-_ENTRY = struct.Struct("<H6xI4x")  # index and length; the heap's own header has its length in the same place
+_ENTRY = struct.Struct("<H6xQ")  # index and length; the heap's own header has its length in the same place
 _WINDOW_BYTES = 1 << 16
 
 
@@ -21,20 +20,21 @@ def check_text_heaps(path: Path) -> None:
     with path.open("rb") as file:
         for start in {0, max(os.fstat(file.fileno()).st_size - _WINDOW_BYTES, 0)}:
             file.seek(start)
-            window = file.read(_WINDOW_BYTES)
-            if any(_is_endless(window, found.start()) for found in _SIGNATURE.finditer(window)):
-                raise InputError(f"{path} is a damaged HDF5 file (its table of text is broken); copy it again")
+            for found in _SIGNATURE.finditer(file.read(_WINDOW_BYTES)):
+                check_heap(file, start + found.start())
 
 
-def _is_endless(window: bytes, start: int) -> bool:
-    if start + _ENTRY.size > len(window):
-        return False
-    end = min(start + _ENTRY.unpack_from(window, start)[1], len(window))
-    position = start + _ENTRY.size
+def check_heap(file: BinaryIO, address: int) -> None:
+    """Raise OSError unless the entries of the heap at `address` lead to its end."""
+
+    def entry(position: int) -> tuple[int, int]:
+        file.seek(position % (1 << 63))
+        return _ENTRY.unpack(file.read(_ENTRY.size).ljust(_ENTRY.size, b"\0"))
+
+    position, end = address + _ENTRY.size, address + entry(address)[1]
     while position + _ENTRY.size <= end:
-        index, length = _ENTRY.unpack_from(window, position)
-        if index == 0 and length == 0:
-            return True
+        index, length = entry(position)
         # Entry 0 is free space, and its length includes its header. The others are padded to 8 bytes.
-        position += _ENTRY.size + -(-length // 8) * 8 if index else length
-    return False
+        position += _ENTRY.size + length + -length % 8 if index else length
+        if position > end or not (index or length):
+            raise OSError("a table of variable-length values is broken")

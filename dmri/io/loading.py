@@ -3,6 +3,7 @@
 import math
 import os
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,9 @@ from typing import Any
 from dmri.errors import InputError, emit_warnings
 from dmri.io.detect import Format, detect
 from dmri.io.raw import adjust, spokes
+from dmri.io.raw.doubts import doubts
 from dmri.io.source import OPTION_NAMES, ReadOptions, ScanSource
-from dmri.limits import check_axes, check_memory
+from dmri.limits import check_memory, check_scan_size
 from dmri.records import Scan
 
 # Formats that describe their own samples. Each reader is imported when it is needed.
@@ -20,6 +22,7 @@ _READERS = {
     Format.MRD: ("dmri.io.raw.mrd", "open_mrd"),
     Format.TWIX: ("dmri.io.raw.twix", "open_twix"),
 }
+_MANY_SPOKES = 100
 _ANGLES = ("angle_step", "angle_start")
 _TRAJECTORY = ("trajectory", "trajectory_units", *_ANGLES)
 _SCANNER_ONLY = ("time", "centre_line")
@@ -43,7 +46,8 @@ def load(path: str | os.PathLike[str], **options: Any) -> Scan:
         select: the one slice, set, contrast or the like to read, counted from 0, such as {"slice": 2}.
         mask: a file with the sampling mask, on the grid as it is stored.
         maps: a file with coil maps, or "estimate" to leave out any that the k-space file holds.
-        uncentred: whether k = 0 is the first sample, as after a plain fft2.
+        uncentred: where the origin is index 0: "both" (or True) after fft2(image), "image" after
+            fftshift(fft2(image)), and "kspace" after fft2(ifftshift(image)).
         conjugate: whether the data have the opposite FFT sign; None for what is usual in the format.
         image_shape: (ny, nx) of the images. Cartesian ones are cropped to it.
         frame_interval: seconds between frames.
@@ -87,10 +91,12 @@ def open_scan(path: Path, options: ReadOptions) -> ScanSource:
         source = adjust.with_image_shape(source, options.image_shape)
     if options.spokes_per_frame is not None:
         source = adjust.binned(source, options.spokes_per_frame)
+    elif not source.cartesian and source.shape[1] == 1 and (count := source.shape[3]) >= _MANY_SPOKES:
+        source = adjust.noted(source, f"all {count} spokes make one frame; --spokes-per-frame bins them into several")
     if options.frame_interval is not None:
         source = adjust.with_frame_interval(source, options.frame_interval)
-    _check_size(path, source)
-    return source
+    check_scan_size(str(path), source.shape, source.image_shape, cartesian=source.cartesian, volume=source.volume)
+    return adjust.remarked(source, partial(doubts, options=options, placed=kind in (Format.MRD, Format.TWIX)))
 
 
 def _open(path: Path, kind: Format, options: ReadOptions) -> ScanSource:
@@ -110,7 +116,7 @@ def _open(path: Path, kind: Format, options: ReadOptions) -> ScanSource:
         from dmri.io.raw.attach import with_files
 
         source = with_files(source, options)
-    source = adjust.centred(source) if options.uncentred else source
+    source = adjust.centred(source, options.uncentred_domains)
     return adjust.conjugated(source) if options.conjugate and kind is Format.KT else source
 
 
@@ -146,11 +152,3 @@ def _with_trajectory_options_checked(path: Path, source: ScanSource, options: Re
 
     check(source.notes)
     return replace(source, read=read)
-
-
-def _check_size(path: Path, source: ScanSource) -> None:
-    slices, frames, coils, rows, columns = source.shape
-    ny, nx = source.image_shape
-    check_axes(f"the image series of {path}", {"frame": frames, "y": ny, "x": nx})
-    values = float(slices if source.volume else 1) * max(frames * coils * rows * columns, max(frames, coils) * ny * nx)
-    check_memory(f"{'the volume' if source.volume else 'one slice'} of {path}", 8 * values)

@@ -11,6 +11,9 @@ import numpy as np
 from dmri.errors import InputError
 from dmri.records import Geometry, Scan
 
+# The domains whose origin is index 0 instead of N // 2, for each value of the option `uncentred`.
+UNCENTRED = {"both": {"kspace", "image"}, "kspace": {"kspace"}, "image": {"image"}}
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
@@ -23,7 +26,7 @@ class ReadOptions:
     mask: Path | None = None
     maps: Path | None = None
     skip_maps: bool = False  # what maps="estimate" turns into
-    uncentred: bool = False
+    uncentred: bool | str = False
     conjugate: bool | None = None
     centre_line: int | None = None
     trajectory: Path | None = None
@@ -45,6 +48,8 @@ class ReadOptions:
                 if not isinstance(value, str | os.PathLike):
                     raise InputError(f"{name} must name a file; for arrays, use dmri.Scan(kspace, {name}=...)")
                 object.__setattr__(self, name, Path(value).expanduser())
+        if self.uncentred not in (False, True, *UNCENTRED):
+            raise InputError(f"uncentred is {self.uncentred!r}; give one of {', '.join(UNCENTRED)}")
         if self.axes is not None and not isinstance(self.axes, str):
             object.__setattr__(self, "axes", ",".join(self.axes))
         if not isinstance(self.select, Mapping) or not all(_is_count(index, 0) for index in self.select.values()):
@@ -57,6 +62,11 @@ class ReadOptions:
             if np.shape(self.image_shape) != (2,) or not all(_is_count(size, 1) for size in self.image_shape):
                 raise InputError(f"the image shape is {self.image_shape}; give (ny, nx), both positive whole numbers")
             object.__setattr__(self, "image_shape", tuple(map(int, self.image_shape)))
+
+    @property
+    def uncentred_domains(self) -> set[str]:
+        name = self.uncentred if isinstance(self.uncentred, str) else "both"
+        return UNCENTRED[name] if self.uncentred else set()
 
 
 OPTION_NAMES = tuple(option.name for option in fields(ReadOptions) if option.name != "skip_maps")

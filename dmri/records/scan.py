@@ -25,7 +25,7 @@ class Scan:
     Attributes:
         kspace: complex64 (frame, coil, y, x), centred and zero-filled, or (frame, coil, spoke, sample).
         mask: bool (frame, y) or (frame, y, x), with spokes and samples for y and x if there is a trajectory.
-            Without one, the non-zero samples.
+            Without one, the non-zero samples. Zero padding at the ends of Cartesian readouts is taken out of it.
         maps: complex64 (coil, y, x) sensitivities of any scale, or (set, coil, y, x). Without them, estimated.
         trajectory: float32 (frame, spoke, sample, 2) as (ky, kx) in cycles per pixel.
         image_shape: (ny, nx) of the result. Cartesian images are cropped to it, which removes oversampling.
@@ -68,7 +68,7 @@ class Scan:
         if self.trajectory is not None and np.abs(self.trajectory).max() > 0.5001:
             raise InputError(
                 f"the trajectory reaches {np.abs(self.trajectory).max():.4g}, but cycles per pixel end at 0.5; "
-                "convert it, or declare its units with --trajectory-units"
+                "divide it by the image size if it is in 1/FOV, or by 2 pi if in radians"
             )
         self._set("image_shape", self._checked_image_shape())
         self._fit_mask()
@@ -205,6 +205,8 @@ class Scan:
         if not mask.any():
             cause = "k-space is zero everywhere" if given is None else "the mask is empty"
             raise InputError(f"{cause}, so there is nothing to reconstruct; check how the data were saved")
+        if self.trajectory is None:
+            mask = _without_padding(mask, self.kspace)
         if mask.ndim == self.kspace.ndim - 1 and (mask == mask[..., :1]).all():
             mask = mask[..., 0].copy()
         self._set("mask", mask)
@@ -216,6 +218,17 @@ class Scan:
             raise InputError("the coil maps are zero everywhere; give other maps, or use --maps estimate")
 
 
+def _without_padding(mask: Array, kspace: Array) -> Array:
+    """Columns at either end that are zero throughout pad a partial echo, and were not measured."""
+    points = mask if mask.ndim == kspace.ndim - 1 else mask[..., None]
+    if all(kspace[..., end].any() or not points[..., end].any() for end in (0, -1)):
+        return mask
+    filled = np.asarray(kspace.any(axis=tuple(range(kspace.ndim - 1))))
+    inside = np.logical_or.accumulate(filled) & np.logical_or.accumulate(filled[::-1])[::-1]
+    kept: Array = points & inside
+    return kept if kept.any() else mask
+
+
 def _finite(what: str, values: Any, dtype: type | None) -> Array:
     """`values` as a numeric array of `dtype`, with no NaN or infinity."""
     array = np.asarray(values)
@@ -224,6 +237,8 @@ def _finite(what: str, values: Any, dtype: type | None) -> Array:
     with np.errstate(over="ignore"):
         array = array.astype(dtype or array.dtype, copy=False)
     if array.dtype.kind in "fc" and not np.isfinite(array).all():
+        if np.isfinite(values).all():
+            raise InputError(f"{what} holds values that are infinite in single precision; scale them down")
         bad = np.argwhere(~np.isfinite(array))
         raise InputError(
             f"{what} holds NaN or infinite values ({len(bad)}, the first at index {tuple(bad[0].tolist())}); "

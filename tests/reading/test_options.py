@@ -1,7 +1,6 @@
 """Masks, maps and conventions that the user states, and options that do not apply."""
 
 import argparse
-from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from dmri import InputError, Scan, load
 from dmri.arrays import fftc, ifftc
 from dmri.cli.reading import add_read_arguments, read_options
 from dmri.io.ktfile import write_scan
-from dmri.io.source import ReadOptions
+from dmri.io.source import OPTION_NAMES, ReadOptions
 
 AXES = "frame,coil,y,x"
 KSPACE, MAPS = samples(4, 3, 8, 8), samples(3, 8, 8, seed=1)  # square, so that only the convention tells y from x
@@ -103,9 +102,10 @@ def test_companions_beside_the_kspace(tmp_path):
     scan = load(write_npz(tmp_path / "a.npz", kspace=KSPACE, maps=MAPS, mask=LINES), axes=AXES)
     np.testing.assert_array_equal(scan.maps, MAPS)
     np.testing.assert_array_equal(scan.mask, LINES)
-    scan = load(write_hdf5(tmp_path / "b.h5", kspace=KSPACE, mask=POINTS[0]), axes=AXES)
+    with pytest.warns(UserWarning, match="'mask' .* is not used"):
+        scan = load(write_hdf5(tmp_path / "b.h5", kspace=KSPACE, mask=POINTS[0], other=LINES), axes=AXES)
     assert scan.mask.all()
-    assert scan.notes == ("not used: 'mask' (8, 8) bool",)
+    assert scan.notes[-1].startswith("not used: 'other'")
 
 
 @pytest.mark.parametrize("lead", ["slice", "z"])
@@ -211,10 +211,15 @@ def test_flags_give_the_options():
     def options(words):
         return read_options(parser.parse_args(words.split()))
 
-    assert options("") == options("--maps estimate") == ReadOptions()
+    assert options("") == ReadOptions()
+    assert [options(f"--uncentred {word}").uncentred_domains for word in ("", "image")] == [
+        {"kspace", "image"},
+        {"image"},
+    ]
+    assert options("--maps estimate") == ReadOptions(skip_maps=True)
     assert options(
         "--select slice=1 --select set=0,contrast=2 --no-conjugate --image-shape 6,8 --maps s"
     ) == ReadOptions(select={"slice": 1, "set": 0, "contrast": 2}, conjugate=False, image_shape=(6, 8), maps="s")
     with pytest.raises(InputError, match="two values"):
         options("--select slice=1 --select slice=2")
-    assert all(f" {option.name}: " in load.__doc__ for option in fields(ReadOptions))
+    assert all(f" {option}: " in load.__doc__ for option in OPTION_NAMES)

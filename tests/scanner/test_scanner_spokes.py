@@ -149,3 +149,18 @@ def test_twix_spokes_keep_their_oversampling(tmp_path):
     np.testing.assert_array_equal(scan.kspace, KSPACE.conj())
     np.testing.assert_allclose(scan.trajectory, POINTS, atol=1e-6)
     assert (scan.image_shape, scan.geometry.pixel_size) == ((16, 16), (10, 10))
+
+
+@pytest.mark.parametrize("scale", [16, 32])
+@pytest.mark.parametrize("image_shape", [None, (64, 64)])
+def test_per_fov_means_a_field_of_view_of_the_header(tmp_path, scale, image_shape):
+    path = write_mrd(tmp_path / "scan.h5", KSPACE, trajectory=POINTS * scale, recon=(16, 16))
+    for units in (None, "1/fov"):
+        np.testing.assert_allclose(
+            read(path, image_shape=image_shape, trajectory_units=units).trajectory, POINTS, atol=1e-6
+        )
+
+
+def test_a_long_run_of_spokes_points_to_binning(tmp_path):
+    path = write_mrd(tmp_path / "scan.h5", random_complex(1, 1, 100, 32), kind="goldenangle")
+    assert any("--spokes-per-frame" in note for note in read(path).notes)

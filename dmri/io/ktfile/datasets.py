@@ -10,7 +10,7 @@ import numpy as np
 
 from dmri.arrays import Array
 from dmri.errors import InputError
-from dmri.io.containers.stored import number_type
+from dmri.io.containers.stored import as_numbers, number_type
 from dmri.io.ktfile.header import member, text_attribute
 from dmri.limits import check_memory
 
@@ -32,7 +32,7 @@ def sampling_layouts(cartesian: bool) -> dict[str, list[Axes]]:
 
 
 def split_axes(text: str) -> Axes:
-    return tuple(word.strip().lower() for word in text.split(","))
+    return tuple(text.lower().replace(",", " ").split())
 
 
 @dataclass(frozen=True)
@@ -69,9 +69,7 @@ class Stored:
         shape = (*[self.slice_count] * whole, *self.slice_shape)
         check_memory(self.name, math.prod(map(float, shape)) * max(dataset.dtype.itemsize, 8))
         chosen = slice(None) if index is None else 0 if self.slice_count == 1 else index
-        array = dataset[tuple(chosen if axis == leading else slice(None) for axis in self.sizes)]
-        if array.dtype.names:
-            array = array["real"] + 1j * array["imag"]
+        array = as_numbers(dataset[tuple(chosen if axis == leading else slice(None) for axis in self.sizes)])
         present = [axis for axis in self.sizes if whole or axis != leading]
         order = [present.index(axis) for axis in (leading, *self.layout) if axis in present]
         return np.ascontiguousarray(array.transpose(order)).reshape(shape)
@@ -116,8 +114,7 @@ def _names_fit(names: Axes, layout: Axes, leading: Axes) -> bool:
 
 def _check_numeric(name: str, dataset: Any) -> None:
     dtype = dataset.dtype
-    pair = set(dtype.names or ()) == {"real", "imag"} and all(dtype[part].kind in "iuf" for part in dtype.names)
-    if dataset.shape is None or number_type(dtype) is None or (dtype.names and not pair):
+    if dataset.shape is None or number_type(dtype) is None:
         raise InputError(f"{name} has type {dtype} and shape {dataset.shape}; store it as an array of numbers")
 
 

@@ -74,7 +74,8 @@ def _check_version(file: Any) -> None:
             "upgrade to a newer dmri"
         )
     if version != FORMAT_VERSION:
-        raise InputError(f"its format version is {version}; set the root attribute version={FORMAT_VERSION}")
+        found = "it states no format version" if version is None else f"its format version is {version:g}"
+        raise InputError(f"{found}; set the root attribute version={FORMAT_VERSION}")
 
 
 def text_attribute(item: Any, name: str) -> str | None:
@@ -90,7 +91,8 @@ def numbers_attribute(item: Any, name: str, count: int) -> list[float] | None:
         return None
     values = np.ravel(item.attrs[name])
     if values.size != count or values.dtype.kind not in "iuf":
-        raise InputError(f"the attribute {name} is {values.tolist()!r:.60}; give it as {count} real number(s)")
+        wanted = "a number" if count == 1 else f"{count} numbers"
+        raise InputError(f"the attribute {name} is {np.squeeze(values).tolist()!r:.60}; give it as {wanted}")
     return [float(value) for value in values]
 
 

@@ -1,6 +1,5 @@
 """The k-t file: a Scan on disk."""
 
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from dmri.errors import InputError, caution
 from dmri.io.ktfile import header
 from dmri.io.ktfile.datasets import Axes, Stored, axes_of, find_array, sampling_layouts, split_axes, write_array
 from dmri.io.source import ReadOptions, ScanSource
-from dmri.limits import check_axes, check_memory
+from dmri.limits import check_axes, check_scan_size
 from dmri.records import Scan
 
 _LEADING = ("slice", "kz")
@@ -41,10 +40,13 @@ def open_kt(path: Path, options: ReadOptions) -> ScanSource:
         kspace = _find_kspace(file, options)
         cartesian, volume = "spoke" not in kspace.layout, kspace.leading_axis == "kz"
         image_shape = _image_shape(file, kspace, options)
-        _check_limits(kspace, image_shape)
+        shape = (kspace.slice_count, *kspace.slice_shape)
+        check_scan_size("kspace", shape, image_shape, cartesian=cartesian, volume=volume)
         geometry = header.read_geometry(file, kspace.slice_count)
         description = header.read_description(file, path.name)
         arrays, notes = _find_side_arrays(file, kspace, image_shape, options)
+        if file["kspace"].dtype.kind in "biuf":
+            notes += (caution("kspace is real, and so has lost any phase; store the complex samples"),)
     notes = (*description.pop("notes"), *notes)
     if not options.keep_identifiers:
         description["identifiers"] = {}
@@ -112,15 +114,6 @@ def _image_shape(file: Any, kspace: Stored, options: ReadOptions) -> tuple[int, 
     raise InputError("non-Cartesian data do not fix the image size; add the root attribute image_shape=(ny, nx)")
 
 
-def _check_limits(kspace: Stored, image_shape: tuple[int, int]) -> None:
-    check_axes("kspace", {"slice": kspace.slice_count, **dict(zip(kspace.layout, kspace.slice_shape, strict=True))})
-    frames, coils, rows, columns = kspace.slice_shape
-    check_axes("image_shape", {"frame": frames, "y": image_shape[0], "x": image_shape[1]})
-    partitions = kspace.slice_count if kspace.leading_axis == "kz" else 1
-    largest = max(frames * coils * rows * columns, max(frames, coils) * math.prod(image_shape))
-    check_memory("the volume" if partitions > 1 else "one slice", 8.0 * partitions * largest)
-
-
 def _find_side_arrays(
     file: Any, kspace: Stored, image_shape: tuple[int, int], options: ReadOptions
 ) -> tuple[dict[str, Stored], tuple[str, ...]]:
@@ -136,7 +129,7 @@ def _find_side_arrays(
             continue
         try:
             if ways := find_array(file, name, layouts, _LEADING):
-                arrays[name] = _matching(ways, expected.get(name, sizes), kspace.slice_count)
+                arrays[name] = _matching(ways, layouts, expected.get(name, sizes), kspace.slice_count)
         except InputError as error:
             if name != "reference":
                 raise
@@ -146,7 +139,7 @@ def _find_side_arrays(
     return arrays, notes
 
 
-def _matching(ways: list[Stored], sizes: Mapping[str, int], slice_count: int) -> Stored:
+def _matching(ways: list[Stored], layouts: list[Axes], sizes: Mapping[str, int], slice_count: int) -> Stored:
     """The way to understand a dataset that agrees with k-space."""
 
     def expected(way: Stored) -> tuple[int, ...]:
@@ -155,10 +148,12 @@ def _matching(ways: list[Stored], sizes: Mapping[str, int], slice_count: int) ->
     fits = [way for way in ways if way.slice_shape == expected(way) and way.slice_count in (1, slice_count)]
     name, shape = ways[0].name, tuple(ways[0].sizes.values())
     if not fits:
-        wanted = " or ".join(f"({', '.join(way.layout)}) = {expected(way)}" for way in ways)
+        wanted = " or ".join(
+            f"({', '.join(axes)}) = ({', '.join(str(sizes.get(axis, 'any')) for axis in axes)})" for axes in layouts
+        )
         raise InputError(
-            f"{name} has shape {shape}, which disagrees with k-space; "
-            f"store it as {wanted}, for all slices or for each of the {slice_count}"
+            f"{name} has shape {shape}, which disagrees with k-space; store it as {wanted}"
+            + f", for all slices or for each of the {slice_count}" * (slice_count > 1)
         )
     # Two sets of maps are the rare case, and must be declared where they could be two slices.
     if len(fits) > 1 and name != "maps" and max(shape) > 1:

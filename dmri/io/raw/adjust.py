@@ -35,6 +35,11 @@ def noted(source: ScanSource, *notes: str) -> ScanSource:
     return changed(source, lambda scan, _: scan, *notes)
 
 
+def remarked(source: ScanSource, remarks: Callable[[Scan], list[str]]) -> ScanSource:
+    """`source` with notes that depend on the samples."""
+    return changed(source, lambda scan, _: _with_notes(scan, tuple(dict.fromkeys([*scan.notes, *remarks(scan)]))))
+
+
 def _along_grid(scan: Scan, move: Callable[[Array, int, bool], Array]) -> Scan:
     """Apply `move(array, axis, holds samples)` along each Fourier axis of every array on the k-space grid."""
     arrays = {"kspace": scan.kspace, "mask": scan.point_mask, "calibration": scan.calibration}
@@ -47,15 +52,17 @@ def _along_grid(scan: Scan, move: Callable[[Array, int, bool], Array]) -> Scan:
     return replace(scan, **moved)
 
 
-def centred(source: ScanSource) -> ScanSource:
-    """For k-space from a plain FFT, whose origin is index 0 in both domains: move both origins to N // 2."""
+def centred(source: ScanSource, domains: set[str]) -> ScanSource:
+    """Move the origin from index 0 to N // 2 in `domains`, of "kspace" and "image". A plain FFT needs both."""
+    if not domains:
+        return source
     if not source.cartesian:
         raise InputError("--uncentred is for Cartesian data, and these have a trajectory; leave it out")
 
     def move(array: Array, axis: int, holds_samples: bool) -> Array:
         size = array.shape[axis]
-        shifted = np.roll(array, size // 2, axis)
-        if holds_samples:
+        shifted = np.roll(array, size // 2 if "kspace" in domains else 0, axis)
+        if holds_samples and "image" in domains:
             turns = (np.arange(size) - size // 2) * (size // 2) % size / size
             np.moveaxis(shifted, axis, -1)[...] *= np.exp(2j * np.pi * turns).astype(np.complex64)
         return shifted

@@ -1,6 +1,5 @@
 """K-space from a container of arrays, with the trajectory, mask and maps that lie beside it or that the user names."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -15,12 +14,11 @@ from dmri.io.detect import Format
 from dmri.io.raw import adjust, companions, spokes
 from dmri.io.raw.attach import with_companions
 from dmri.io.raw.companions import Companion, Grid
-from dmri.io.raw.layouts import Layout, find_layout
+from dmri.io.raw.directions import read_points
+from dmri.io.raw.layouts import MAPS_NAMES, TRAJECTORY_NAMES, Layout, base_name, find_layout
 from dmri.io.source import ReadOptions, ScanSource
-from dmri.limits import check_axes, check_memory
+from dmri.limits import check_axes, check_scan_size
 from dmri.records import Geometry, Scan
-
-_MANY_SPOKES = 100
 
 
 def open_arrays(container: Container, options: ReadOptions) -> ScanSource:
@@ -42,9 +40,9 @@ def open_arrays(container: Container, options: ReadOptions) -> ScanSource:
         trajectory, points, image_shape, remarks = _trajectory(container, layout, grid, options)
         geometry, notes, used = Geometry(), (*notes, *remarks), [*used, trajectory]
     source = _source(container, layout, grid, options.select, points, image_shape, geometry)
-    source = adjust.noted(source, *notes, *_unused(container, layout.kspace, used))
+    source = adjust.noted(source, *notes, *_unused(container, layout, used, options))
     source = with_companions(source, mask, maps)
-    source = adjust.centred(source) if options.uncentred else source
+    source = adjust.centred(source, options.uncentred_domains)
     if layout.opposite_sign and options.conjugate is not False:
         return adjust.mirrored(source, *_sign_notes(source))
     return adjust.conjugated(source) if options.conjugate else source
@@ -54,9 +52,7 @@ def _grid(container: Container, layout: Layout, options: ReadOptions) -> Grid:
     kspace = layout.kspace
     names = companions.scan_axes(volume=kspace.size("z") > 1, cartesian=layout.cartesian)
     sizes = {name: kspace.size(name) for name in names}
-    check_axes(str(container.path), {"slice" if name == "z" else name: size for name, size in sizes.items()})
-    unit = [float(size) for name, size in sizes.items() if name != "slice"]
-    check_memory(f"{'the volume' if 'z' in sizes else 'one slice'} of {container.path}", 8 * math.prod(unit))
+    check_scan_size(str(container.path), list(sizes.values()), None, cartesian=layout.cartesian, volume="z" in sizes)
     image_shape = (sizes["y"], sizes["x"]) if layout.cartesian else options.image_shape
     return Grid(sizes, image_shape, kspace.axes, container.column_major)
 
@@ -141,7 +137,7 @@ def _trajectory(
     elif options.angle_step is None:
         found = companions.find_trajectory(container, layout.kspace.stored, grid)
     if found:
-        points, reading = companions.read_points(found, grid)
+        points, reading = read_points(found, grid)
         shape = grid.image_shape or spokes.implied_image_shape(points, units)
         points, conversion = spokes.to_cycles_per_pixel(points, units, shape)
         notes = [reading, conversion]
@@ -151,17 +147,29 @@ def _trajectory(
         shape, notes = grid.image_shape or (samples, samples), [note]
     if grid.image_shape is None:
         notes.append(f"the images are {shape[0]} x {shape[1]}, as the trajectory implies; --image-shape sets another")
-    if frames == 1 and count >= _MANY_SPOKES and options.spokes_per_frame is None:
-        notes.append(f"all {count} spokes make one frame; --spokes-per-frame bins them into several")
     return found, points, shape, notes
 
 
-def _unused(container: Container, kspace: LabelledArray, used: Sequence[Companion | None]) -> list[str]:
-    taken = {kspace.stored.name, *(companion.array.stored.name for companion in used if companion)}
+def _unused(container: Container, layout: Layout, used: Sequence[Companion | None], options: ReadOptions) -> list[str]:
+    """A note on the other arrays, and a caution for each whose name says that it was meant to be used."""
+    taken = {layout.kspace.stored.name, *(companion.array.stored.name for companion in used if companion)}
     rest = {name: array for name, array in container.arrays.items() if name not in taken}
-    if not rest:
-        return []
-    return [f"not used: {replace(container, arrays=rest).listing()}"]
+    remedies: dict[str, str] = {}
+    if layout.cartesian:
+        remedies |= dict.fromkeys(
+            set(TRAJECTORY_NAMES) - {"k"}, "if it is the trajectory, name spoke and sample in --axes"
+        )
+    if not options.maps and not options.skip_maps:
+        remedies |= dict.fromkeys(MAPS_NAMES, "if it holds the coil maps, give them with --maps FILE")
+    if not options.mask and layout.name != "fastMRI":  # whose k-space is masked already
+        remedies["mask"] = "if it is the sampling, give it with --mask FILE"
+    missed = [
+        rest.pop(name)
+        for name, array in list(rest.items())
+        if base_name(array) in remedies and max(array.shape, default=1) > 1
+    ]
+    notes = [caution(f"{array} is not used; {remedies[base_name(array)]}") for array in missed]
+    return notes + [f"not used: {replace(container, arrays=rest).listing()}"] * bool(rest)
 
 
 def _sign_notes(source: ScanSource) -> list[str]:

@@ -7,7 +7,8 @@ import numpy as np
 from dmri.arrays import Array
 from dmri.errors import InputError, caution
 from dmri.io.raw.adjust import changed
-from dmri.io.raw.companions import Companion, Grid, open_maps, open_mask, open_trajectory, read_points
+from dmri.io.raw.companions import Companion, Grid, open_maps, open_mask, open_trajectory
+from dmri.io.raw.directions import read_points
 from dmri.io.raw.spokes import CONVERTED, GENERATED, to_cycles_per_pixel
 from dmri.io.source import ReadOptions, ScanSource
 from dmri.records import Scan
@@ -41,7 +42,7 @@ def _with_mask(source: ScanSource, mask: Companion) -> ScanSource:
 
     def change(scan: Scan, index: int) -> Scan:
         values = _read_unit(mask, source, index, Grid.of(source).names[1:])
-        if not np.isin(values, (0, 1)).all():
+        if not np.isin(values, (0, 255 if values.max() == 255 else 1)).all():  # 255 is a picture's white
             raise InputError(f"the mask {mask.array.stored} holds values other than 0 and 1; give 1 for sampled")
         marked = np.broadcast_to(values.any(axis=-3), scan.point_mask.shape)
         kept = marked & scan.point_mask

@@ -9,9 +9,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from dmri.arrays import Array
 from dmri.errors import InputError, caution
 from dmri.io.axes import UNNAMED, LabelledArray, label_long_axes
 from dmri.io.containers import Container, StoredArray, open_container
@@ -183,6 +180,8 @@ def _choose(container: Container, role: _Role, grid: Grid) -> Companion:
     if not named and container.format in (Format.KT, Format.RESULT):
         raise InputError(f"{container.path} holds no {role.what}; give another file")
     found = _fitting(named or container.arrays.values(), container, role, grid)
+    if role.what == "mask":  # k-space and maps have shapes that a mask could have
+        found = [companion for companion in found if companion.array.stored.dtype.kind != "c"] or found
     if len(found) > 1:
         names = ", ".join(repr(companion.array.stored.name) for companion in found)
         raise InputError(f"in {container.path}, {names} could each be the {role.what}; save one in a file of its own")
@@ -245,39 +244,3 @@ def _fits(array: LabelledArray, role: _Role) -> bool:
         return False
     sizes = {name: array.size(name) for name in role.lengths}
     return all(size in role.lengths[name] or (size == 1 and name in role.optional) for name, size in sizes.items())
-
-
-def read_points(trajectory: Companion, grid: Grid) -> tuple[Array, str]:
-    """(slice or z, frame, spoke, sample, 2) as (ky, kx), in the file's units, and a note.
-
-    The directions are (kx, ky, kz) where samples come before spokes, as in BART and MATLAB; otherwise the reverse.
-    """
-    array, lead = trajectory.array, grid.names[0]
-    values = array.read((lead, "frame", "spoke", "sample", "direction"))
-    if values.shape[-1] == 1:
-        return np.concatenate([values.imag, values.real], axis=-1), f"{trajectory.note}, holding kx + i ky"
-    if values.imag.any():
-        raise InputError(f"the trajectory {array.stored} has both directions and imaginary parts; save real numbers")
-    names = ("kx", "ky", "kz")[: values.shape[-1]]
-    if {"spoke", "frame"} & set(array.axes[: array.axes.index("sample")]):
-        names = names[::-1]
-    if "kz" in names:
-        _check_stacked(values.real[..., names.index("kz")], grid)
-    points = values.real[..., [names.index("ky"), names.index("kx")]]
-    return points, f"{trajectory.note}, with the directions ({', '.join(names)})"
-
-
-def _check_stacked(kz: Array, grid: Grid) -> None:
-    """kz must be 0, or rise in even steps from one partition to the next, with 0 at index N // 2."""
-    partitions = grid.sizes.get("z", 1)
-    if not kz.any():
-        return
-    if len(kz) == partitions > 1:
-        steps = np.arange(partitions).reshape(-1, 1, 1, 1) - partitions // 2
-        step = kz.flat[0] / steps.flat[0]
-        if 0 < step < np.inf and np.allclose(kz / step, steps, atol=1e-3):
-            return
-    raise InputError(
-        "the trajectory leaves the (kx, ky) plane, and is no stack with kz = 0 in its middle partition; "
-        "dmri reads 2-D trajectories, and stacks of them whose partitions --axes names z"
-    )

@@ -80,7 +80,7 @@ def _kspace_array(container: Container, variable: str | None) -> StoredArray:
     if variable is None and len(container.arrays) > 1:
         arrays = [array for array in container.arrays.values() if array.dtype.kind == "c" and len(array.shape) > 1]
         named = [array for array in arrays if _KSPACE_NAME.fullmatch(base_name(array))]
-        others = [array for array in arrays if base_name(array) not in (*MAPS_NAMES, *TRAJECTORY_NAMES)]
+        others = [array for array in arrays if not _is_companion(container, array)]
         variable = (named or others)[0].name if len(named or others) == 1 else None
     stored = container.choose(variable)
     if stored.dtype.kind != "c":
@@ -89,6 +89,13 @@ def _kspace_array(container: Container, variable: str | None) -> StoredArray:
             "use dmri simulate or dmri export, and if real and imaginary parts, save it as one complex array"
         )
     return stored
+
+
+def _is_companion(container: Container, array: StoredArray) -> bool:
+    """Whether the name says maps or trajectory. `k` is k-space as often, unless samples of several coils go with it."""
+    if base_name(array) == "k":
+        return any(other.shape[:-1] == array.shape and len(other.shape) == 3 for other in container.arrays.values())
+    return base_name(array) in (*MAPS_NAMES, *TRAJECTORY_NAMES)
 
 
 def _named(stored: StoredArray, axes: str, name: str, *, opposite_sign: bool = False, doubtful: bool = False) -> Layout:
@@ -151,8 +158,10 @@ def _example(container: Container, stored: StoredArray, options: ReadOptions) ->
     if container.format is Format.NIFTI and len(stored.shape) == 4:
         return "x,y,slice,frame"
     has_spokes = _has_spoke_options(options) or bool(trajectories_beside(container, stored))
-    examples = (_SPOKE_EXAMPLES if has_spokes else _EXAMPLES)[container.column_major]
-    return examples[min(max(sum(size > 1 for size in stored.shape), 2), 5) - 2]
+    sizes = [size for size in stored.shape if size > 1] or [1]
+    # The readout is the longest axis of most scans, whichever program saved them.
+    readout_first = container.column_major if sizes[0] == sizes[-1] else sizes[0] > sizes[-1]
+    return (_SPOKE_EXAMPLES if has_spokes else _EXAMPLES)[readout_first][min(max(len(sizes), 2), 5) - 2]
 
 
 def _bart_layout(container: Container, stored: StoredArray, options: ReadOptions) -> Layout:

@@ -1,9 +1,8 @@
 """The HDF5 side of an MRD file: its XML, every readout's header without the samples, and chosen rows in bulk."""
 
-import struct
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import h5py
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from dmri.arrays import Array
 from dmri.errors import InputError
 from dmri.io.hdf5 import open_hdf5
+from dmri.io.hdf5_heaps import check_heap
 from dmri.limits import check_memory
 from dmri.parallel import spans
 
@@ -19,7 +19,6 @@ _ROWS_AT_ONCE = 4096
 _FULL_ROWS_AT_ONCE = 128
 # A variable-length field on disk. Its values are an entry of the "global heap" at that address.
 _REFERENCE = np.dtype([("length", "<u4"), ("heap", "<u8"), ("entry", "<u4")])
-_HEAP_ENTRY = struct.Struct("<H6xQ")  # index and length; the heap's own header has its length in the same place
 
 
 def read_xml(dataset: Any, path: Path) -> bytes:
@@ -30,7 +29,7 @@ def read_xml(dataset: Any, path: Path) -> bytes:
         with open(path, "rb") as raw:
             raw.seek(min(offset, path.stat().st_size - _REFERENCE.itemsize))
             if heap := int(np.frombuffer(raw.read(_REFERENCE.itemsize), _REFERENCE)["heap"][0]):
-                _check_heap(raw, heap)
+                check_heap(raw, heap)
     return bytes(np.asarray(dataset[()], object).item())
 
 
@@ -86,7 +85,7 @@ def fetch_rows(
         for block in blocks:
             addresses = block["address"]
             for heap in sorted(set(heaps[addresses].ravel().tolist()) - {0} - checked):
-                _check_heap(raw, heap)
+                check_heap(raw, heap)
                 checked.add(heap)
             if (np.diff(addresses) == 1).all():
                 space.select_hyperslab((addresses[0],), addresses.shape)
@@ -139,22 +138,6 @@ def _has_usual_addresses(file: Any) -> bool:
 def _joined(fields: Array) -> Array:
     with np.errstate(over="ignore"):
         return np.concatenate(fields, dtype=np.float32)
-
-
-def _check_heap(file: BinaryIO, address: int) -> None:
-    """HDF5 steps through a heap by the lengths of its entries, and loops for ever where a bad copy left zeros."""
-
-    def entry(position: int) -> tuple[int, int]:
-        file.seek(position % (1 << 63))
-        return _HEAP_ENTRY.unpack(file.read(_HEAP_ENTRY.size).ljust(_HEAP_ENTRY.size, b"\0"))
-
-    position, end = address + _HEAP_ENTRY.size, address + entry(address)[1]
-    while position + _HEAP_ENTRY.size <= end:
-        index, length = entry(position)
-        # Entry 0 is free space, and its length includes its header. The others are padded to 8 bytes.
-        position += _HEAP_ENTRY.size + length + -length % 8 if index else length
-        if position > end or not (index or length):
-            raise OSError("a table of variable-length values is broken")
 
 
 def _unfinished(path: Path) -> InputError:

@@ -21,7 +21,7 @@ from dmri.io.raw.readouts_sorting import (
 )
 from dmri.io.raw.readouts_spokes import number_spokes
 from dmri.io.source import ReadOptions, ScanSource
-from dmri.limits import check_axes, check_memory
+from dmri.limits import check_scan_size
 from dmri.records import Geometry, Scan
 
 _NOISE_SAMPLES = 1 << 16  # ample for the covariance of any coil array, and read again for every slice
@@ -38,9 +38,9 @@ def open_measurement(measurement: Measurement, options: ReadOptions) -> ScanSour
     units = split_slices(selection.rows, notes)
     coils = _coil_count(measurement, units)
     planes = layout.z.size if selection.volume else len(units)
-    check_axes(str(measurement.path), {"slice": planes, "frame": selection.frame_count, "coil": coils})
     shape = (planes, selection.frame_count, coils, *layout.shape)
-    check_memory(f"the k-space of {measurement.path}", 8.0 * layout.z.size * np.prod(shape[1:], dtype=float))
+    cartesian = isinstance(layout, CartesianLayout)
+    check_scan_size(str(measurement.path), shape, layout.image_shape, cartesian=cartesian, volume=selection.volume)
     note_thin_frames(units, selection.frame_count, notes)
     geometry = _geometry(measurement, selection, layout, units, notes)
     kinds = count_kinds(measurement.readouts)
@@ -53,7 +53,7 @@ def open_measurement(measurement: Measurement, options: ReadOptions) -> ScanSour
         format=measurement.format,
         shape=shape,
         image_shape=layout.image_shape,
-        cartesian=isinstance(layout, CartesianLayout),
+        cartesian=cartesian,
         volume=selection.volume,
         geometry=geometry,
         acceleration=layout.acceleration(units),

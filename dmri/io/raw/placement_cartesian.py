@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from dmri.arrays import Array
+from dmri.errors import caution
 from dmri.io.raw.placement_calibration import calibration_rows, embedded_rows
-from dmri.io.raw.placement_centres import misplaced_peak, settle_echo_centres
+from dmri.io.raw.placement_centres import misplaced_echo, misplaced_peak, settle_echo_centres
 from dmri.io.raw.placement_grid import GridAxis, check_filled, line_axis, partition_axis, sample_axis
 from dmri.io.raw.readouts import Measurement, groups, kept_samples, occurrences
 from dmri.io.raw.readouts_sorting import Selection
@@ -65,9 +66,14 @@ class CartesianLayout:
         """The fields of the Scan of one unit. Arrays have a leading partition axis."""
         kspace, counts = self._average(rows, self.frame_count)
         mask = counts > 0
-        fields = {"kspace": kspace, "mask": mask, "notes": misplaced_peak(kspace, mask, -self.y.offset)}
-        if (repeats := 1 / np.mean(1 / counts[mask])) > 1:
+        fields: dict[str, Any] = {
+            "kspace": kspace,
+            "mask": mask,
+            "notes": misplaced_peak(kspace, mask, -self.y.offset) + misplaced_echo(kspace),
+        }
+        if mask.any() and (repeats := 1 / np.mean(1 / counts[mask])) > 1:
             fields["averages"] = repeats
+            fields["notes"] += self._merged_frames(rows, counts)
         own = self.calibration.get(int(rows["slice"][0]), rows[:0])
         own = own[own["coils"] == rows["coils"][0]]
         if len(own):
@@ -76,6 +82,16 @@ class CartesianLayout:
             fields["calibration"] = self._average(block, 1)[0][:, 0]
         return fields
 
+    def _merged_frames(self, rows: Array, counts: Array) -> list[str]:
+        """A caution where a single image has more repeats than its average counter explains."""
+        if self.frame_count > 1 or np.median(counts[counts > 0]) < 2 * len(np.unique(rows["average"])):
+            return []
+        return [
+            caution(
+                "most lines recur with no counter to tell them apart; if they are frames, number them by repetition"
+            )
+        ]
+
     def _average(self, rows: Array, frame_count: int) -> tuple[Array, Array]:
         """K-space (z, frame, coil, y, x), and how many readouts were averaged at each (z, frame, y, x)."""
         kspace = np.zeros((self.z.size, frame_count, rows["coils"][0], *self.shape), np.complex64)
@@ -83,7 +99,10 @@ class CartesianLayout:
         z, frame, y = rows["partition"] + self.z.offset, rows["frame"], rows["line"] + self.y.offset
         repeat = occurrences(z, frame, y)  # readouts of one repeat never collide
         for block, samples, _ in self.measurement.blocks(rows, repeat):
-            lines, columns = self._on_grid(samples, rows[block[0]])
+            block, samples, row = _without_filling(block, samples, rows[block[0]])
+            if not len(block):
+                continue
+            lines, columns = self._on_grid(samples, row)
             places = (z[block], frame[block], slice(None), y[block], columns)
             kspace[places] = kspace[places] + lines if repeat[block[0]] else lines
             counts[z[block], frame[block], y[block], columns] += 1
@@ -111,6 +130,18 @@ class CartesianLayout:
             int(np.searchsorted(positions, stop - 1, "right")) if stop < size else kept,
         )
         return lines[..., columns], columns
+
+
+def _without_filling(block: Array, samples: Array, row: Any) -> tuple[Array, Array, Any]:
+    """Some converters store what was not measured as zeros: whole readouts, or the missing side of an echo."""
+    first, stop = int(row["first"]), int(row["stop"])
+    if samples[:, 0, first].all() and samples[:, 0, stop - 1].all():
+        return block, samples, row
+    filled = np.asarray(samples[..., first:stop].any(axis=1))
+    columns, kept, row = np.flatnonzero(filled.any(axis=0)), filled.any(axis=1), row.copy()
+    if len(columns):
+        row["first"], row["stop"] = first + columns[0], first + columns[-1] + 1
+    return block[kept], samples[kept], row
 
 
 def _cropped(lines: Array, kept: int) -> Array:

@@ -14,7 +14,11 @@ def settle_echo_centres(measurement: Measurement, rows: Array, grid_size: int, n
     unset = (rows["centre_sample"] == 0) & (rows["samples"] > grid_size // 2 + 1)
     if unset.any():
         rows["centre_sample"][unset] = rows["samples"][unset] // 2
-        notes.append("the readouts give no centre sample; k = 0 is taken to be in their middle")
+        place = "in their middle"
+        if _lacks_start_of_echo(measurement, rows[unset], grid_size):
+            rows["centre_sample"][unset] = rows["samples"][unset] - (grid_size + 1) // 2
+            place = "where their end fills the grid, as in an asymmetric echo"
+        notes.append(f"the readouts give no centre sample; k = 0 is taken to be {place}")
     if (rows["centre_sample"] > rows["samples"]).any():
         raise measurement.error("a readout's centre sample lies beyond its end; convert the file again")
     backward = rows["reversed"]
@@ -79,6 +83,16 @@ def misplaced_peak(kspace: Array, mask: Array, first_line: int) -> list[str]:
     return [caution(f"k-space peaks at line {peak}, not at line {centre}; if that is k = 0, add --centre-line {peak}")]
 
 
+def misplaced_echo(kspace: Array) -> list[str]:
+    """A caution if the strongest column of (z, frame, coil, y, x) k-space is clearly not at its centre."""
+    rows, columns = kspace.shape[-2:]
+    energy = _energy(kspace[len(kspace) // 2, :, :, _around(rows // 2, 2)], (0, 1, 2))
+    if energy.max() <= 4 * energy[_around(columns // 2, 2)].max():
+        return []
+    shift = int(energy.argmax()) - columns // 2
+    return [caution(f"the echoes peak {shift:+} columns from their centre sample; correct it where the file was made")]
+
+
 def _peak_is_at_stated(measurement: Measurement, rows: Array, stated: int, mirrored: int) -> bool:
     """Whether the centre of reversed, asymmetric readouts was counted after the flip, as some writers do."""
     if abs(stated - mirrored) <= 2:
@@ -89,6 +103,16 @@ def _peak_is_at_stated(measurement: Measurement, rows: Array, stated: int, mirro
         at_stated += profile[_around(stated, 1)].sum()
         at_mirrored += profile[_around(mirrored, 1)].sum()
     return at_stated > 2 * at_mirrored
+
+
+def _lacks_start_of_echo(measurement: Measurement, rows: Array, grid_size: int) -> bool:
+    """Whether readouts shorter than the grid peak where they would if they ended at its end."""
+    length = int(rows["samples"][0])
+    if length >= grid_size or np.ptp(rows["samples"]) or rows["reversed"].any():
+        return False
+    nearest = _nearest(rows, "line", int(np.median(rows["line"])), 32)
+    profile = np.sum([_energy(samples, (0, 1)) for _, samples, _ in measurement.blocks(nearest)], axis=0)
+    return bool(abs(profile.argmax() - (length - (grid_size + 1) // 2)) < abs(profile.argmax() - length // 2))
 
 
 def _is_stronger(measurement: Measurement, rows: Array, counter: str, value: int, other: int) -> bool:

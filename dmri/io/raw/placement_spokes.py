@@ -12,7 +12,7 @@ from dmri.io.raw.placement_grid import GridAxis, check_filled, partition_axis
 from dmri.io.raw.readouts import Encoding, Kind, Measurement, kept_samples
 from dmri.io.raw.readouts_sorting import Selection
 from dmri.io.raw.readouts_spokes import Numbering
-from dmri.io.raw.spokes import generated_trajectory, to_cycles_per_pixel
+from dmri.io.raw.spokes import fills_grid, generated_trajectory, to_cycles_per_pixel
 from dmri.io.source import ReadOptions
 from dmri.limits import check_axes
 
@@ -38,6 +38,7 @@ class SpokeLayout:
     shape: tuple[int, int]
     image_shape: tuple[int, int]
     pixel_size: tuple[float, float]
+    fov_shapes: tuple[tuple[int, int], ...]  # in pixels, the header's fields of view that "1/fov" could mean
     stored: bool
     numbering: Numbering
 
@@ -64,6 +65,8 @@ class SpokeLayout:
             raise measurement.error("the readouts are not Cartesian, but lack a trajectory; add --trajectory FILE")
         shape = (int(rows["slot"].max()) + 1, samples)
         image_shape, pixel_size = _image_grid(encoding, stored, int(rows["line"].max()) + 1, samples, notes)
+        encoded = (round((encoding.y.fov or encoding.x.fov) / pixel_size[0]), round(encoding.x.fov / pixel_size[1]))
+        fov_shapes = (image_shape, encoded, (encoded[1], encoded[1])) if all(encoded) else ()
         image_shape = options.image_shape or image_shape
         z = partition_axis(measurement, selection, notes)
         check_axes(str(measurement.path), {"slice": z.size, "spoke": shape[0], "sample": samples})
@@ -71,7 +74,18 @@ class SpokeLayout:
         check_filled(measurement, rows, (selection.frame_count, z.size, *shape))
         if (measurement.readouts["kind"] == Kind.CALIBRATION).any():
             notes.append("calibration-only readouts are left out; coil maps come from all spokes together")
-        return cls(measurement, options, selection.frame_count, z, shape, image_shape, pixel_size, stored, numbering)
+        return cls(
+            measurement,
+            options,
+            selection.frame_count,
+            z,
+            shape,
+            image_shape,
+            pixel_size,
+            fov_shapes,
+            stored,
+            numbering,
+        )
 
     def acceleration(self, units: list[Array]) -> float:
         spokes = sum(map(len, units)) / (len(units) * self.frame_count * self.z.size)
@@ -98,7 +112,8 @@ class SpokeLayout:
             kspace[z[block], frame[block], :, slot[block], columns] = samples
             mask[z[block], frame[block], slot[block], columns] = True
         if self.stored:
-            trajectory, note = to_cycles_per_pixel(points, self.options.trajectory_units, self.image_shape)
+            fov = next((shape for shape in self.fov_shapes if fills_grid(points, shape)), self.image_shape)
+            trajectory, note = to_cycles_per_pixel(points, self.options.trajectory_units, fov)
         else:
             trajectory, note = self._generated(rows)
         return {"kspace": kspace, "mask": mask, "trajectory": trajectory, "notes": [*dict.fromkeys(notes), note]}

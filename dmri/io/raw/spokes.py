@@ -19,7 +19,7 @@ CONVERTED = "the trajectory's units"
 # How far a trajectory reaches along an axis, in cycles per pixel.
 _EDGE = 0.5001
 _LEAST_INFERRED = 0.4
-_LEAST_DECLARED = 0.12  # lets images be interpolated fourfold; a wrong unit is off by 2 pi or more
+LEAST_REACH = 0.12  # lets images be interpolated fourfold; a wrong unit is off by 2 pi or more
 
 
 def to_cycles_per_pixel(points: Array, units: str | None, image_shape: tuple[int, int]) -> tuple[Array, str]:
@@ -39,7 +39,7 @@ def to_cycles_per_pixel(points: Array, units: str | None, image_shape: tuple[int
             f"({', '.join(UNITS)}), or correct --image-shape"
         )
     chosen = fitting[0] if units is None else checked_units(units)
-    if not _LEAST_DECLARED <= reach[chosen] <= _EDGE:
+    if not LEAST_REACH <= reach[chosen] <= _EDGE:
         remedy = f"try --trajectory-units {fitting[0]}" if fitting else "correct --trajectory-units or --image-shape"
         raise InputError(
             f"{found} in {chosen}, which for {images} is {reach[chosen]:.4g} cycles per pixel, "
@@ -47,6 +47,11 @@ def to_cycles_per_pixel(points: Array, units: str | None, image_shape: tuple[int
         )
     inferred = f", since it reaches {extents.max():.4g}" if units is None else ""
     return (points / periods[chosen]).astype(np.float32), f"{CONVERTED} are taken as {chosen}{inferred}"
+
+
+def fills_grid(points: Array, shape: tuple[int, int]) -> bool:
+    """Whether (..., 2) points, taken as 1/FOV of an image of `shape`, end near the edge of k-space."""
+    return bool(_LEAST_INFERRED <= (_extents(points) / shape).max() <= _EDGE)
 
 
 def checked_units(units: str) -> str:
