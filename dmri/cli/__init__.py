@@ -1,6 +1,8 @@
 """The `dmri` command: argument parsing and printing only."""
 
 import argparse
+import codecs
+import io
 import os
 import sys
 import warnings
@@ -41,15 +43,36 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
             module = import_module(f"dmri.cli.{name}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
-    return parser.parse_args(words)
+    if not words:
+        parser.error(f"give a command: {', '.join(COMMANDS)}")
+    arguments, unknown = parser.parse_known_args(words)
+    if unknown:
+        commands.choices[arguments.command].error(f"unrecognized arguments: {' '.join(unknown)}")
+    return arguments
+
+
+def printable(text: str) -> str:
+    """Names and notes come from files, and must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def _prepare_streams() -> None:
+    """Neither a closed stream nor a file name in another encoding may end a run."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "w", errors="replace"))  # noqa: SIM115
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        exact = codecs.lookup(sys.stdout.encoding).name == "utf-8"
+        sys.stdout.reconfigure(errors="surrogateescape" if exact else "backslashreplace")
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    print(f"warning: {printable(str(message))}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
+    _prepare_streams()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -61,7 +84,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again on exit
         return 1
     except (InputError, OSError) as error:
-        print("dmri:", " ".join(str(error).split()), file=sys.stderr)
+        print("dmri:", printable(" ".join(str(error).split())), file=sys.stderr)
         return EXIT_BAD_INPUT
     except MemoryError as error:
         print(f"dmri: out of memory ({error}); close other programs, or use a larger machine", file=sys.stderr)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from dmri.cli import printable
 from dmri.cli.reading import add_read_arguments, read_options
 from dmri.io.summary import summarise
 from dmri.records import Geometry
@@ -22,7 +23,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print(json.dumps(facts, indent=2))
         return 0
-    rows = [(_printable(label), _printable(text)) for label, text in _rows(facts)]
+    rows = [(printable(label), printable(text)) for label, text in _rows(facts)]
     width = max(len(label) for label, _ in rows)
     for label, text in rows:
         print(f"{label:{width}}  {text}")
@@ -53,8 +54,3 @@ def _text(value: object) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{name}: {_text(item)}" for name, item in value.items()) or "none"
     return ", ".join(map(_text, value)) if isinstance(value, list | tuple) else str(value)
-
-
-def _printable(text: str) -> str:
-    """Names come from the file, and must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

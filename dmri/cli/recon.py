@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dmri.cli import EXIT_BAD_INPUT
+from dmri.cli import EXIT_BAD_INPUT, printable
 from dmri.cli.progress import ProgressBar
 from dmri.cli.reading import add_read_arguments, read_options
 from dmri.cli.writing import add_write_arguments
@@ -150,7 +150,8 @@ class _Printer(Observer):
 
     def note(self, outcome: Outcome | None, text: str) -> None:
         if text.startswith(WARNING_PREFIX) or not self._quiet:
-            self._bar.print(f"{outcome.label}: {text}" if outcome and self._is_named(outcome) else text, sys.stderr)
+            line = f"{outcome.label}: {text}" if outcome and self._is_named(outcome) else text
+            self._bar.print(printable(line), sys.stderr)
 
     def solved(self, outcome: Outcome, index: int | None, series: Series) -> None:
         if any(run.weights for run in series.runs):
@@ -162,7 +163,7 @@ class _Printer(Observer):
         for path in outcome.written:
             self._bar.print(str(path), sys.stdout)
         if outcome.error and self._is_named(outcome):
-            self._bar.print(f"dmri: {outcome.failure}", sys.stderr)
+            self._bar.print(f"dmri: {printable(outcome.failure)}", sys.stderr)
 
     def _is_named(self, outcome: Outcome) -> bool:
         return self._many_inputs or bool(outcome.choice)

@@ -9,7 +9,7 @@ from typing import Any
 from dmri.errors import InputError, caution
 from dmri.parallel import use_threads
 from dmri.recon.unit import reconstruct_unit
-from dmri.records import Series
+from dmri.records import Scan, Series
 from dmri.study.events import Observer, Outcome
 from dmri.study.jobs import InputGuard, Job, Request, check_distinct_outputs, plan_jobs
 from dmri.study.journal import Journal
@@ -86,13 +86,19 @@ class Study:
     def _solve_here(self, journal: Journal) -> None:
         source, indices = journal.job.source(), sorted(journal.missing)
         self._note(journal.job, source.notes)
+
+        def read(index: int) -> Scan:
+            scan = source.read(index)
+            self._note(journal.job, scan.notes)
+            return scan
+
         for index in indices[1:]:  # a fault in the last slice should not take an hour to show
             with _naming_slice(journal.job, index):
-                source.read(index)
+                read(index)
         for index in indices:
             with _naming_slice(journal.job, index):
                 # No name holds the scan here, so the solver can free its k-space.
-                series = reconstruct_unit(source.read(index), self._request.settings, self._show_progress)
+                series = reconstruct_unit(read(index), self._request.settings, self._show_progress)
             self._keep(journal, index, series)
             del series
 

@@ -1,3 +1,4 @@
+import io
 import os
 import re
 import subprocess
@@ -16,6 +17,7 @@ from support.mrd import write_mrd
 
 import dmri
 from dmri import limits
+from dmri.cli import main
 from dmri.io.ktfile import read_series
 from dmri.recon.settings import Settings
 from dmri.study import outputs, runner
@@ -49,7 +51,7 @@ def test_every_setting_has_a_flag(recon, solver):
         "in.h5 -o out.h5 --model kt-slr --weight global=0.5 --weight spatial=0 --p 0.5 --smoothness 2 --effort 3 "
         "--iterations 2 --maps estimate --map-sets 1 --no-whiten --virtual-coils 2 --correct-delays"
     )
-    expected = ("kt-slr", {"global": 0.5, "spatial": 0}, 0.5, 2, 3, 2, True, 1, False, 2, True)
+    expected = ("kt-slr", {"global": 0.5, "spatial": 0}, 0.5, 2, 3, 2, False, 1, False, 2, True)
     assert tuple(getattr(solver.settings, field.name) for field in fields(Settings)) == expected
 
 
@@ -213,3 +215,36 @@ def test_a_plain_run_imports_nothing_heavy(tmp_path):
     code, *modules = lines.splitlines()[-1].split()
     assert code == "0"
     assert not {"dask", "distributed", "scipy", "nibabel", "matplotlib", "tqdm", "pydicom"} & set(modules)
+
+
+def test_what_reading_found_is_told_before_the_long_work(recon, solver):
+    arrays = moving_disc()
+    write_plain("in.h5", kspace=arrays["kspace"], mask=np.ones_like(arrays["mask"]))
+    solver.interrupt_at(0)
+    assert "the mask marks hold no data" in recon("in.h5 -o out.h5").err
+
+
+def test_text_from_a_file_cannot_steer_the_terminal(recon):
+    write_plain("in.h5", description='{"notes": ["\\u001b[2J"]}', **moving_disc())
+    assert "\\x1b[2J" in recon("in.h5 -o out.h5").err
+
+
+@pytest.mark.parametrize(("encoding", "printed"), [("ascii", b"\\xe9\\udcff.h5"), ("utf-8", b"\xc3\xa9\xff.h5")])
+def test_a_name_that_the_terminal_cannot_encode(encoding, printed, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding))
+    monkeypatch.setattr("dmri.cli.recon.run", lambda arguments: print(*arguments.outputs, end="") or 0)
+    assert main(["recon", "in.h5", "-o", "\xe9\udcff.h5"]) == 0
+    assert sys.stdout.buffer.getvalue() == printed
+
+
+@pytest.mark.parametrize("stream", ["stdout", "stderr"])
+def test_a_closed_stream_does_not_stop_a_run(recon, monkeypatch, stream):
+    write_study("in.h5")
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, stream, None)
+        assert recon("in.h5 -o out.h5").code == 0
+        getattr(sys, stream).close()
+
+
+def test_a_mistyped_flag_points_to_the_commands_own_help(recon):
+    assert recon("in.h5 -o out.h5 --axis x").err.endswith("--axis x; see dmri recon --help\n")

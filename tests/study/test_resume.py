@@ -30,6 +30,7 @@ def kill_at(module, name, call):
 exec(sys.argv[1])
 sys.exit(main(["recon", "--iterations", "3", *sys.argv[2].split()]))
 """
+UNBROKEN = {}
 
 
 def run_with_mishap(statement, words):
@@ -41,8 +42,12 @@ def visible_files():
 
 
 def assert_equals_an_unbroken_run(recon):
-    assert recon("in.h5 -o unbroken.h5").code == 0
-    assert_same(read_series(Path("out.h5")), read_series(Path("unbroken.h5")))
+    """`write_study` is seeded, so one unbroken run serves every input of the same size."""
+    size = os.path.getsize("in.h5")
+    if size not in UNBROKEN:
+        assert recon("in.h5 -o unbroken.h5").code == 0
+        UNBROKEN[size] = read_series(Path("unbroken.h5"))
+    assert_same(read_series(Path("out.h5")), UNBROKEN[size])
     assert sorted(os.listdir()) == visible_files()
 
 
