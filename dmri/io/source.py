@@ -48,6 +48,8 @@ class ReadOptions:
                 if not isinstance(value, str | os.PathLike):
                     raise InputError(f"{name} must name a file; for arrays, use dmri.Scan(kspace, {name}=...)")
                 object.__setattr__(self, name, Path(value).expanduser())
+        if self.conjugate not in (None, False, True):
+            raise InputError(f"conjugate is {self.conjugate!r}; give True, False or None")
         if self.uncentred not in (False, True, *UNCENTRED):
             raise InputError(f"uncentred is {self.uncentred!r}; give one of {', '.join(UNCENTRED)}")
         if self.axes is not None and not isinstance(self.axes, str):

@@ -125,3 +125,21 @@ def test_padded_columns_are_not_measurements_whatever_the_mask_says(tmp_path, sc
     measured = (np.arange(40) >= 9) & (np.arange(40) < 39)
     path = write_plain(tmp_path / "padded.h5", kspace=scan.kspace[:, :1] * measured, mask=scan.mask)
     np.testing.assert_array_equal(dmri.load(path).mask, scan.mask[..., None] & measured)
+
+
+def test_maps_from_a_result_may_be_of_mixed_coils(tmp_path, scan):
+    dmri.save(tmp_path / "result.h5", dmri.Series(scan.reference, maps=scan.maps))
+    with pytest.warns(UserWarning, match="after any whitening"):
+        dmri.load(write_plain(tmp_path / "k.h5", kspace=scan.kspace), maps=tmp_path / "result.h5")
+
+
+def test_as_many_coils_as_frames_leave_no_doubt_about_a_mask(tmp_path, scan, full):
+    path = write_mat5(tmp_path / "k.mat", kspace=full.kspace[:4].T)
+    mask = write_mat5(tmp_path / "mask.mat", mask=scan.point_mask[:4].T)
+    np.testing.assert_array_equal(dmri.load(path, axes="x,y,coil,frame", mask=mask).mask, scan.mask[:4])
+
+
+@pytest.mark.parametrize("option", ["conjugate", "uncentred"])
+def test_a_word_is_not_taken_for_true(tmp_path, scan, option):
+    with pytest.raises(dmri.InputError, match=option):
+        dmri.load(write_plain(tmp_path / "k.h5", kspace=scan.kspace), **{option: "no"})

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from dmri.errors import InputError, caution
+from dmri.errors import WARNING_PREFIX, InputError, caution
 from dmri.io.axes import UNNAMED, LabelledArray, label_long_axes
 from dmri.io.containers import Container, StoredArray, open_container
 from dmri.io.detect import Format, recognise
@@ -125,7 +125,7 @@ def _trajectory_role(grid: Grid) -> _Role:
 def open_mask(path: Path, grid: Grid) -> Companion:
     """From a file of arrays, or from a text table of frames and lines."""
     if recognise(path) is not None:
-        return _open(path, _mask_role(grid), grid)
+        return _choose(open_container(path), _mask_role(grid), grid)
     from dmri.io.masks import read_mask
 
     _, frames, _, rows, columns = grid.sizes.values()
@@ -137,7 +137,12 @@ def open_mask(path: Path, grid: Grid) -> Companion:
 
 
 def open_maps(path: Path, grid: Grid) -> Companion:
-    return _open(path, _maps_role(grid), grid)
+    container = open_container(path)
+    maps = _choose(container, _maps_role(grid), grid)
+    if container.format is not Format.RESULT:
+        return maps
+    doubt = "a result's maps are those after any whitening and compression; if it had either, use --maps estimate"
+    return replace(maps, note=caution(f"{maps.note.removeprefix(WARNING_PREFIX)}, but {doubt}"))
 
 
 def open_trajectory(path: Path, grid: Grid, units: str | None) -> tuple[Companion, str | None]:
@@ -171,10 +176,6 @@ def _find(container: Container, kspace: StoredArray, role: _Role, grid: Grid) ->
     return found[0] if len(found) == 1 else None
 
 
-def _open(path: Path, role: _Role, grid: Grid) -> Companion:
-    return _choose(open_container(path), role, grid)
-
-
 def _choose(container: Container, role: _Role, grid: Grid) -> Companion:
     named = _named(container, role)
     if not named and container.format in (Format.KT, Format.RESULT):
@@ -204,8 +205,9 @@ def _fitting(arrays: Iterable[StoredArray], container: Container, role: _Role, g
             note = f"{role.what}: {stored.name!r} is read as {ways[0]}"
             if ways[0].size(lead := grid.names[0]) < grid.sizes[lead]:
                 note += " (the same for every slice)"
-            if len(ways) > 1:
-                note = caution(f"{note}, but could be {ways[1]}; to be sure, keep its axes of length 1")
+            # A mask that is repeated for each coil gives the same samples when it is read as frames.
+            if others := [way for way in ways[1:] if role.what != "mask" or way.size("coil") == 1]:
+                note = caution(f"{note}, but could be {others[0]}; to be sure, keep its axes of length 1")
             found.append(Companion(ways[0], note))
     return found
 
