@@ -10,8 +10,6 @@ from dmri.arrays import Array
 from dmri.parallel import spans
 from dmri.penalties.base import TILE_POINTS, ImagePenalty
 
-LONGEST_WINDOW = 50  # frames that are shrunk together; longer series are cut, so that time grows linearly
-
 
 class BlockPenalty(ImagePenalty):
     """A tile is a band of whole blocks in one window of frames. Blocks that overhang an edge are filled by mirroring.
@@ -19,12 +17,14 @@ class BlockPenalty(ImagePenalty):
     Attributes:
         size: pixels along a side of a block.
         patch: blocks are stored as squares of this many pixels a side, one after another.
+        longest_window: frames that are shrunk together. Longer series are cut, so that time grows linearly.
         shift: how far the grid starts above and left of the image.
         block_rows: the rows of the grid that this tile covers.
     """
 
     size: int
     patch: int
+    longest_window: int
     shift: tuple[int, int] = (0, 0)
     block_rows: slice
 
@@ -36,7 +36,7 @@ class BlockPenalty(ImagePenalty):
         """Tiles that cover the series."""
         self._block_columns = grid_shape[1]
         tiles = []
-        for frames in spans(frame_count, LONGEST_WINDOW):
+        for frames in spans(frame_count, self.longest_window):
             row_points = (frames.stop - frames.start) * self.image_shape[0] * self.size * self.image_shape[2]
             for block_rows in spans(grid_shape[0], round(2 * TILE_POINTS / row_points)):
                 top, bottom = (row * self.size - self.shift[0] for row in (block_rows.start, block_rows.stop))

@@ -19,6 +19,8 @@ class LocalLowRank(BlockPenalty):
         moving: whether the grid moves. On a fixed grid with p = 1 the problem is convex, but the blocks show.
     """
 
+    longest_window = 50
+
     def __init__(
         self, weight: float, image_shape: Sequence[int], p: float = 1.0, size: int = 8, *, moving: bool = True
     ) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from dmri.arrays import Array
 from dmri.parallel import map_tiles, spans
 from dmri.penalties.base import Penalty
-from dmri.penalties.blocks import LONGEST_WINDOW, BlockPenalty
+from dmri.penalties.blocks import BlockPenalty
 
 # Every shift of a 4 x 4 grid, each far from the one before.
 _SHIFTS = (
@@ -36,6 +36,7 @@ class PatchSparsity(BlockPenalty):
 
     size = 2 * _PATCH
     patch = _PATCH
+    longest_window = 100
 
     def __init__(self, weight: float, image_shape: Sequence[int], p: float = 0.0) -> None:
         super().__init__(weight, image_shape, p)
@@ -46,13 +47,15 @@ class PatchSparsity(BlockPenalty):
 
     def tiles(self, matrix: Array, iteration: int) -> Sequence[Sequence[Penalty]]:
         if not self._bases:
-            for window in spans(matrix.shape[1], LONGEST_WINDOW):
+            for window in spans(matrix.shape[1], self.longest_window):
                 cosines = _dct(window.stop - window.start).T
                 self._bases[window.start] = np.tile(cosines, (*self._grid_shape, self.image_shape[0], 1, 1))
         while self._covariances:
             start, covariances = self._covariances.popitem()
             _learn(covariances, self._bases[start])
-        if iteration in (1, 3) or (iteration > 0 and iteration % _LEARNING_PERIOD == 0):
+        # Eigenvectors cost the cube of the window's length, so long windows learn half as often.
+        period = _LEARNING_PERIOD * (2 if 2 * self._bases[0].shape[-1] > self.longest_window else 1)
+        if iteration in (1, 3, _LEARNING_PERIOD) or (iteration > 0 and iteration % period == 0):
             self._covariances = {start: np.zeros(basis.shape) for start, basis in self._bases.items()}
         self.shift = _SHIFTS[iteration % CYCLE]
         return [self.bands(matrix.shape[1], self._grid_shape)]

@@ -98,32 +98,25 @@ def _cartesian(prepared: Prepared) -> Problem:
 
 def _non_cartesian(prepared: Prepared, trajectory: Array) -> Problem:
     from dmri.operators.noncartesian import NonCartesian
-    from dmri.sampling.density import capped_weights, density_weights
+    from dmri.sampling.density import full_and_capped_weights, unsampled_fraction
 
-    mask, maps = prepared.mask, prepared.maps
+    maps = prepared.maps
     shape = maps.shape[-2], maps.shape[-1]
-    weights = capped_weights(trajectory, mask, shape)
+    areas, weights = full_and_capped_weights(trajectory, prepared.mask, shape)
     samples = np.where(weights[:, None] > 0, prepared.kspace, 0)
     peak = _divide_by_peak(samples)
-
-    def gridded(points: Array, areas: Array, values: Array) -> Array:
-        adjoint = NonCartesian(points, shape, maps, areas).adjoint(values * np.sqrt(areas)[:, None])
-        return to_frames(adjoint, (len(maps), *shape))
-
-    all_points = trajectory.reshape(1, -1, *trajectory.shape[2:])
-    all_areas = capped_weights(all_points, mask.reshape(1, -1, *mask.shape[2:]), shape)
-    all_samples = samples.swapaxes(0, 1).reshape(1, samples.shape[1], -1, samples.shape[-1])
+    gridded = NonCartesian(trajectory, shape, maps, areas).adjoint(samples * np.sqrt(areas)[:, None])
+    zero_filled = to_frames(gridded, (len(maps), *shape))
     noise, outer_weight = trajectory_noise(samples, trajectory, weights)
-    disc = math.pi / 4 * math.prod(shape)
     return Problem(
         operator=NonCartesian(trajectory, shape, maps, weights),
         measurements=samples * np.sqrt(weights)[:, None],
-        still=gridded(all_points, all_areas, all_samples)[0],
-        zero_filled=gridded(trajectory, density_weights(trajectory, mask, shape), samples),
+        still=zero_filled[np.any(weights, axis=(1, 2))].mean(axis=0),
+        zero_filled=zero_filled,
         scale=peak,
         noise=_trusted_noise(noise, prepared.noise, 1 / peak) * math.sqrt(outer_weight),
-        sampled=min(float(weights.sum()) / len(weights) / disc, 1.0),
-        unsampled=max(1 - float(all_areas.sum()) / disc, 0.0),
+        sampled=min(float(weights.sum()) / len(weights) / (math.pi / 4 * math.prod(shape)), 1.0),
+        unsampled=unsampled_fraction(trajectory[weights > 0], shape),
     )
 
 

@@ -25,7 +25,7 @@ def density_weights(trajectory: Array, mask: Array | None, image_shape: tuple[in
     Returns:
         float32 (frame, spoke, sample), zero outside the mask.
     """
-    return _weights(trajectory, mask, image_shape, np.inf)
+    return full_and_capped_weights(trajectory, mask, image_shape)[0]
 
 
 def capped_weights(trajectory: Array, mask: Array | None, image_shape: tuple[int, int]) -> Array:
@@ -34,7 +34,7 @@ def capped_weights(trajectory: Array, mask: Array | None, image_shape: tuple[int
     Where readouts crowd they are evened out, and the gaps between them stay gaps. A frame then acts much like a
     Cartesian mask, with |A|^2 near 1, which preconditions the solver without amplifying noise.
     """
-    return _weights(trajectory, mask, image_shape, 1.0)
+    return full_and_capped_weights(trajectory, mask, image_shape)[1]
 
 
 def fit_spokes(readouts: Array) -> tuple[Array, Array] | None:
@@ -50,30 +50,38 @@ def fit_spokes(readouts: Array) -> tuple[Array, Array] | None:
     return (middles, steps) if straight and (moments < _CENTRE_MISS * lengths).all() else None
 
 
-def _weights(trajectory: Array, mask: Array | None, image_shape: tuple[int, int], widest: float) -> Array:
+def full_and_capped_weights(trajectory: Array, mask: Array | None, image_shape: tuple[int, int]) -> tuple[Array, Array]:
+    """`density_weights` and `capped_weights` at the cost of one."""
     shape = trajectory.shape[:-1]
     present = np.ones(shape, bool) if mask is None else np.asarray(mask, bool).reshape(*shape[:2], -1)
-    weights = np.zeros(shape, np.float32)
+    full, capped = np.zeros((2, *shape), np.float32)
     for frame, (points, taken) in enumerate(zip(trajectory, np.broadcast_to(present, shape), strict=True)):
         live = taken.any(axis=1)
         if live.any():
-            weights[frame, live] = _areas(points[live] * np.array(image_shape, float), taken[live], widest)
-    return weights
+            full[frame, live], capped[frame, live] = _areas(points[live] * np.array(image_shape, float), taken[live])
+    return full, capped
 
 
-def _areas(readouts: Array, taken: Array, widest: float) -> Array:
+def unsampled_fraction(points: Array, image_shape: tuple[int, int]) -> float:
+    """The fraction of the Nyquist cells within the disc |k| < 0.5 that hold none of the (point, 2) coordinates."""
+    hit = np.zeros(image_shape, bool)
+    hit[*(np.rint(points * image_shape).astype(int) % image_shape).T] = True
+    ky, kx = (np.fft.fftfreq(size) for size in image_shape)
+    return float(1 - hit[np.hypot(ky[:, None], kx) < 0.5].mean())
+
+
+def _areas(readouts: Array, taken: Array) -> tuple[Array, Array]:
     spokes = fit_spokes(readouts) if taken.mean() > 0.9 else None
     if spokes is not None:
         middles, steps = spokes
         lengths = np.linalg.norm(steps, axis=1, keepdims=True)
         if (np.linalg.norm(middles, axis=1) < _CENTRE_MISS + 0.03 * readouts.shape[1] * lengths[:, 0]).all():
-            return np.asarray(taken * _sector_areas(readouts, steps / lengths, lengths, widest))
+            full, capped = (taken * _sector_areas(readouts, steps / lengths, lengths, width) for width in (np.inf, 1))
+            return full, capped
     areas = np.zeros(taken.shape)
     areas[taken] = _voronoi_areas(readouts[taken])
-    if widest == np.inf or readouts.shape[1] < 2:
-        return np.minimum(areas, widest)
-    travel = np.linalg.norm(np.gradient(readouts, axis=1), axis=-1)
-    return np.asarray(np.minimum(areas, widest * np.clip(travel, _SAME_PLACE, 1)))
+    travel = np.linalg.norm(np.gradient(readouts, axis=1), axis=-1) if readouts.shape[1] > 1 else 1.0
+    return areas, np.minimum(areas, np.clip(travel, _SAME_PLACE, 1))
 
 
 def _sector_areas(spokes: Array, directions: Array, steps: Array, widest: float) -> Array:

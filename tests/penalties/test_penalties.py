@@ -40,7 +40,7 @@ def test_local_low_rank_is_an_svd_of_each_block(p):
 
 
 @pytest.mark.parametrize("kind", [LocalLowRank, PatchSparsity, FourierSparsity])
-@pytest.mark.parametrize("shape", [(5, 1, 30, 34), (3, 2, 9, 7), (1, 1, 2, 1), (61, 1, 70, 45)])
+@pytest.mark.parametrize("shape", [(5, 1, 30, 34), (3, 2, 9, 7), (1, 1, 2, 1), (103, 1, 50, 45)])
 def test_tiles_cover_every_pixel_once_at_every_shift(kind, shape):
     images = random_complex(np.random.default_rng(0), *shape)
     penalty = kind(1e-20, shape[1:], 0.0)

@@ -129,6 +129,19 @@ def test_noise_is_measured_from_the_samples(pattern, noise):
     assert run.noise * run.scale * oversampling == pytest.approx(truth, rel=0.15)
 
 
+def test_correlated_noise_is_not_taken_for_weak_noise():
+    scan = dmri.simulate("cine", shape=(64, 64), frames=12, accel=4, noise=0.04, noise_correlation=0.6)
+    (run,) = dmri.reconstruct(replace(scan, noise=None), model="zero-filled").runs
+    assert run.noise * run.scale == pytest.approx(np.std(scan.noise), rel=0.15)
+
+
+def test_zero_padding_inside_the_mask_does_not_hide_the_noise(scan, series):
+    padded = scan.kspace.copy()
+    padded[..., :10] = padded[..., -10:] = 0
+    (run,) = dmri.reconstruct(replace(scan, kspace=padded), model="zero-filled").runs
+    assert run.noise == pytest.approx(series.runs[0].noise, rel=0.2)
+
+
 @pytest.mark.parametrize(
     ("frames", "coils", "accel", "most"),
     [(1, 8, 2, 0.06), (10, 1, 2, 0.08), (6, 4, 1, 0.02), (1, 1, 1, 0.04), (2, 4, 2, 0.08)],
