@@ -6,6 +6,7 @@ from dataclasses import asdict
 import numpy as np
 
 from dmri.arrays import Array, resize_centred
+from dmri.errors import InputError
 from dmri.parallel import use_threads
 from dmri.recon.prepare import prepare
 from dmri.recon.problem import pose
@@ -14,6 +15,8 @@ from dmri.recon.solve import solve
 from dmri.records import Scan, Series
 from dmri.version import __version__
 
+_SMALLEST_PEAK = 1e-33
+
 
 def reconstruct_unit(scan: Scan, settings: Settings, progress: Callable[[float], None] | None = None) -> Series:
     """Solve a scan with no slice axis, or a volume. The result does not depend on the number of threads.
@@ -21,6 +24,8 @@ def reconstruct_unit(scan: Scan, settings: Settings, progress: Callable[[float],
     Args:
         progress: is called with the fraction that is done.
     """
+    if not any(np.abs(scan.kspace[frame]).max() > _SMALLEST_PEAK for frame in np.ndindex(scan.kspace.shape[:-3])):
+        raise InputError(f"k-space is zero, or below {_SMALLEST_PEAK:g} where single precision fails; scale it up")
     with use_threads(None):
         if scan.volume:
             from dmri.recon.volumes import reconstruct_volume

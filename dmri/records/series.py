@@ -21,7 +21,7 @@ class Run:
         noise: estimated standard deviation of one sample, relative to `scale`.
         iterations: that the solver took.
         stop_reason: why it took no more.
-        history: "objective", "misfit" and "change", each with one value an iteration.
+        history: "objective", "misfit", "residual" and "change", each with one value an iteration.
     """
 
     weights: Mapping[str, float]

@@ -54,6 +54,11 @@ def test_scaling_kspace_only_scales_the_result(scan, series, factor):
     assert scaled.runs[0].scale == pytest.approx(series.runs[0].scale * factor, rel=1e-5)
 
 
+def test_kspace_too_small_for_single_precision_is_refused(scan):
+    with pytest.raises(dmri.InputError, match="scale it up"):
+        dmri.reconstruct(replace(scan, kspace=scan.kspace * 1e-42), estimate_maps=True)
+
+
 def test_same_bits_on_any_threads_with_any_reference_and_junk_outside_the_mask(scan, series):
     kspace = np.where(scan.point_mask[:, None], scan.kspace, 1e6)
     other = replace(scan, kspace=kspace, reference=np.zeros_like(scan.reference))
