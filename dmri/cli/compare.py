@@ -3,14 +3,15 @@
 import argparse
 import json
 import re
-import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from dmri.arrays import Array
+from dmri.cli.images import add_array_arguments, read_with_flags
 from dmri.errors import InputError
-from dmri.io.images.loading import read_images
+from dmri.io.images.loading import read_pair
 from dmri.records import Series
 from dmri.scoring import Scores, compare
 
@@ -22,21 +23,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--region",
         metavar="FILE|Y0:Y1,X0:X1",
-        help="score only these pixels, and their time curve: an image of 0 and 1, or a box that ends before Y1 and X1",
+        help="score only these pixels, and their time curve: a mask, labels, or a box that ends before Y1 and X1",
     )
     add("--label", type=int, metavar="N", help="the region is where its file holds this value")
     add("--per-frame", action="store_true", help="also print the scores of each frame")
     add("--json", action="store_true", help="print every score as JSON")
-    add = parser.add_argument_group("files of plain arrays").add_argument
-    for prefix, whose in (("", "IMAGES"), ("reference-", "REFERENCE"), ("region-", "the region")):
-        add(f"--{prefix}axes", metavar="NAMES", help=f"the axes of {whose} in order, as y,x,frame")
-        add(f"--{prefix}variable", metavar="NAME", help=f"the array that holds {whose}")
+    add_array_arguments(parser, {"": "IMAGES", "reference-": "REFERENCE", "region-": "the region"})
 
 
 def run(arguments: argparse.Namespace) -> int:
-    images = _read(arguments.images, arguments, "")
-    reference = _read(arguments.reference, arguments, "reference-")
-    scores = compare(images, reference, _region(arguments, reference))
+    images, reference = read_pair(
+        partial(read_with_flags, arguments.images, arguments, ""),
+        partial(read_with_flags, arguments.reference, arguments, "reference-"),
+    )
+    scores = compare(images, reference, _region(arguments, images), label=arguments.label)
     if arguments.json:
         print(json.dumps(scores.as_dict()))
     else:
@@ -44,33 +44,16 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _read(path: Path, arguments: argparse.Namespace, prefix: str) -> Series:
-    """Read one of the files with its own flags, and name those flags in what is said of it."""
-
-    def own(text: str) -> str:
-        return re.sub("--(?=axes|variable)", f"--{prefix}", text)
-
-    axes, variable = (getattr(arguments, f"{prefix}{name}".replace("-", "_")) for name in ("axes", "variable"))
-    try:
-        series = read_images(path, axes=axes, variable=variable)
-    except InputError as error:
-        raise InputError(own(str(error))) from error
-    for note in () if series.settings else series.notes:  # a result's notes were shown when it was made
-        print(f"{path.name}: {own(note)}", file=sys.stderr)
-    return series
-
-
-def _region(arguments: argparse.Namespace, reference: Series) -> Array | None:
-    box = re.fullmatch(r"([0-9]+):([0-9]+),([0-9]+):([0-9]+)", (arguments.region or "").replace(" ", ""))
+def _region(arguments: argparse.Namespace, images: Series) -> Series | Array | None:
+    box = re.fullmatch(r"([0-9]*):([0-9]*),([0-9]*):([0-9]*)", (arguments.region or "").replace(" ", ""))
     if arguments.region is not None and not box:
-        labels = _read(Path(arguments.region), arguments, "region-").slices
-        return labels if arguments.label is None else np.asarray(labels == arguments.label)
+        return read_with_flags(Path(arguments.region), arguments, "region-", images)
     if (arguments.label, arguments.region_axes, arguments.region_variable) != (None, None, None):
         raise InputError("--label, --region-axes and --region-variable describe a file; name it with --region")
     if not box:
         return None
-    top, bottom, left, right = map(int, box.groups())
-    ny, nx = reference.images.shape[-2:]
+    ny, nx = images.images.shape[-2:]
+    top, bottom, left, right = (int(given or edge) for given, edge in zip(box.groups(), (0, ny, 0, nx), strict=True))
     if not (top < bottom <= ny and left < right <= nx):
         raise InputError(f"the box {box[0]} is empty or leaves the image; keep it within 0:{ny},0:{nx}")
     region = np.zeros((ny, nx), bool)

@@ -2,13 +2,14 @@
 
 import argparse
 import sys
-from dataclasses import replace
 from pathlib import Path
 
+from dmri.cli import printable
+from dmri.cli.images import add_array_arguments, read_with_flags
+from dmri.cli.reading import parse_selection
 from dmri.cli.writing import add_write_arguments
-from dmri.errors import InputError
+from dmri.errors import WARNING_PREFIX, InputError
 from dmri.io.images.formats import REPORT, format_of
-from dmri.io.images.loading import read_images
 from dmri.io.saving import check_outputs, save_all
 
 
@@ -21,10 +22,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_write_arguments(parser)
     parser.add_argument("--reference", type=Path, metavar="FILE", help="true images, for the errors in a report")
-    parser.add_argument("--axes", metavar="NAMES", help="the axes of the stored array in order, as y,x,frame")
-    parser.add_argument("--variable", metavar="NAME", help="which array of the file, or which DICOM series, to read")
+    parser.add_argument(
+        "--select",
+        type=parse_selection,
+        metavar="slice=N",
+        help="keep one slice, counted from 0, here and in a reference",
+    )
     parser.add_argument("--frame-interval", type=float, metavar="SECONDS", help="the time between frames")
     parser.add_argument("--keep-identifiers", action="store_true", help="pass patient and study fields to the outputs")
+    add_array_arguments(parser, {"": "IN", "reference-": "the reference"})
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -35,14 +41,15 @@ def run(arguments: argparse.Namespace) -> int:
             raise InputError(f"{output} is also an input, which would be lost; choose another name")
     if arguments.reference and REPORT not in map(format_of, arguments.outputs):
         raise InputError("only the report uses --reference; add -o report.html, or score with dmri compare")
-    series = read_images(
-        arguments.input, axes=arguments.axes, variable=arguments.variable, keep_identifiers=arguments.keep_identifiers
-    )
-    if arguments.frame_interval is not None:
-        series = replace(series, geometry=replace(series.geometry, frame_interval=arguments.frame_interval))
-    reference = read_images(arguments.reference) if arguments.reference else None
-    for note in (*series.notes, *(reference.notes if reference else ())):
-        print(note, file=sys.stderr)
+    options = {"frame_interval": arguments.frame_interval, "keep_identifiers": arguments.keep_identifiers}
+    select = dict(arguments.select or ())
+    series = read_with_flags(arguments.input, arguments, "", None, select=select, **options)
+    reference = None
+    if arguments.reference:
+        reference = read_with_flags(arguments.reference, arguments, "reference-", series, select=select)
+    for note in series.notes if series.settings else ():
+        if note.startswith(WARNING_PREFIX):  # of the reconstruction, and still true of what is exported
+            print(printable(note), file=sys.stderr)
     written = save_all(arguments.outputs, series, part=arguments.part, reference=reference, overwrite=arguments.force)
     print(*written, sep="\n")
     return 0

@@ -7,24 +7,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from dmri.cli import printable
 from dmri.cli.pattern import add_pattern_arguments, pattern_options
 from dmri.cli.reading import parse_selection
 from dmri.errors import InputError
 from dmri.io.masks import read_pattern
 from dmri.io.saving import check_output, save
+from dmri.io.source import UNCENTRED
 from dmri.records import Scan, Series
 from dmri.sampling.patterns import DEFAULT_PATTERN, PATTERNS
 from dmri.simulation import simulate
 from dmri.simulation.experiment import DEFAULT_COILS, DEFAULT_NOISE
-from dmri.simulation.files import KINDS, read_subject
+from dmri.simulation.files import KINDS, READ_OPTIONS
 from dmri.simulation.subjects import make_phantom
 from phantoms import PHANTOMS
 
 _OPTIONS = ("coils", "noise", "noise_correlation", "breathing", "rank")
-_READ_OPTIONS = (
-    *("kind", "axes", "variable", "frame_interval", "keep_identifiers"),
-    *("select", "maps", "time", "centre_line", "uncentred", "conjugate"),
-)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,28 +52,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--kind", choices=KINDS, help="what the file holds, where it does not say")
     add("--axes", metavar="NAMES", help="the axes of the stored array in order, as y,x,frame")
     add("--variable", metavar="NAME", help="which array of the file, or which DICOM series, to read")
+    add("--select", type=parse_selection, action="extend", metavar="NAME=N", help="read only one, as slice=0")
     add("--frame-interval", type=float, metavar="SECONDS", help="the time between frames")
     add("--keep-identifiers", action="store_const", const=True, help="pass patient and study fields to the output")
 
     add = parser.add_argument_group("k-space files", "as for dmri recon").add_argument
-    add("--select", type=parse_selection, action="extend", metavar="NAME=N")
     add("--maps", metavar="FILE|estimate")
     add("--time", metavar="COUNTER")
     add("--centre-line", type=int, metavar="N")
-    add("--uncentred", action="store_const", const=True)
+    add("--uncentred", nargs="?", const="both", choices=UNCENTRED)
     add("--conjugate", action=argparse.BooleanOptionalAction)
 
 
 def run(arguments: argparse.Namespace) -> int:
     _check_outputs(arguments)
-    options = pattern_options(arguments) | _given(arguments, _OPTIONS)
+    options = pattern_options(arguments) | _given(arguments, (*_OPTIONS, *READ_OPTIONS))
+    if arguments.select:
+        options["select"] = dict(arguments.select)
+    pattern = read_pattern(arguments.trajectory, "trajectory") if arguments.trajectory else arguments.mask
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the notes hold them all, and are printed below
-        source = _source(arguments)
-        scan = simulate(source, pattern=_pattern(arguments, source), **options)
-    print(*scan.notes, sep="\n", file=sys.stderr)
+        scan = simulate(arguments.source, pattern=arguments.pattern if pattern is None else pattern, **options)
+    print(*map(printable, scan.notes), sep="\n", file=sys.stderr)
     written = save(arguments.output, scan, overwrite=arguments.force)
-    print(replace(scan, notes=()))
+    print(replace(scan, name=printable(scan.name), notes=()))
     if arguments.labels:
         written += _write_labels(arguments, scan)
     print(*written, sep="\n")
@@ -98,31 +98,6 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         if arguments.labels.suffix.lower() != ".npy":
             raise InputError(f"{arguments.labels}: labels are written as NumPy; end the name in .npy")
         check_output(arguments.labels, overwrite=arguments.force)
-
-
-def _source(arguments: argparse.Namespace) -> str | Series | Scan:
-    options = _given(arguments, _READ_OPTIONS)
-    if arguments.source not in PHANTOMS:
-        if arguments.select:
-            options["select"] = dict(arguments.select)
-        return read_subject(arguments.source, **options)
-    if options:
-        flag = next(iter(options)).replace("_", "-")
-        raise InputError(f"--{flag} is for files, but {arguments.source} is a phantom; leave it out, or write ./NAME")
-    return str(arguments.source)
-
-
-def _pattern(arguments: argparse.Namespace, source: str | Series | Scan) -> Any:
-    if arguments.trajectory:
-        return read_pattern(arguments.trajectory, "trajectory")
-    if not arguments.mask:
-        return arguments.pattern
-    if isinstance(source, str):
-        size = (arguments.frames or 0, *(arguments.shape or ()))
-    else:
-        own_shape = source.grid_shape if isinstance(source, Scan) else source.images.shape[-2:]
-        size = (source.frame_count, *(arguments.shape or own_shape))
-    return read_pattern(arguments.mask, "mask", size)
 
 
 def _write_labels(arguments: argparse.Namespace, scan: Scan) -> list[Path]:

@@ -161,7 +161,7 @@ def test_export_writes_all_outputs_or_none(tmp_path, monkeypatch, capsys):
     np.save("in.npy", np.ones((3, 8, 9)))
     np.save("other.npy", np.ones((2, 8, 9)))
     assert main(["export", "in.npy", "-o", "a.nii", "-o", "a.html", "--reference", "other.npy"]) == 2
-    assert "the reference has shape" in capsys.readouterr().err
+    assert "and the reference (2, 8, 9)" in capsys.readouterr().err
     assert main(["export", "in.npy", "-o", "a.nii", "-o", "./a.nii"]) == 2
     assert main(["export", "in.npy", "-o", "in.npy", "--force"]) == 2
     assert sorted(os.listdir()) == ["in.npy", "other.npy"]

@@ -73,7 +73,7 @@ def test_slices_are_pooled_and_their_places_checked(pair):
         (np.zeros((3, 8, 9)), None, "zero everywhere"),
         (np.ones((3, 8, 9)), np.ones((9, 8)), "region has shape"),
         (np.ones((3, 8, 9)), np.zeros((8, 9)), "empty"),
-        (np.ones((3, 8, 9)), np.full((8, 9), 2), "label"),
+        (np.ones((3, 8, 9)), np.arange(72).reshape(8, 9) % 3, "label"),
         (dmri.Scan(np.ones((3, 1, 8, 9))), None, "no reference"),
     ],
 )

@@ -205,7 +205,7 @@ def test_one_coil_of_k_space_is_not_taken_for_images(full, capsys):
         ("cine", {"pattern": np.zeros((4, 16))}, "empty"),
         ("cine", {"pattern": np.zeros((4, 3, 16, 2))}, "give the shape"),
         (np.ones((2, 8, 8)), {"pattern": np.ones((2, 3, 16, 2))}, "0.5"),
-        (np.ones((2, 8, 8)), {"frames": 5}, "frames applies only"),
+        (np.ones((2, 8, 8)), {"frames": 5}, "has 2 frames"),
         (np.zeros((2, 8, 8)), {}, "zero everywhere"),
         (dmri.Scan(np.ones((2, 1, 8, 8))), {"coils": 4}, "keeps its own"),
         (dmri.Scan(np.ones((2, 1, 8, 8))), {"pattern": "radial-golden"}, "pseudo-radial"),
