@@ -8,10 +8,9 @@ from dmri.arrays import Array, fftc, ifftc, to_casorati, to_frames
 from dmri.errors import InputError
 from dmri.operators.base import DataStep, Operator, check_shape
 from dmri.operators.fftw import Plan, plan_for
-from dmri.parallel import map_tiles
+from dmri.parallel import map_tiles, spans
 
-_TILE_POINTS = 120_000  # smaller tiles suit the cache better, but then the threads queue for the GIL
-_LINES_A_TILE = 8
+_TILE_POINTS = 300_000  # of all coils; a whole frame where it fits the last-level cache
 
 
 class Cartesian(Operator):
@@ -48,8 +47,8 @@ class Cartesian(Operator):
 
         self._lines = [np.flatnonzero(frame.any(axis=1)) for frame in self._points()]
         self._bins = [(lines - ny // 2) % ny for lines in self._lines]
-        tile_count = -(-self._coils * ny * nx // _TILE_POINTS)
-        self._width = -(-nx // tile_count)
+        self._width = _even_share(nx, _TILE_POINTS // (self._coils * ny))
+        self._height = _even_share(max(map(len, self._lines), default=0), _TILE_POINTS // (2 * self._coils * nx))
         self._columns = [slice(start, start + self._width) for start in range(0, nx, self._width)]
         self._maps = [np.ascontiguousarray(maps[..., columns].mT) / np.float32(ny**0.5) for columns in self._columns]
         self._conjugate_maps = [tile.conj() for tile in self._maps]
@@ -113,11 +112,9 @@ class Cartesian(Operator):
         return float(np.sqrt(sum(map_tiles(fit, range(len(targets))))))
 
     def _points(self) -> Array:
-        return (
-            self.mask
-            if self.mask.ndim == 3
-            else np.broadcast_to(self.mask[..., None], (len(self.mask), *self.image_shape))
-        )
+        """The mask as (frame, y, x)."""
+        points = self.mask if self.mask.ndim == 3 else self.mask[..., None]
+        return np.broadcast_to(points, (len(points), *self.image_shape))
 
     def _frames(self, matrix: Array) -> Array:
         check_shape("the matrix", matrix, self.matrix_shape)
@@ -153,10 +150,8 @@ class Cartesian(Operator):
             plan.backward()
             coil_images = plan.buffer[used]
             for index in range(self._sets):
-                last = index == self._sets - 1
-                np.multiply(coil_images, maps[index], out=coil_images if last else None).sum(
-                    0, out=turned[index, columns]
-                )
+                products = np.multiply(coil_images, maps[index], out=coil_images if index == self._sets - 1 else None)
+                products.sum(axis=0, out=turned[index, columns])
         image[...] = turned.mT
 
     def _keep_sampled(self, frame: int, hybrid: Array) -> Array:
@@ -164,14 +159,14 @@ class Cartesian(Operator):
         if self.mask.ndim == 2:
             return hybrid
         sampled = np.fft.ifftshift(self.mask[frame, self._lines[frame]], -1)
-        plan = plan_for((self._coils, _LINES_A_TILE, self.image_shape[1]), (-1,))
-        for start in range(0, len(sampled), _LINES_A_TILE):
-            tile = hybrid[..., start : start + _LINES_A_TILE].mT
+        plan = plan_for((self._coils, self._height, self.image_shape[1]), (-1,))
+        for start in range(0, len(sampled), self._height):
+            tile = hybrid[..., start : start + self._height].mT
             used = np.s_[:, : tile.shape[1]]
             plan.buffer[used] = tile
             plan.buffer[:, tile.shape[1] :] = 0
             plan.forward()
-            plan.spectrum[used] *= (sampled[start : start + _LINES_A_TILE] / self.image_shape[1]).astype(self.dtype)
+            plan.spectrum[used] *= (sampled[start : start + self._height] / self.image_shape[1]).astype(self.dtype)
             plan.backward()
             tile[...] = plan.buffer[used]
         return hybrid
@@ -193,3 +188,8 @@ class Cartesian(Operator):
             return np.ascontiguousarray((ifftc(lines, (-1,)) * self._centring(frame).conj()).mT)
 
         return map_tiles(convert, range(len(parts)))
+
+
+def _even_share(length: int, most: int) -> int:
+    """The size of the fewest equal tiles of at most `most` that cover `length`. One size means one plan."""
+    return max((span.stop - span.start for span in spans(length, most)), default=1)

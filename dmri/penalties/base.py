@@ -9,7 +9,7 @@ import numpy as np
 
 from dmri.arrays import Array, to_frames
 
-TILE_POINTS = 40_000  # a tile and its few temporaries then stay in a 1 MB cache
+TILE_POINTS = 64_000  # smaller tiles suit the cache better, but then the threads queue for the GIL
 
 
 class Penalty(ABC):

@@ -56,7 +56,9 @@ def pose(prepared: Prepared) -> Problem:
     for array in (problem.measurements, problem.still, problem.zero_filled):
         array /= np.float32(level)
     operator = problem.operator
-    unexplained = operator.adjoint(problem.measurements) - operator.normal(problem.start())
+    is_cartesian = prepared.trajectory is None
+    adjoint = to_casorati(problem.zero_filled) if is_cartesian else operator.adjoint(problem.measurements)
+    unexplained = adjoint - operator.normal(problem.start())
     return replace(
         problem,
         scale=problem.scale * float(level),

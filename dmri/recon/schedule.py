@@ -15,7 +15,7 @@ from dmri.solvers.split_bregman import CONVERGED, ITERATION_LIMIT, State
 
 _WARM_UP = 10
 _FIRST_BOOST = 4.0
-_MOMENTUM = 0.5
+_MOMENTUM = 0.45
 _WINDOW = CYCLE // 2
 _STALL = 0.8  # drift that falls by less than this factor is only jitter
 _WATCHED_STRIDE = 7  # every seventh pixel is enough to see drift
@@ -26,8 +26,9 @@ class Schedule:
     """The solver's callback, which takes a run through three stages.
 
     1. The weights start high, which clears aliasing fast, and fall to their own values.
-    2. The solver runs with momentum until the images no longer drift.
-    3. Moving grids keep the iterates jittering about the answer, so a last cycle without momentum is averaged.
+    2. The solver runs with momentum, a window of iterations at a time, until the images no longer drift.
+    3. One more window runs without momentum. Moving grids keep the iterates jittering about the answer, so the result
+       is the mean of the last two windows, which make a whole cycle of shifts.
     """
 
     def __init__(
@@ -36,56 +37,65 @@ class Schedule:
         effort = settings.effort
         self.limit = settings.iterations or max(round(_MOST_ITERATIONS * effort), 1)
         self._warm_up = min(round(_WARM_UP * effort), self.limit // 3)
-        self._averaged = max(min(round(CYCLE * effort), self.limit // 3), 1)
-        self._window = max(round(_WINDOW * effort), 1)
-        self._tolerance, self._may_stop = MODELS[settings.model].drift * error / effort, settings.iterations is None
-        self._sums: list[Array] = []
-        self._drift = math.inf
+        self._window = max(min(round(_WINDOW * effort), self.limit // 5), 1)
+        self._may_stop = settings.iterations is None
+        self._tolerance = MODELS[settings.model].drift * error / effort
         jitters = any(isinstance(penalty, BlockPenalty) for penalty in penalties)
         self._stall = _STALL ** (1 / effort**2) if jitters else math.inf
-        self._end, self._stop_reason = self.limit, ITERATION_LIMIT
         self._weights = [(penalty, penalty.weight) for penalty in penalties]
-        self._progress, self._fraction = progress, 0.0
-        self._total: Array | None = None
+        self._progress = progress
+
+        self._end, self._stop_reason = self.limit, ITERATION_LIMIT
+        self._total: Array = np.zeros(0)
+        self._count = 0
+        self._means: list[Array] = []
+        self._drift, self._fraction = math.inf, 0.0
         self._boost(0)
 
     def __call__(self, state: State) -> str | None:
-        done = state.iterations
+        done, last_window = state.iterations, self._end - self._window
         self._boost(done)
-        if done <= self._end - self._averaged:
-            if self._may_stop and self._has_settled(state):
-                self._end, self._stop_reason = done + self._averaged, CONVERGED
-        elif self._total is None:
-            self._total = state.matrix.copy("K")
-        else:
-            self._total += state.matrix
-        state.momentum = _MOMENTUM if done < self._end - self._averaged else 0.0
-        if self._progress:
-            expected_end = min(self._end, max(done, self.limit // 3) + self._averaged) if self._may_stop else self._end
-            self._fraction = max(self._fraction, done / expected_end)
-            self._progress(self._fraction)
+        if done > min(self._window, last_window):
+            self._add(state.matrix)
+        # Windows are counted back from the limit, so that the last ones are whole.
+        if done < last_window and (last_window - done) % self._window == 0 and self._count:
+            if self._may_stop and self._has_settled():
+                self._end, self._stop_reason = done + self._window, CONVERGED
+            else:
+                self._count = 0
+        state.momentum = _MOMENTUM if done < self._end - self._window else 0.0
+        self._report(done)
         return self._stop_reason if done == self._end else None
 
     def result(self) -> Array:
         """The mean of the last iterates, once the run has ended."""
-        assert self._total is not None
-        return self._total / self._averaged
+        return self._total / self._count
 
     def _boost(self, done: int) -> None:
         factor = _FIRST_BOOST ** max(1 - done / self._warm_up, 0) if self._warm_up else 1.0
         for penalty, weight in self._weights:
             penalty.weight = weight * factor
 
-    def _has_settled(self, state: State) -> bool:
-        """Compare the means of two windows of iterations that lie a cycle apart, so that most of the jitter cancels."""
-        if state.iterations <= self._window:
+    def _add(self, matrix: Array) -> None:
+        if not self._total.size:
+            self._total = np.empty_like(matrix)
+        if self._count:
+            self._total += matrix
+        else:
+            self._total[...] = matrix
+        self._count += 1
+
+    def _has_settled(self) -> bool:
+        """Compare this window's mean with the one a cycle before, so that most of the jitter cancels."""
+        self._means = [*self._means[-2:], self._total[::_WATCHED_STRIDE] / self._count]
+        if len(self._means) < 3:
             return False
-        place = (state.iterations - 1) % self._window
-        if place == 0:
-            self._sums = [*self._sums[-2:], np.zeros_like(state.matrix[::_WATCHED_STRIDE])]
-        self._sums[-1] += state.matrix[::_WATCHED_STRIDE]
-        if place < self._window - 1 or len(self._sums) < 3:
-            return False
-        difference = self._sums[2] - self._sums[0]
-        before, self._drift = self._drift, float(np.linalg.norm(difference)) / math.sqrt(difference.size) / self._window
+        difference = self._means[2] - self._means[0]
+        before, self._drift = self._drift, float(np.linalg.norm(difference)) / math.sqrt(difference.size)
         return self._drift < self._tolerance or self._drift > self._stall * before
+
+    def _report(self, done: int) -> None:
+        if self._progress:
+            likely_end = max(done + self._window, 6 * self._window) if self._may_stop else self._end
+            self._fraction = max(self._fraction, done / min(likely_end, self._end))
+            self._progress(self._fraction)

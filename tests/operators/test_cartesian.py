@@ -52,7 +52,7 @@ def test_agrees_with_an_explicit_dft_and_passes_the_dot_test(shape, frames, coil
 
 @pytest.mark.parametrize("points", [False, True])
 def test_grids_that_take_several_uneven_tiles(points):
-    check_identities(*make((97, 131), frames=2, coils=7, sets=2, points=points))
+    check_identities(*make((97, 131), frames=2, coils=27, sets=2, points=points))
 
 
 def test_a_frame_may_have_no_samples():
