@@ -21,7 +21,7 @@ STAGES = {
     "Differences along the motion, and their shrinkage": [
         ("motion.py", "transform"),
         ("motion.py", "add_adjoint"),
-        ("variation.py", "shrink"),
+        ("motion.py", "shrink"),
     ],
     "Optical flow": [("motion.py", "tiles")],
 }

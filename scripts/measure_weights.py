@@ -17,7 +17,7 @@ import numpy as np
 import dmri
 import phantoms
 
-SEED = 7
+SEED = 33
 PHANTOM_CASES: list[tuple[str, dict[str, Any]]] = [
     ("cine", {"frames": 8, "accel": 4, "noise": 0.02}),
     ("cine", {"frames": 24, "accel": 8, "noise": 0.005, "pattern": "golden-ratio"}),

@@ -18,7 +18,7 @@ class Model:
     """
 
     thresholds: Mapping[str, float]
-    coupling: float = 2.2
+    coupling: float = 2.1
     p: float = 1.0
     drift: float = 0.08
     pools_frames: bool = True

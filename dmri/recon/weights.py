@@ -17,7 +17,7 @@ _PER_ACTIVITY = 0.7
 _MOST_ACTIVITY = 0.07  # what changes by more is a bolus or bulk motion, which is no harder to recover
 _PER_UNSAMPLED = 0.08
 _COUPLING_EXPONENT = 0.15
-_COUPLING_PER_NOISE = 3.0  # in a noisy scan fewer coefficients hold signal, so it pays to ask more of each
+_COUPLING_PER_NOISE = 5.0  # in a noisy scan fewer coefficients hold signal, so it pays to ask more of each
 _ETA_EXPONENT = 0.75  # a weight that the user changes moves eta by this power, and the threshold by the rest
 
 
