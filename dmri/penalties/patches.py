@@ -19,7 +19,8 @@ CYCLE = len(_SHIFTS)
 _PATCH = 4
 _NEIGHBOUR_BLOCKS = 0.1  # weight of the adjacent blocks in a block's temporal covariance
 _NEIGHBOUR_FREQUENCIES = 0.12  # weight of the adjacent frequencies in a coefficient's energy
-_LEARNING_PERIOD = 6
+# Iterations that learn the components. Eigenvectors amplify rounding errors, so these get rarer as the images settle.
+_LEARNING = (1, 3, 6, 11, 17, 28, 48, 80)
 _BLOCKS_A_TASK = 64
 
 
@@ -30,8 +31,8 @@ class PatchSparsity(BlockPenalty):
     space it is the DCT of 4 x 4 patches. A coefficient is judged with its neighbours in frequency, by a weighted mean
     of their |c|^2.
 
-    The components are real, which halves the cost and measured better. They are learned every few iterations, so the
-    other iterations are matrix products alone.
+    The components are real, which halves the cost and measured better. They are learned in a few iterations, so the
+    others are matrix products alone.
     """
 
     size = 2 * _PATCH
@@ -53,9 +54,7 @@ class PatchSparsity(BlockPenalty):
         while self._covariances:
             start, covariances = self._covariances.popitem()
             _learn(covariances, self._bases[start])
-        # Eigenvectors cost the cube of the window's length, so long windows learn half as often.
-        period = _LEARNING_PERIOD * (2 if 2 * self._bases[0].shape[-1] > self.longest_window else 1)
-        if iteration in (1, 3, _LEARNING_PERIOD) or (iteration > 0 and iteration % period == 0):
+        if iteration in _LEARNING:
             self._covariances = {start: np.zeros(basis.shape) for start, basis in self._bases.items()}
         self.shift = _SHIFTS[iteration % CYCLE]
         return [self.bands(matrix.shape[1], self._grid_shape)]
