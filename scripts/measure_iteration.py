@@ -21,7 +21,7 @@ STAGES = {
     "Differences along the motion, and their shrinkage": [
         ("motion.py", "transform"),
         ("motion.py", "add_adjoint"),
-        ("motion.py", "shrink"),
+        ("variation.py", "shrink"),
     ],
     "Optical flow": [("motion.py", "tiles")],
 }

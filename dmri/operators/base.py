@@ -71,3 +71,8 @@ class Operator(ABC):
 def check_shape(what: str, array: Array, shape: tuple[int, ...]) -> None:
     if np.shape(array) != shape:
         raise InputError(f"{what} has shape {np.shape(array)}, but the operator needs {shape}; reshape it")
+
+
+def largest_gain(maps: Array) -> float:
+    """Gershgorin's bound on the squared norm of multiplying by (set, coil, y, x) maps and adding up the sets."""
+    return float(np.abs(np.einsum("acyx,bcyx->abyx", maps.conj(), maps)).sum(axis=0).max())

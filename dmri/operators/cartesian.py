@@ -6,7 +6,7 @@ import numpy as np
 
 from dmri.arrays import Array, fftc, ifftc, to_casorati, to_frames
 from dmri.errors import InputError
-from dmri.operators.base import DataStep, Operator, check_shape
+from dmri.operators.base import DataStep, Operator, check_shape, largest_gain
 from dmri.operators.fftw import Plan, plan_for
 from dmri.parallel import map_tiles, spans
 
@@ -42,8 +42,7 @@ class Cartesian(Operator):
         self.dtype = np.dtype(np.complex64)
         self.matrix_shape = (self._sets * ny * nx, len(self.mask))
         self.measurement_shape = (self._coils, int(self._points().sum()))
-        overlaps = np.abs(np.einsum("acyx,bcyx->abyx", maps.conj(), maps))
-        self.norm_squared = float(overlaps.sum(axis=0).max())  # Gershgorin's bound
+        self.norm_squared = largest_gain(maps)
 
         self._lines = [np.flatnonzero(frame.any(axis=1)) for frame in self._points()]
         self._bins = [(lines - ny // 2) % ny for lines in self._lines]

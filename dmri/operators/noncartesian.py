@@ -7,7 +7,7 @@ import numpy as np
 
 from dmri.arrays import Array, to_casorati, to_frames
 from dmri.errors import InputError
-from dmri.operators.base import DataStep, Operator, check_shape
+from dmri.operators.base import DataStep, Operator, check_shape, largest_gain
 from dmri.operators.nufft import Nufft
 from dmri.operators.toeplitz import Convolution, kernel_spectrum, widen
 from dmri.parallel import map_tiles, spans
@@ -94,8 +94,7 @@ class NonCartesian(Operator):
         """(frame,) upper estimates of |A|^2: that of the sampling alone, times the largest gain of the maps."""
         spectra = self._spectra
         sampling = map_tiles(lambda spectrum: Convolution(spectrum, self.image_shape).norm(), spectra)
-        overlaps = np.abs(np.einsum("scyx,tcyx->styx", self._wide_conjugates, self._wide_maps))
-        return np.asarray(np.array(sampling) * overlaps.sum(axis=0).max())
+        return np.asarray(np.array(sampling) * largest_gain(self.maps))
 
     @cached_property
     def _spectra(self) -> list[Array]:

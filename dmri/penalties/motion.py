@@ -35,10 +35,8 @@ class MotionVariation(TemporalVariation):
     ) -> None:
         super().__init__(weight, image_shape, p)
         self._updates, self._rough_change = updates, rough_change
-        self._strength: Array | float = 1.0
-        self._factors: Array | None = (
-            None  # (frame - 1, 2, set, y, x) v / 4; complex, which multiplies faster than real
-        )
+        # v / 4 as (frame - 1, 2, set, y, x); complex, which multiplies faster than real.
+        self._factors: Array | None = None
 
     def transform(self, matrix: Array) -> Array:
         change = super().transform(matrix)
@@ -62,10 +60,6 @@ class MotionVariation(TemporalVariation):
         for images in self._pairs(matrix):
             images -= along_y
         return super().add_adjoint(matrix, coefficients)
-
-    def shrink(self, coefficients: Array, step: float) -> tuple[Array, float]:
-        scales, value = self.scales(squared_magnitude(coefficients), step, self._strength)
-        return coefficients * scales, value
 
     def tiles(self, matrix: Array, iteration: int) -> Sequence[Sequence[Penalty]]:
         if iteration in self._updates and min(self.image_shape[1:]) > 2 * _CELL:

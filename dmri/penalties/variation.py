@@ -14,6 +14,7 @@ class TemporalVariation(ImagePenalty):
     """weight * sum of |Z(t + 1) - Z(t)|^p over pixels and frames. The last frame is not tied to the first."""
 
     norm_squared = 4.0
+    _strength: Array | float = 1.0  # of the shrinkage, which a subclass may vary from place to place
 
     def transform(self, matrix: Array) -> Array:
         earlier, later = self._pairs(matrix)
@@ -25,7 +26,7 @@ class TemporalVariation(ImagePenalty):
         earlier -= coefficients
 
     def shrink(self, coefficients: Array, step: float) -> tuple[Array, float]:
-        scales, value = self.scales(squared_magnitude(coefficients), step)
+        scales, value = self.scales(squared_magnitude(coefficients), step, self._strength)
         return coefficients * scales, value
 
     def tiles(self, matrix: Array, iteration: int) -> Sequence[Sequence[Penalty]]:

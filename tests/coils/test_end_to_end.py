@@ -5,7 +5,8 @@ import subprocess
 
 import numpy as np
 import pytest
-from support.spokes import body, golden_spokes, noise_like, relative_error, ring_maps, slow_dft
+from support.dense import relative_error
+from support.spokes import body, golden_spokes, noise_like, ring_maps, slow_dft
 
 import dmri
 from dmri.arrays import fftc

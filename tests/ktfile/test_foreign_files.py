@@ -5,7 +5,8 @@ import tracemalloc
 import h5py
 import numpy as np
 import pytest
-from support.ktfiles import moving_disc, random_complex, write_plain
+from support.dense import random_complex
+from support.ktfiles import moving_disc, write_plain
 
 from dmri import InputError
 from dmri.io.ktfile import open_kt, read_series

@@ -4,7 +4,8 @@ from dataclasses import fields, replace
 import h5py
 import numpy as np
 import pytest
-from support.ktfiles import assert_same, random_complex
+from support.dense import random_complex
+from support.ktfiles import assert_same
 
 from dmri import Geometry, InputError, Scan, Series, __version__
 from dmri.io.ktfile import open_kt, read_series, write_scan, write_series, write_slices

@@ -3,7 +3,8 @@ import sys
 
 import numpy as np
 import pytest
-from support.spokes import golden_spokes, noise_like, relative_error, ring_maps, slow_dft
+from support.dense import relative_error
+from support.spokes import golden_spokes, noise_like, ring_maps, slow_dft
 
 from dmri.arrays import to_casorati
 from dmri.errors import InputError

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from support.spokes import body, golden_spokes, noise_like, relative_error, ring_maps
+from support.dense import relative_error
+from support.spokes import body, golden_spokes, noise_like, ring_maps
 
 from dmri.arrays import fftc, ifftc
 from dmri.recon.prepare import prepare

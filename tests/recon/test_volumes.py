@@ -2,7 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.spokes import body, golden_spokes, noise_like, relative_error, ring_maps, slow_dft
+from support.dense import relative_error
+from support.spokes import body, golden_spokes, noise_like, ring_maps, slow_dft
 
 from dmri.arrays import fftc, ifftc, resize_centred
 from dmri.errors import InputError

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
-from support.low_rank import completion, gaussian, low_rank, relative_error
+from support.dense import relative_error
+from support.low_rank import completion, gaussian, low_rank
 
 from dmri.operators.cartesian import Cartesian
 from dmri.operators.entries import Entries

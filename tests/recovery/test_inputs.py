@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.sparse import coo_array, csr_matrix
 from scipy.sparse.linalg import LinearOperator
-from support.low_rank import completion, relative_error
+from support.dense import relative_error
+from support.low_rank import completion
 
 from dmri.operators.entries import Entries
 from dmri.recovery import complete, recover

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from scipy.sparse.linalg import aslinearoperator
-from support.low_rank import completion, gaussian, low_rank, relative_error
+from support.dense import relative_error
+from support.low_rank import completion, gaussian, low_rank
 
 from dmri.recovery import complete, recover
 

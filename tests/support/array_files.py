@@ -8,7 +8,7 @@ import h5py
 import nibabel
 import numpy as np
 import scipy.io
-from support.ktfiles import random_complex
+from support.dense import random_complex
 
 BART = {"x": 0, "y": 1, "z": 2, "coil": 3, "set": 4, "contrast": 5, "phase": 6, "frame": 10, "slice": 13}
 BART |= {"direction": 0, "sample": 1, "spoke": 2}

@@ -4,10 +4,7 @@ from dataclasses import fields, is_dataclass
 
 import h5py
 import numpy as np
-
-
-def random_complex(rng, *shape):
-    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)).astype(np.complex64)
+from support.dense import random_complex
 
 
 def write_plain(path, axes=None, attributes=None, **arrays):

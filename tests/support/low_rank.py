@@ -15,7 +15,3 @@ def low_rank(rng, shape, rank, dtype=float):
 def completion(shape=(30, 40), rank=2, ratio=0.6, dtype=float):
     rng = np.random.default_rng(0)
     return low_rank(rng, shape, rank, dtype), rng.random(shape) < ratio
-
-
-def relative_error(matrix, truth):
-    return np.linalg.norm(matrix - truth) / np.linalg.norm(truth)

@@ -3,6 +3,7 @@
 import contextlib
 
 import numpy as np
+from support import dense
 from support.mrd import header_xml, write_readouts
 
 from dmri.errors import WARNING_PREFIX, InputError
@@ -11,8 +12,7 @@ from dmri.io.source import ReadOptions
 
 
 def random_complex(*shape, seed=0):
-    rng = np.random.default_rng(seed)
-    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)).astype(np.complex64)
+    return dense.random_complex(np.random.default_rng(seed), *shape)
 
 
 def dft(images, axes=(-2, -1), sign=-1):

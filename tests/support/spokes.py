@@ -10,10 +10,6 @@ def noise_like(shape, seed=0):
     return ((rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)).astype(np.complex64)
 
 
-def relative_error(found, truth):
-    return np.linalg.norm(found - truth) / np.linalg.norm(truth)
-
-
 def golden_spokes(frames, spokes, samples):
     angles = GOLDEN * np.arange(frames * spokes).reshape(frames, spokes, 1)
     radii = (np.arange(samples) - samples // 2) / samples
