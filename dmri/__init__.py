@@ -10,7 +10,7 @@ from dmri.version import __version__
 
 if TYPE_CHECKING:
     from dmri import plot
-    from dmri.errors import InputError
+    from dmri.core.errors import InputError
     from dmri.io.images.loading import load_images
     from dmri.io.loading import load
     from dmri.io.saving import save
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Cartesian": "dmri.operators.cartesian",
     "Geometry": "dmri.records",
-    "InputError": "dmri.errors",
+    "InputError": "dmri.core.errors",
     "NonCartesian": "dmri.operators.noncartesian",
     "Recovery": "dmri.recovery",
     "Scan": "dmri.records",

@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable
 from pathlib import Path
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 from dmri.io.atomic import staged
 from dmri.io.images.formats import format_of
 from dmri.io.saving import check_output, save, save_all

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dmri.arrays import Array
-from dmri.errors import InputError, caution, emit_warnings
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.notes import caution, emit_warnings
 from dmri.io.images.alignment import aligned
 from dmri.io.images.loading import Images, as_series, read_pair
 from dmri.records import Series

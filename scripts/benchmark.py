@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 import dmri
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.recon.models import MODELS
 
 # For a case that the settings file does not list. These are not tuned, and the table says so.

@@ -1,4 +1,4 @@
-"""Draw the phantoms and the sampling patterns for docs/simulation.md."""
+"""Draw the phantoms and the sampling patterns for docs/reference/simulation.md."""
 
 from pathlib import Path
 

@@ -20,7 +20,7 @@ import numpy as np
 
 import dmri
 from dmri.coils.averaging import time_average
-from dmri.parallel import use_threads
+from dmri.core.parallel import use_threads
 from dmri.recon.prepare import prepare
 from dmri.recon.settings import Settings
 from dmri.records import Scan

@@ -19,7 +19,7 @@ import h5py
 import numpy as np
 
 from dmri.io.loading import load, open_scan
-from dmri.io.source import ReadOptions
+from dmri.io.options import ReadOptions
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 write_mrd = import_module("support.mrd").write_mrd

@@ -23,11 +23,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dmri import Scan
-from dmri.arrays import fftc, ifftc, resize_centred
+from dmri.core.arrays import fftc, ifftc, resize_centred
 from dmri.io.images.loading import load_images
 from dmri.io.ktfile import read_series, write_scan
 from dmri.io.loading import open_scan
-from dmri.io.source import ReadOptions
+from dmri.io.options import ReadOptions
 from dmri.scoring import compare
 from dmri.simulation import simulate
 

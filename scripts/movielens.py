@@ -13,8 +13,8 @@ from statistics import fmean
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
 from dmri.recovery import complete
 
 FOLDS = 5

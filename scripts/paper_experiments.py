@@ -23,7 +23,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.recovery import complete
 
 SIZE, GOAL, CUT_SECONDS = 250, 1e-3, 3.0

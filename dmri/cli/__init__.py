@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
+from dmri.core.spelling import spelling
 from dmri.version import __version__
 
 # Each is a module here with add_arguments(parser) and run(arguments) -> exit code. Only the one in use is imported.
@@ -74,7 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
     _prepare_streams()
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), spelling("--"):
             warnings.showwarning = _show_warning
             arguments = _parse(sys.argv[1:] if argv is None else argv)
             code = int(arguments.run(arguments))

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from dmri.arrays import Array
 from dmri.cli.images import add_array_arguments, read_with_flags
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
 from dmri.io.images.loading import read_pair
 from dmri.records import Series
 from dmri.scoring import Scores, compare

@@ -5,11 +5,13 @@ import sys
 from pathlib import Path
 
 from dmri.cli import printable
+from dmri.cli.flags import flag_type
 from dmri.cli.images import add_array_arguments, read_with_flags
-from dmri.cli.reading import parse_selection
 from dmri.cli.writing import add_write_arguments
-from dmri.errors import WARNING_PREFIX, InputError
+from dmri.core.errors import InputError
+from dmri.core.notes import WARNING_PREFIX
 from dmri.io.images.formats import REPORT, format_of
+from dmri.io.options import parse_selection
 from dmri.io.saving import check_outputs, save_all
 
 
@@ -24,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--reference", type=Path, metavar="FILE", help="true images, for the errors in a report")
     parser.add_argument(
         "--select",
-        type=parse_selection,
+        type=flag_type(parse_selection),
         metavar="slice=N",
         help="keep one slice, counted from 0, here and in a reference",
     )

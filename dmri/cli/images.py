@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from dmri.cli import printable
-from dmri.errors import WARNING_PREFIX, InputError
+from dmri.core.errors import InputError
+from dmri.core.notes import WARNING_PREFIX
 from dmri.io.images.loading import read_images, reading_notes
 from dmri.records import Series
 

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from dmri.cli import printable
-from dmri.cli.reading import add_read_arguments, read_options
+from dmri.cli.flags import add_flags, given_flags
+from dmri.io.options import ReadOptions
 from dmri.io.summary import summarise
 from dmri.records import Geometry
 
@@ -15,11 +16,11 @@ from dmri.records import Geometry
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", metavar="IN", type=Path, help="a k-space file, a result or an image series")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
-    add_read_arguments(parser)
+    add_flags(parser, ReadOptions)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    facts = summarise(arguments.input, read_options(arguments))
+    facts = summarise(arguments.input, ReadOptions(**given_flags(arguments, ReadOptions)))
     if arguments.json:
         print(json.dumps(facts, indent=2))
         return 0

@@ -6,8 +6,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from dmri.cli.reading import parse_shape
-from dmri.errors import InputError
+from dmri.cli.flags import flag_type
+from dmri.core.errors import InputError
+from dmri.core.options import parse_shape
 from dmri.io.atomic import check_writable, staged
 from dmri.io.masks import PATTERN_EXTENSIONS, write_pattern
 from dmri.sampling.analysis import Pattern
@@ -29,7 +30,7 @@ def add_pattern_arguments(parser: argparse.ArgumentParser) -> None:
     add("--calibration", type=int, metavar="N", help="central lines in every frame, or the side of a central square")
     add("--partial-fourier", type=float, metavar="FRACTION", help="the part of ky that may be sampled, such as 0.75")
     add("--spokes", type=int, metavar="N", help="spokes or spiral arms in a frame, in place of --accel")
-    add("--shape", type=parse_shape, metavar="NY,NX", help=f"size of the images (default: {DEFAULT_SIZE})")
+    add("--shape", type=flag_type(parse_shape), metavar="NY,NX", help=f"size of the images (default: {DEFAULT_SIZE})")
     add("--frames", type=int, metavar="N", help=f"number of frames (default: {DEFAULT_FRAMES})")
     add("--seed", type=int, metavar="K", help="the same seed gives the same result (default: 0)")
     add("--force", action="store_true", help="replace outputs that exist")

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from dmri.cli import EXIT_BAD_INPUT, printable
+from dmri.cli.flags import add_flags, given_flags
 from dmri.cli.progress import ProgressBar
-from dmri.cli.reading import add_read_arguments, read_options
 from dmri.cli.writing import add_write_arguments
-from dmri.errors import WARNING_PREFIX, InputError
-from dmri.recon.models import MODELS
+from dmri.core.notes import WARNING_PREFIX
+from dmri.io.options import ReadOptions
 from dmri.recon.settings import Settings
 from dmri.records import Run, Series
 from dmri.study.events import Observer, Outcome
@@ -33,47 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         f"With several, put {NAME} in each output path, for the input's name without its extension",
     )
     add_write_arguments(parser)
-    _add_model_arguments(parser.add_argument_group("model (all is chosen from the data unless given)").add_argument)
-    _add_coil_arguments(parser.add_argument_group("coils and corrections").add_argument)
+    add_flags(parser, Settings)
     _add_running_arguments(parser.add_argument_group("running").add_argument)
-    add_read_arguments(parser)
-
-
-def _add_model_arguments(add: Any) -> None:
-    weights = "; ".join(f"{name}: {', '.join(model.thresholds)}" for name, model in MODELS.items() if model.thresholds)
-    add("--model", metavar="NAME", default=Settings.model, help=f"one of {', '.join(MODELS)}")
-    add(
-        "--smoothness",
-        metavar="FACTOR",
-        type=float,
-        default=Settings.smoothness,
-        help="above 1 gives smoother images, below 1 more detail and more noise (default: %(default)g)",
-    )
-    add(
-        "--effort",
-        metavar="FACTOR",
-        type=float,
-        default=Settings.effort,
-        help="above 1 spends more time for quality, below 1 less (default: %(default)g)",
-    )
-    add(
-        "--weight",
-        dest="weights",
-        metavar="NAME=VALUE",
-        type=_weight,
-        action="append",
-        default=[],
-        help=f"fix the weight of one penalty, relative to the data; may be repeated. The names are, for {weights}",
-    )
-    add("--p", metavar="P", type=float, help="low-rank shrinkage, from 1 (the nuclear norm) to 0 (non-convex)")
-    add("--iterations", metavar="N", type=int, help="how many iterations the solver takes")
-
-
-def _add_coil_arguments(add: Any) -> None:
-    add("--map-sets", metavar="N", type=int, help="sets of estimated maps: 1, or 2 where the body folds into the image")
-    add("--virtual-coils", metavar="N", type=int, help="compress to this many coils; 0 keeps them all")
-    add("--no-whiten", dest="whiten", action="store_false", help="do not decorrelate the coils' noise")
-    add("--correct-delays", action="store_true", help="estimate and correct gradient delays of radial data")
+    add_flags(parser, ReadOptions)
 
 
 def _add_running_arguments(add: Any) -> None:
@@ -83,38 +45,12 @@ def _add_running_arguments(add: Any) -> None:
     add("-q", "--quiet", action="store_true", help="print only the written paths, warnings and errors")
 
 
-def _weight(text: str) -> tuple[str, float]:
-    name, _, value = text.partition("=")
-    try:
-        return name.strip(), float(value)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE, such as global=0.01") from None
-
-
-def _settings(arguments: argparse.Namespace) -> Settings:
-    weights = dict(arguments.weights)
-    if len(weights) < len(set(arguments.weights)):
-        raise InputError("--weight gives one name two values; choose one")
-    return Settings(
-        model=arguments.model,
-        weights=weights,
-        p=arguments.p,
-        smoothness=arguments.smoothness,
-        effort=arguments.effort,
-        iterations=arguments.iterations,
-        map_sets=arguments.map_sets,
-        whiten=arguments.whiten,
-        virtual_coils=arguments.virtual_coils,
-        correct_delays=arguments.correct_delays,
-    )
-
-
 def run(arguments: argparse.Namespace) -> int:
     request = Request(
         inputs=arguments.inputs,
         outputs=arguments.outputs,
-        settings=_settings(arguments),
-        options=read_options(arguments),
+        settings=Settings(**given_flags(arguments, Settings)),
+        options=ReadOptions(**given_flags(arguments, ReadOptions)),
         part=arguments.part,
         overwrite=arguments.force,
         resume=arguments.resume,

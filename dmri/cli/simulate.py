@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from dmri.cli import printable
+from dmri.cli.flags import flag_type
 from dmri.cli.pattern import add_pattern_arguments, pattern_options
-from dmri.cli.reading import parse_selection
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 from dmri.io.masks import read_pattern
+from dmri.io.options import UNCENTRED, parse_selection
 from dmri.io.saving import check_output, save
-from dmri.io.source import UNCENTRED
 from dmri.records import Scan, Series
 from dmri.sampling.patterns import DEFAULT_PATTERN, PATTERNS
 from dmri.simulation import simulate
@@ -52,7 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--kind", choices=KINDS, help="what the file holds, where it does not say")
     add("--axes", metavar="NAMES", help="the axes of the stored array in order, as y,x,frame")
     add("--variable", metavar="NAME", help="which array of the file, or which DICOM series, to read")
-    add("--select", type=parse_selection, action="extend", metavar="NAME=N", help="read only one, as slice=0")
+    add(
+        "--select", type=flag_type(parse_selection), action="extend", metavar="NAME=N", help="read only one, as slice=0"
+    )
     add("--frame-interval", type=float, metavar="SECONDS", help="the time between frames")
     add("--keep-identifiers", action="store_const", const=True, help="pass patient and study fields to the output")
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 
 _WIDTH = 32  # central lines and columns that are corrected for change over time
 _MANY_FRAMES = 64  # with so many visits to a point, their plain mean is good

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmri.arrays import Array, ifftc, resize_centred
 from dmri.coils.averaging import central_window
 from dmri.coils.patches import fill_holes
+from dmri.core.arrays import Array, ifftc, resize_centred
 from dmri.operators.nufft import Nufft
 from dmri.sampling.density import capped_weights
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 
 FEW_COILS = 8  # automatic compression stops here
 _LOSS = 0.003  # share of the signal's energy that automatic compression may drop

@@ -6,7 +6,7 @@ symmetric 2 x 2 matrix in samples. Two spokes measure the same value where they 
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.sampling.density import fit_spokes
 
 LARGEST_DELAY = 4.0  # samples

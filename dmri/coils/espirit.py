@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dmri.arrays import Array
 from dmri.coils.patches import kernel_for, patch_matrix
 from dmri.coils.smoothing import nodes_for
+from dmri.core.arrays import Array
 
 _KERNEL = 5
 _MARGIN = 1.4  # the field of view with its empty margin, relative to that without

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dmri.arrays import Array
 from dmri.coils.calibration import Still
 from dmri.coils.espirit import espirit_matrices
 from dmri.coils.normalise import orthonormalise
 from dmri.coils.smoothing import grow, interpolate, local_covariances, smoothest_field
+from dmri.core.arrays import Array
 
 _SHARPNESS = 50  # power of the eigenvalues: a vector at 0.99 competes with the first, and one at 0.9 does not
 _PRESENT = 0.9  # eigenvalue from which a sensitivity may be present at a node

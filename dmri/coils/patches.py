@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 
 _FILL_KERNEL = 4
 _FILL_FLOORS = np.geomspace(1e-2, 1e-5, 8)  # of the largest squared singular value

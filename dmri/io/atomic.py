@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 
 _DRAFT_PREFIX = ".dmri-draft-"
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 from dmri.io.hdf5 import open_hdf5
 
 GZIP_MAGIC = b"\x1f\x8b"

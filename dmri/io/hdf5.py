@@ -8,7 +8,7 @@ from typing import Any
 
 import h5py
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 from dmri.io.hdf5_heaps import check_text_heaps
 
 

@@ -8,12 +8,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from dmri.errors import InputError, emit_warnings
+from dmri.core.errors import InputError
+from dmri.core.limits import check_memory, check_scan_size
+from dmri.core.notes import emit_warnings
+from dmri.core.options import refuse_unknown, takes
 from dmri.io.detect import Format, detect
+from dmri.io.options import ReadOptions
 from dmri.io.raw import adjust, spokes
 from dmri.io.raw.doubts import doubts
-from dmri.io.source import OPTION_NAMES, ReadOptions, ScanSource
-from dmri.limits import check_memory, check_scan_size
+from dmri.io.source import ScanSource
 from dmri.records import Scan
 
 # Formats that describe their own samples. Each reader is imported when it is needed.
@@ -33,6 +36,7 @@ _NOT_FOR = {
 }
 
 
+@takes(ReadOptions)
 def load(path: str | os.PathLike[str], **options: Any) -> Scan:
     """Read k-space from a k-t file, MRD, Siemens twix, MATLAB, BART cfl, NumPy, HDF5 or complex NIfTI.
 
@@ -40,32 +44,14 @@ def load(path: str | os.PathLike[str], **options: Any) -> Scan:
 
     Args:
         path: the file; for BART, either file of the pair or their stem.
-        axes: names of the array's axes in the order that the file's author saw, such as "x,y,frame,coil"; from
-            slice, frame, coil, z (the partitions of a volume), y, x, spoke, sample, set and contrast.
-        variable: the array to read, in a file that holds several.
-        select: the one slice, set, contrast or the like to read, counted from 0, such as {"slice": 2}.
-        mask: a file with the sampling mask, on the grid as it is stored.
-        maps: a file with coil maps, or "estimate" to leave out any that the k-space file holds.
-        uncentred: where the origin is index 0: "both" (or True) after fft2(image), "image" after
-            fftshift(fft2(image)), and "kspace" after fft2(ifftshift(image)).
-        conjugate: whether the data have the opposite FFT sign; None for what is usual in the format.
-        image_shape: (ny, nx) of the images. Cartesian ones are cropped to it.
-        frame_interval: seconds between frames.
-        time: in a scanner file, the counter that is time: "phase", "repetition", "contrast", "set" or "average".
-        centre_line: in a scanner file, the line at ky = 0.
-        keep_identifiers: whether to keep the patient and study fields.
-        trajectory: a file with the k-space position of each sample.
-        trajectory_units: "cycles-per-pixel", "1/fov" or "radians"; None to infer them where that is safe.
-        angle_step: between spokes that have no trajectory: "golden", "tiny-golden", "uniform" or degrees.
-        angle_start: degrees of the first such spoke, from x towards y.
-        spokes_per_frame: bins consecutive spokes into frames.
+        {options}
 
     Returns:
         The Scan, with a slice axis if the file holds several slices or a volume. Its notes say what was assumed.
     """
-    if unknown := set(options) - set(OPTION_NAMES):
-        raise TypeError(f"load() has no option {min(unknown)!r}; its options are {', '.join(OPTION_NAMES)}")
-    source = open_scan(Path(path).expanduser(), ReadOptions(**options))
+    reading = ReadOptions(**ReadOptions.take_from(options))
+    refuse_unknown("load", options)
+    source = open_scan(Path(path).expanduser(), reading)
     if source.unit_count == 1:
         scan = source.read(0)
     else:

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.limits import check_axes, check_memory
 from dmri.io.containers import open_container
 from dmri.io.detect import recognise
 from dmri.io.hdf5 import open_hdf5
 from dmri.io.ktfile.datasets import axes_of, sampling_layouts, write_array
 from dmri.io.ktfile.header import create_file, read_image_shape
 from dmri.io.tables import Table, read_table
-from dmri.limits import check_axes, check_memory
 from dmri.sampling.analysis import Pattern
 
 _SEPARATORS = {".txt": " ", ".csv": ",", ".tsv": "\t"}

@@ -8,8 +8,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
 from dmri.io.atomic import check_writable, drafting, publish, staged
 from dmri.io.images.formats import DICOM, HDF5, REPORT, format_of, split_name
 from dmri.io.images.parts import PARTS, TERMS, take_part

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 from dmri.io.containers import open_container
 from dmri.io.detect import Format, detect
 from dmri.io.ktfile import header
 from dmri.io.ktfile.datasets import find_array
 from dmri.io.loading import open_scan, refuse_options
+from dmri.io.options import ReadOptions
 from dmri.io.raw.layouts import find_layout
-from dmri.io.source import ReadOptions, ScanSource
+from dmri.io.source import ScanSource
 from dmri.records import Geometry
 
 _SELF_DESCRIBING = (Format.KT, Format.MRD, Format.TWIX)

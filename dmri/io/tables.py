@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
-from dmri.limits import check_memory
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.limits import check_memory
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

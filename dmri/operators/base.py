@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
 
 
 class DataStep(Protocol):

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from dmri.arrays import Array, fftc, ifftc, to_casorati, to_frames
-from dmri.errors import InputError
+from dmri.core.arrays import Array, fftc, ifftc, to_casorati, to_frames
+from dmri.core.errors import InputError
+from dmri.core.parallel import map_tiles, spans
 from dmri.operators.base import DataStep, Operator, check_shape, largest_gain
 from dmri.operators.fftw import Plan, plan_for
-from dmri.parallel import map_tiles, spans
 
 _TILE_POINTS = 300_000  # of all coils; a whole frame where it fits the last-level cache
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.operators.base import DataStep, Operator, check_shape
 
 

@@ -4,7 +4,6 @@ import contextlib
 import hashlib
 import importlib.machinery
 import importlib.util
-import os
 import platform
 import sys
 import tempfile
@@ -14,6 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from dmri.core.cache import cache_folder
 
 _PLANNING_SECONDS = 1.0
 _PLANS_KEPT = 16
@@ -78,8 +79,7 @@ def _import_compiled_module() -> Any:
 
 def wisdom_path() -> Path:
     """One file for each machine, since a home folder may be shared across a cluster."""
-    folder = os.environ.get("DMRI_CACHE") or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dmri"
-    return Path(folder) / f"fftw-wisdom-{_digest(platform.node().encode()).decode()[:12]}"
+    return cache_folder() / f"fftw-wisdom-{_digest(platform.node().encode()).decode()[:12]}"
 
 
 def _digest(content: bytes) -> bytes:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.operators.base import DataStep, Operator, check_shape
 from dmri.operators.entries import Entries
 from dmri.operators.iterative import IterativeStep

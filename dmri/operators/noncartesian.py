@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from dmri.arrays import Array, to_casorati, to_frames
-from dmri.errors import InputError
+from dmri.core.arrays import Array, to_casorati, to_frames
+from dmri.core.errors import InputError
+from dmri.core.parallel import map_tiles, spans
 from dmri.operators.base import DataStep, Operator, check_shape, largest_gain
 from dmri.operators.nufft import Nufft
 from dmri.operators.toeplitz import Convolution, kernel_spectrum, widen
-from dmri.parallel import map_tiles, spans
 
 _FRAMES_PER_PLAN = 5
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import import_extra
+from dmri.core.arrays import Array
+from dmri.core.errors import import_extra
 
 
 class Nufft:

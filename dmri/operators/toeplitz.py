@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.operators.fftw import plan_for
 from dmri.operators.nufft import Nufft
 

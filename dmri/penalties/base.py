@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from dmri.arrays import Array, to_frames
+from dmri.core.arrays import Array, to_frames
 
 TILE_POINTS = 64_000  # smaller tiles suit the cache better, but then the threads queue for the GIL
 

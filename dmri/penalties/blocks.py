@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.parallel import spans
+from dmri.core.arrays import Array
+from dmri.core.parallel import spans
 from dmri.penalties.base import TILE_POINTS, ImagePenalty
 
 

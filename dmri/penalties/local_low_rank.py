@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.penalties.base import Penalty
 from dmri.penalties.blocks import BlockPenalty
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.penalties.base import Penalty
 from dmri.penalties.shrinkage import shrink_singular_values
 

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.parallel import map_tiles
+from dmri.core.arrays import Array
+from dmri.core.parallel import map_tiles
 from dmri.penalties.base import Penalty, squared_magnitude
 from dmri.penalties.variation import TemporalVariation
 

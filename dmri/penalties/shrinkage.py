@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 
 # The Gram route errs by about eps s_max^2 / s in a singular value s. It may cost this factor over an SVD's eps s_max.
 _LARGEST_SPREAD = 1e4

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.parallel import map_tiles, spans
+from dmri.core.arrays import Array
+from dmri.core.parallel import map_tiles, spans
 from dmri.penalties.base import TILE_POINTS, ImagePenalty, Penalty, squared_magnitude
 from dmri.penalties.low_rank import LowRank
 

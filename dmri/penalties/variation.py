@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.parallel import spans
+from dmri.core.arrays import Array
+from dmri.core.parallel import spans
 from dmri.penalties.base import TILE_POINTS, ImagePenalty, Penalty, alternate, squared_magnitude
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """A setting of the one solver. The constants were fitted on phantoms and real series; see docs/models.md.
+    """A setting of the one solver. The constants were fitted on phantoms and real series; see docs/methods/models.md.
 
     Attributes:
         thresholds: by the name of each penalty's weight, its threshold in units of the expected error.

@@ -9,7 +9,7 @@ held near the level of the quietest parts of the field of view, which does not d
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 
 _OUTER_FRACTION = 0.3
 _DIMENSIONS = 32  # coils times consecutive samples

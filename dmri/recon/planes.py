@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmri.arrays import Array, ifftc, resize_centred
 from dmri.coils.channels import mix_coils
-from dmri.errors import InputError, caution
+from dmri.core.arrays import Array, ifftc, resize_centred
+from dmri.core.errors import InputError
+from dmri.core.notes import caution
 from dmri.records import Scan
 
 

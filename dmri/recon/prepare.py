@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmri.arrays import Array
 from dmri.coils.averaging import central_window, time_average
 from dmri.coils.calibration import calibration_box, cartesian_still, gridded_still
 from dmri.coils.channels import FEW_COILS, Mix, compression_matrix, covariance, mix_coils, mix_samples, whitening
 from dmri.coils.delays import LARGEST_DELAY, delayed, estimate_delays
 from dmri.coils.maps import estimate_maps
 from dmri.coils.normalise import orthonormalise
-from dmri.errors import caution
+from dmri.core.arrays import Array
+from dmri.core.notes import caution
 from dmri.recon.models import MODELS
 from dmri.recon.settings import Settings
 from dmri.records import Scan

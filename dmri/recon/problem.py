@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmri.arrays import Array, to_casorati, to_frames
-from dmri.errors import InputError
+from dmri.core.arrays import Array, to_casorati, to_frames
+from dmri.core.errors import InputError
 from dmri.operators.base import Operator
 from dmri.operators.cartesian import Cartesian
 from dmri.recon.noise import cartesian_noise, trajectory_noise

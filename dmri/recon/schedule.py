@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.penalties.base import Penalty
 from dmri.penalties.blocks import BlockPenalty
 from dmri.penalties.patches import CYCLE

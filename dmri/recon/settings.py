@@ -1,61 +1,98 @@
 """What a user can ask of a reconstruction."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from numbers import Real
+from dataclasses import dataclass
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
+from dmri.core.options import Options, count, declare, number
 from dmri.recon.models import MODELS, NON_CONVEX
 
 _LARGEST = 1e6  # weights are relative to images near 1, so this already leaves nothing
+_MODEL = "model (all is chosen from the data unless given)"
+_COILS = "coils and corrections"
+
+
+def _parse_weight(text: str) -> list[tuple[str, float]]:
+    name, _, value = text.partition("=")
+    try:
+        return [(name.strip(), float(value))]
+    except ValueError:
+        raise InputError(f"{text!r} is not of the form NAME=VALUE, such as global=0.01") from None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
-    """Everything that can change the result, checked. `dmri.reconstruct` documents each."""
+class Settings(Options):
+    """Everything that can change the result, checked."""
 
-    model: str = "default"
-    weights: Mapping[str, float] = field(default_factory=dict)
-    p: float | None = None
-    smoothness: float = 1.0
-    effort: float = 1.0
-    iterations: int | None = None
-    estimate_maps: bool = False
-    map_sets: int | None = None
-    whiten: bool = True
-    virtual_coils: int | None = None
-    correct_delays: bool = False
+    model: str = declare("default", f"one of {', '.join(MODELS)}", "NAME", group=_MODEL)
+    weights: Mapping[str, float] = declare(
+        {},
+        "fixes the weight of a penalty by its name, relative to the data, as a run reports it",
+        "NAME=VALUE",
+        parse=_parse_weight,
+        group=_MODEL,
+    )
+    p: float | None = declare(
+        None,
+        "the low-rank shrinkage, from 1 (the nuclear norm) to 0 (non-convex); each model has its own default",
+        "P",
+        number(0, 1, "1 for the nuclear norm, or down to 0 for non-convex shrinkage"),
+        float,
+        _MODEL,
+    )
+    smoothness: float = declare(
+        1.0,
+        "multiplies the automatic weights: above 1 is smoother, and below 1 keeps more detail and more noise",
+        "FACTOR",
+        number(1 / _LARGEST, _LARGEST, "a positive factor, such as 0.5 or 2"),
+        float,
+        _MODEL,
+    )
+    effort: float = declare(
+        1.0,
+        "above 1 spends more time on quality, and below 1 gives a quick look",
+        "FACTOR",
+        number(0.01, 100, "a factor from 0.01 to 100, where 1 is the default"),
+        float,
+        _MODEL,
+    )
+    iterations: int | None = declare(None, "run exactly this many iterations", "N", count(1), int, _MODEL)
+
+    estimate_maps: bool = declare(False, "estimate coil maps even if the scan has some")
+    map_sets: int | None = declare(
+        None,
+        "sets of maps: 1, or 2 where the body folds into the image; by default found from the data",
+        "N",
+        number(1, 2, "1 or 2, or leave it to be chosen", whole=True),
+        int,
+        _COILS,
+    )
+    whiten: bool = declare(True, "whether to decorrelate the coils' noise, as is done by default", group=_COILS)
+    virtual_coils: int | None = declare(
+        None,
+        "compress to this many coils, or with 0 keep them all; by default found from the data",
+        "N",
+        count(0),
+        int,
+        _COILS,
+    )
+    correct_delays: bool = declare(False, "estimate and correct the gradient delays of radial spokes", group=_COILS)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.model not in MODELS:
             raise InputError(f"there is no model {self.model!r}; choose one of {', '.join(MODELS)}")
         names = MODELS[self.model].thresholds
-        if not isinstance(self.weights, Mapping):
-            raise InputError(f"weights is {self.weights!r}; give a dict by name, from: {', '.join(names) or 'none'}")
-        for name, weight in self.weights.items():
+        known, weights = ", ".join(names) or "none", {}
+        if not isinstance(self.weights or {}, Mapping):
+            raise InputError(f"weights is {self.weights!r}; give a dict by name, from: {known}")
+        for name, weight in (self.weights or {}).items():
             if name not in names:
-                known = ", ".join(names) or "none"
                 raise InputError(f"the model {self.model} has no weight {name!r}; its weights are: {known}")
-            _require(f"the weight {name}", weight, 0, _LARGEST, f"a number of 0 or more, up to {_LARGEST:g}")
-        object.__setattr__(self, "weights", {name: float(weight) for name, weight in self.weights.items()})
+            try:
+                weights[name] = number(0, _LARGEST, f"a number of 0 or more, up to {_LARGEST:g}")(weight)
+            except ValueError as remedy:
+                raise InputError(f"the weight {name} is {weight}; give {remedy}") from None
+        object.__setattr__(self, "weights", weights)
         if self.p is not None and not set(names) & set(NON_CONVEX):
             raise InputError(f"the model {self.model} has no p; leave it out, or choose a low-rank model")
-        self._check("p", float, 0, 1, "1 for the nuclear norm, or down to 0 for non-convex shrinkage")
-        self._check("smoothness", float, 1 / _LARGEST, _LARGEST, "a positive factor, such as 0.5 or 2")
-        self._check("effort", float, 0.01, 100, "a factor from 0.01 to 100, where 1 is the default")
-        self._check("iterations", int, 1, math.inf, "a whole number of 1 or more")
-        self._check("map_sets", int, 1, 2, "1 or 2, or leave it to be chosen")
-        self._check("virtual_coils", int, 0, math.inf, "a count, or 0 for no compression")
-
-    def _check(self, name: str, kind: type, least: float, most: float, remedy: str) -> None:
-        """Check a field that was given, and make it a plain number, which JSON can hold."""
-        value = getattr(self, name)
-        if value is not None or getattr(Settings, name) is not None:
-            _require(name.replace("_", " "), value, least, most, remedy, whole=kind is int)
-            object.__setattr__(self, name, kind(value))
-
-
-def _require(what: str, value: object, least: float, most: float, remedy: str, *, whole: bool = False) -> None:
-    if not isinstance(value, Real) or not least <= float(value) <= most or (whole and not float(value).is_integer()):
-        raise InputError(f"{what} is {value}; give {remedy}")

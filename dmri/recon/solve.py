@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmri.arrays import Array, to_frames
-from dmri.errors import InputError
+from dmri.core.arrays import Array, to_frames
+from dmri.core.errors import InputError
 from dmri.penalties.base import Penalty
 from dmri.penalties.local_low_rank import LocalLowRank
 from dmri.penalties.low_rank import LowRank

@@ -1,13 +1,12 @@
 """One slice or one volume, from Scan to Series."""
 
 from collections.abc import Callable
-from dataclasses import asdict
 
 import numpy as np
 
-from dmri.arrays import Array, resize_centred
-from dmri.errors import InputError
-from dmri.parallel import use_threads
+from dmri.core.arrays import Array, resize_centred
+from dmri.core.errors import InputError
+from dmri.core.parallel import use_threads
 from dmri.recon.prepare import prepare
 from dmri.recon.problem import pose
 from dmri.recon.settings import Settings
@@ -33,9 +32,9 @@ def reconstruct_unit(scan: Scan, settings: Settings, progress: Callable[[float],
             return reconstruct_volume(scan, settings, reconstruct_unit, progress)
 
         image_shape = scan.image_shape
-        kept = {name: getattr(scan, name) for name in ("geometry", "name", "identifiers", "mask", "trajectory")}
+        kept = {name: getattr(scan, name) for name in ("geometry", "mask", "trajectory")} | scan.description()
         prepared = prepare(scan, settings)
-        notes, maps, gain = (*scan.notes, *prepared.notes), prepared.maps, prepared.gain
+        kept["notes"], maps, gain = (*scan.notes, *prepared.notes), prepared.maps, prepared.gain
         problem = pose(prepared)
         del scan, prepared  # zero-filled k-space is the largest array, and the solver needs only the samples
         solution = solve(problem, settings, progress)
@@ -53,9 +52,8 @@ def reconstruct_unit(scan: Scan, settings: Settings, progress: Callable[[float],
         parts={} if low_rank is None else {"low_rank": low_rank, "sparse": images - low_rank},
         zero_filled=np.abs(finish(problem.zero_filled)),
         maps=resize_centred(maps[0], image_shape),
-        settings={**asdict(settings), "version": __version__},
+        settings={**settings.record(), "version": __version__},
         runs=(solution.run,),
-        notes=notes,
         **kept,
     )
 

@@ -2,17 +2,17 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from dmri.arrays import Array
 from dmri.coils.channels import Mix, mix_coils
 from dmri.coils.smoothing import gaussian_weights, outwards
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
 from dmri.recon.planes import Planes, split_volume
 from dmri.recon.prepare import choose_mix, correct_delays, find_maps, given_maps, unmixed_gain
 from dmri.recon.settings import Settings
@@ -34,7 +34,7 @@ def reconstruct_volume(
     `solve_plane` gets the plane of most energy first, then the others by their distance from it, each with its maps.
     Planes with no signal or no sensitivity are not solved, and stay zero.
     """
-    notes, asked = list(scan.notes), asdict(settings)
+    notes, asked = list(scan.notes), settings.record()
     mix = choose_mix(scan, settings, notes)
     planes = split_volume(scan, np.eye(scan.coil_count) if mix is None else mix.matrix, notes)
     energies = np.array([np.linalg.norm(samples.astype(np.complex128)) ** 2 for samples in planes.samples])
@@ -131,9 +131,7 @@ def _assemble(scan: Scan, count: int, solved: dict[int, Series], asked: dict[str
         trajectory=scan.trajectory,
         settings={**first.settings, **asked},
         runs=tuple(run for index in sorted(solved) for run in solved[index].runs),
-        name=scan.name,
-        identifiers=scan.identifiers,
-        notes=tuple(dict.fromkeys([*notes, *kinds.values()])),
+        **(scan.description() | {"notes": tuple(dict.fromkeys([*notes, *kinds.values()]))}),
     )
 
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.records.description import Description
 from dmri.records.geometry import Geometry
 from dmri.sampling.analysis import edge_gap
 
@@ -16,7 +17,7 @@ _SLICE_NDIM = {"kspace": 4, "trajectory": 4, "calibration": 3, "reference": 3}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Scan:
+class Scan(Description):
     """k-t data of one slice or several. The arrays are checked, and brought to the types and shapes below.
 
     With several slices, kspace and every other array but `noise` have a leading slice axis; an array that is given
@@ -34,9 +35,6 @@ class Scan:
         noise: complex64 (coil, sample) noise-only samples, scaled to the dwell time of kspace.
         calibration: complex64 (coil, y, x) zero-filled k-space that serves only for coil maps.
         reference: (frame, y, x) truth for scoring. No reconstruction reads it.
-        name: of the file that the data came from.
-        identifiers: patient and study fields by DICOM keyword; empty unless asked for on loading.
-        notes: what was assumed or left out on reading.
     """
 
     kspace: Array
@@ -50,9 +48,6 @@ class Scan:
     noise: Array | None = None
     calibration: Array | None = None
     reference: Array | None = None
-    name: str = ""
-    identifiers: Mapping[str, str] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         self._set("kspace", _finite("k-space", self.kspace, np.complex64))
@@ -81,6 +76,7 @@ class Scan:
                 raise InputError(f"the noise scan has shape {noise.shape}; give it as (coil, sample), {coils} coils")
             self._set("noise", noise)
         self.geometry.check_slice_count(self.slice_count)
+        self._check_description(frames)
 
     @property
     def has_slice_axis(self) -> bool:

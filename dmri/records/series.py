@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.records.description import Description
 from dmri.records.geometry import Geometry
 
 
@@ -33,7 +34,7 @@ class Run:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Series:
+class Series(Description):
     """Images over time. With several slices, every array has a leading slice axis.
 
     Attributes:
@@ -46,9 +47,6 @@ class Series:
         maps: complex64 (coil, y, x) sensitivities that were used: the first set, after any compression.
         settings: what was asked for, and the version of dmri; plain values that JSON can hold.
         runs: one for each slice, or for each plane that a volume was solved in.
-        name: of the file that the data came from.
-        identifiers: patient and study fields by DICOM keyword; empty unless asked for on loading.
-        notes: what was assumed or needs attention.
     """
 
     images: Array
@@ -61,9 +59,6 @@ class Series:
     maps: Array | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     runs: tuple[Run, ...] = ()
-    name: str = ""
-    identifiers: Mapping[str, str] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         images = np.asarray(self.images)
@@ -76,6 +71,7 @@ class Series:
             raise InputError("the images hold NaN or infinite values; remove them where the images were made")
         object.__setattr__(self, "images", images)
         self.geometry.check_slice_count(self.slice_count)
+        self._check_description(self.frame_count)
 
     @property
     def slice_count(self) -> int:

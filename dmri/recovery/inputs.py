@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError, caution
-from dmri.limits import check_memory
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.limits import check_memory
+from dmri.core.notes import caution
 from dmri.operators.base import Operator
 from dmri.operators.entries import Entries
 from dmri.operators.general import General

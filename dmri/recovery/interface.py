@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from dmri.errors import caution, emit_warnings
+from dmri.core.notes import caution, emit_warnings
 from dmri.recovery.inputs import from_entries, from_measurements, probe
 from dmri.recovery.records import Callback, Method, Options, Recovery
 from dmri.recovery.solve import cautions, solve

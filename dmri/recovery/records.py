@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Literal, TypeAlias
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
 from dmri.solvers.split_bregman import CONVERGED
 
 Method: TypeAlias = Literal["split-bregman", "paper", "svt", "fpc"]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import caution
+from dmri.core.arrays import Array
+from dmri.core.notes import caution
 from dmri.operators.base import Operator
 from dmri.penalties.low_rank import LowRank
 from dmri.recovery.records import Options, Recovery

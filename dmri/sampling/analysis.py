@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dmri.arrays import Array, ifftc
+from dmri.core.arrays import Array, ifftc
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

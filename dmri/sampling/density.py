@@ -5,7 +5,7 @@ Lengths here are in Nyquist cells: 1 / ny by 1 / nx cycles per pixel, the spacin
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 
 _STRAIGHTNESS = 0.1  # cells that a sample may lie off an evenly sampled line
 _CENTRE_MISS = 2.0  # cells by which a spoke may miss the centre, as it does with gradient delays

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.sampling.trajectories import GOLDEN_RATIO
 
 _REPULSION_STEPS = 50

@@ -5,9 +5,9 @@ from numbers import Integral
 
 import numpy as np
 
-from dmri.arrays import Array, resize_centred
-from dmri.errors import InputError
-from dmri.limits import check_axes, check_memory
+from dmri.core.arrays import Array, resize_centred
+from dmri.core.errors import InputError
+from dmri.core.limits import check_axes, check_memory
 from dmri.sampling import lines, points
 from dmri.sampling.analysis import Pattern
 from dmri.sampling.trajectories import radial_trajectory, spiral_trajectory, spoke_angles

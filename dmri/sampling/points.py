@@ -9,7 +9,7 @@ from itertools import count as count_up
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.sampling.trajectories import GOLDEN_ANGLE
 
 _EDGE_RADIUS = 3.0  # how many times larger a disc is at the edge of k-space than at its centre

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 GOLDEN_ANGLE = math.pi / GOLDEN_RATIO  # 111.25 degrees

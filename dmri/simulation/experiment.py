@@ -7,12 +7,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError, caution, emit_warnings
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.limits import check_axes, check_memory
+from dmri.core.notes import caution, emit_warnings
 from dmri.io.images.array_axes import may_end_in_time
 from dmri.io.images.loading import as_series
 from dmri.io.masks import read_pattern
-from dmri.limits import check_axes, check_memory
 from dmri.records import Scan, Series
 from dmri.sampling import patterns
 from dmri.sampling.analysis import Pattern

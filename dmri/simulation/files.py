@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dmri.arrays import Array, resize_centred
-from dmri.errors import InputError
+from dmri.core.arrays import Array, resize_centred
+from dmri.core.errors import InputError
 from dmri.io.containers import open_container
 from dmri.io.detect import Format, detect, recognise
 from dmri.io.images.array_reading import KSPACE_NAMES

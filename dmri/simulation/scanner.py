@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmri.arrays import Array, fftc, to_casorati
-from dmri.errors import InputError
+from dmri.core.arrays import Array, fftc, to_casorati
+from dmri.core.errors import InputError
 from dmri.records import Scan, Series
 from dmri.sampling.analysis import Pattern
 from phantoms import coil_noise, noise_covariance

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 import phantoms
-from dmri.arrays import Array, fftc, ifftc, resize_centred
 from dmri.coils.calibration import cartesian_still
 from dmri.coils.maps import estimate_maps
 from dmri.coils.normalise import orthonormalise
-from dmri.errors import InputError
-from dmri.limits import check_axes, check_memory
+from dmri.core.arrays import Array, fftc, ifftc, resize_centred
+from dmri.core.errors import InputError
+from dmri.core.limits import check_axes, check_memory
 from dmri.records import Geometry, Scan, Series
 from phantoms.imaging import background_phase
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.operators.base import Operator
 from dmri.operators.entries import Entries
 from dmri.operators.iterative import energy, norm_squared, random_matrix

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.operators.base import Operator
 from dmri.operators.general import constraint_step
 from dmri.operators.iterative import energy, norm_squared

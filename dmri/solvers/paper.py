@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.operators.base import Operator
 from dmri.penalties.low_rank import LowRank
 from dmri.solvers.split_bregman import CONVERGED, State, split_bregman

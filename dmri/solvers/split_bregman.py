@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
+from dmri.core.parallel import map_tiles, spans
 from dmri.operators.base import DataStep, Operator, check_shape
-from dmri.parallel import map_tiles, spans
 from dmri.penalties.base import TILE_POINTS, Penalty
 
 CONVERGED = "converged"

@@ -10,10 +10,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
-from dmri.errors import InputError, import_extra
+from dmri.core.errors import InputError, import_extra
+from dmri.core.parallel import use_threads
 from dmri.io.loading import open_scan
-from dmri.io.source import ReadOptions
-from dmri.parallel import use_threads
+from dmri.io.options import ReadOptions
 from dmri.recon.settings import Settings
 from dmri.recon.unit import reconstruct_unit
 from dmri.records import Scan, Series

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 from dmri.records import Series
 
 

@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from dmri.errors import WARNING_PREFIX, caution, emit_warnings
-from dmri.io.source import OPTION_NAMES, ReadOptions
+from dmri.core.notes import WARNING_PREFIX, caution, emit_warnings
+from dmri.core.options import refuse_unknown, takes
+from dmri.io.options import ReadOptions
 from dmri.recon.settings import Settings
 from dmri.study.events import Observer, Outcome
 from dmri.study.jobs import Request
@@ -16,6 +16,7 @@ from dmri.study.runner import Study
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
+@takes(ReadOptions, Settings)
 def reconstruct_files(
     inputs: Paths,
     outputs: Paths,
@@ -40,7 +41,7 @@ def reconstruct_files(
         threads: for each slice. By default every core, or one on a cluster.
         progress: is called with the fraction done.
         client: a `distributed.Client`, whose workers then read and solve the slices. It is left open.
-        options: the read options of `dmri.load` and the settings of `dmri.reconstruct`.
+        {options}
 
     Returns:
         An Outcome for each input in order, or for each of its sets and contrasts, with the paths `written`, the
@@ -49,7 +50,8 @@ def reconstruct_files(
     Raises:
         InputError: where the request is wrong as a whole. If no input succeeds, the first one's error is raised.
     """
-    reading, settings = _split_options(options)
+    reading, settings = ReadOptions(**ReadOptions.take_from(options)), Settings(**Settings.take_from(options))
+    refuse_unknown("reconstruct_files", options)
     request = Request(
         inputs=_as_paths(inputs),
         outputs=_as_paths(outputs),
@@ -86,11 +88,3 @@ class _Caller(Observer):
 
 def _as_paths(paths: Paths) -> list[Path]:
     return [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
-
-
-def _split_options(options: dict[str, Any]) -> tuple[ReadOptions, Settings]:
-    reading = {name: options[name] for name in OPTION_NAMES if name in options}
-    settings = {field.name: options[field.name] for field in fields(Settings) if field.name in options}
-    if unknown := set(options) - set(reading) - set(settings):
-        raise TypeError(f"reconstruct_files() has no option {min(unknown)!r}; see dmri.load and dmri.reconstruct")
-    return ReadOptions(**reading), Settings(**settings)

@@ -12,7 +12,7 @@ import numpy as np
 
 from dmri.io.detect import cfl_pair
 from dmri.io.images.formats import sidecar_path, split_name
-from dmri.io.source import ReadOptions
+from dmri.io.options import ReadOptions
 from dmri.recon.settings import Settings
 from dmri.version import __version__
 

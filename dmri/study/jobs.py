@@ -7,12 +7,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
+from dmri.core.limits import check_memory
 from dmri.io.images.formats import HDF5, format_of, split_name
 from dmri.io.images.parts import TERMS
 from dmri.io.loading import open_scan
-from dmri.io.source import ReadOptions, ScanSource
-from dmri.limits import check_memory
+from dmri.io.options import ReadOptions
+from dmri.io.source import ScanSource
 from dmri.recon.models import MODELS
 from dmri.recon.settings import Settings
 from dmri.study.fingerprint import Fingerprint, files_of, fingerprint, side_files

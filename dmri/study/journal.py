@@ -13,11 +13,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from dmri.errors import InputError
+from dmri.core.cache import cache_folder
+from dmri.core.errors import InputError
 from dmri.io.atomic import staged
 from dmri.io.ktfile import read_series, write_series
 from dmri.io.saving import check_output
-from dmri.operators.fftw import wisdom_path
 from dmri.records import Series
 from dmri.study.fingerprint import differences, stamp
 from dmri.study.jobs import Job, Request
@@ -178,7 +178,7 @@ class Journal:
         return self.folder / f"slice-{index}-{_digest(self.job.fingerprint)}"
 
     def _cached_path(self) -> Path:
-        return wisdom_path().parent / "finished" / _digest(os.path.realpath(self.folder))
+        return cache_folder() / "finished" / _digest(os.path.realpath(self.folder))
 
     def _output_keys(self) -> list[str]:
         return [self._key(output) for output in self.job.outputs]

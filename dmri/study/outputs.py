@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
 from dmri.io.atomic import staged
 from dmri.io.images.formats import HDF5, REPORT, format_of
 from dmri.io.images.parts import take_part

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from dmri.errors import InputError, caution
-from dmri.parallel import use_threads
+from dmri.core.errors import InputError
+from dmri.core.notes import caution
+from dmri.core.parallel import use_threads
 from dmri.recon.unit import reconstruct_unit
 from dmri.records import Scan, Series
 from dmri.study.events import Observer, Outcome

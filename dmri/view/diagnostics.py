@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dmri.arrays import Array, resize_centred, to_casorati
+from dmri.core.arrays import Array, resize_centred, to_casorati
 from dmri.records import Run, Scan, Series
 from dmri.view.display import View, tile
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.records import Geometry
 
 DEFAULT_FRAME_INTERVAL = 0.05  # seconds, for playing a series whose timing is unknown

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
 from dmri.io.images.loading import Images, as_series
 from dmri.io.images.parts import TERMS, magnitude, take_part
 from dmri.records import Scan, Series

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageOps
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.records import Series
 from dmri.view.display import DEFAULT_FRAME_INTERVAL, default_window, tile, to_grey, view_of
 

@@ -10,8 +10,8 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-from dmri.arrays import Array
-from dmri.errors import WARNING_PREFIX, emit_warnings
+from dmri.core.arrays import Array
+from dmri.core.notes import WARNING_PREFIX, emit_warnings
 from dmri.records import Run, Series
 from dmri.scoring import matched, measure
 from dmri.version import __version__

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.io.images.parts import magnitude
 from dmri.records import Series
 from dmri.scoring import measure

@@ -9,7 +9,7 @@ from support.dense import relative_error
 from support.spokes import body, golden_spokes, noise_like, ring_maps, slow_dft
 
 import dmri
-from dmri.arrays import fftc
+from dmri.core.arrays import fftc
 
 pytest.importorskip("finufft")
 SHAPE = (32, 32)

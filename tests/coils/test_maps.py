@@ -3,7 +3,7 @@ import pytest
 from support.dense import relative_error
 from support.spokes import body, golden_spokes, noise_like, ring_maps, slow_dft, spiral_arms
 
-from dmri.arrays import fftc
+from dmri.core.arrays import fftc
 from dmri.recon.prepare import prepare
 from dmri.recon.settings import Settings
 from dmri.records import Scan

@@ -8,7 +8,7 @@ from support.browser import CHROMIUM, DRIVER, start_browser
 from support.series import moving_disc, result_series
 
 import dmri
-from dmri.errors import caution
+from dmri.core.notes import caution
 from dmri.sampling.trajectories import radial_trajectory
 
 MARKUP = "</script></title><b id='made'>$name & \"x\"</b><!--"

@@ -9,7 +9,7 @@ import pytest
 
 from dmri import Geometry, InputError, Scan, Series
 from dmri.io.ktfile import open_kt, read_series, write_scan, write_series
-from dmri.io.source import ReadOptions
+from dmri.io.options import ReadOptions
 from dmri.records import Run
 
 GEOMETRY = Geometry(centres=np.zeros((2, 3)), directions=np.eye(3), frame_interval=0.04)

@@ -10,7 +10,7 @@ from support.ktfiles import moving_disc, write_plain
 
 from dmri import InputError
 from dmri.io.ktfile import open_kt, read_series
-from dmri.io.source import ReadOptions
+from dmri.io.options import ReadOptions
 
 AXES = ("slice", "frame", "coil", "y", "x")
 KSPACE = random_complex(np.random.default_rng(0), 2, 3, 4, 5, 6)

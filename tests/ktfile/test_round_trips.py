@@ -9,7 +9,7 @@ from support.ktfiles import assert_same
 
 from dmri import Geometry, InputError, Scan, Series, __version__
 from dmri.io.ktfile import open_kt, read_series, write_scan, write_series, write_slices
-from dmri.io.source import ReadOptions
+from dmri.io.options import ReadOptions
 from dmri.records import Run
 
 SEEDS = range(30)
@@ -24,7 +24,7 @@ def random_text(rng):
     return TEXTS[rng.integers(len(TEXTS))]
 
 
-def random_description(rng, slices):
+def random_description(rng, slices, frames):
     placed = rng.random() < 0.5
     geometry = Geometry(
         pixel_size=tuple(rng.uniform(0.5, 3, 2)),
@@ -35,7 +35,9 @@ def random_description(rng, slices):
     )
     notes = tuple(dict.fromkeys(random_text(rng) for _ in range(rng.integers(3))))
     identifiers = {"PatientName": random_text(rng)} if rng.random() < 0.5 else {}
-    return {"geometry": geometry, "name": random_text(rng), "identifiers": identifiers, "notes": notes}
+    tables = {name: maybe(rng, {"value": rng.random()}) or {} for name in ("acquisition", "reading", "gating")}
+    tables["frame_axes"] = maybe(rng, (("breath", 1), ("heartbeat", frames, True))) or ()
+    return {"geometry": geometry, "name": random_text(rng), "identifiers": identifiers, "notes": notes, **tables}
 
 
 def random_scan(seed):
@@ -59,7 +61,7 @@ def random_scan(seed):
         noise=maybe(rng, random_complex(rng, coils, 7)),
         calibration=maybe(rng, random_complex(rng, *lead, coils, rows, columns)),
         reference=maybe(rng, reference if rng.random() < 0.5 else abs(reference).astype(float)),
-        **random_description(rng, lead[0] if lead else 1),
+        **random_description(rng, lead[0] if lead else 1, int(frames)),
     )
 
 
@@ -89,7 +91,7 @@ def random_series(seed, lead=None, sizes=None):
         maps=maybe(rng, random_complex(rng, *lead, 2, ny, nx)),
         settings={"model": random_text(rng), "weights": {"local": rng.random()}, "p": None, "whiten": True},
         runs=tuple(random_run(rng) for _ in range(rng.choice([0, 1, 2, 12], p=[0.3, 0.3, 0.3, 0.1]))),
-        **random_description(rng, lead[0] if lead else 1),
+        **random_description(rng, lead[0] if lead else 1, int(frames)),
     )
 
 

@@ -12,8 +12,8 @@ from scipy.sparse.linalg import aslinearoperator, lsqr
 from support.dense import encode, random_complex, relative_error
 
 import dmri
-from dmri.arrays import to_casorati
-from dmri.parallel import use_threads
+from dmri.core.arrays import to_casorati
+from dmri.core.parallel import use_threads
 
 
 def make(shape, frames=3, coils=2, sets=1, points=False, seed=0):

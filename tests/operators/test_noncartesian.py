@@ -6,10 +6,10 @@ import pytest
 from support.dense import relative_error
 from support.spokes import golden_spokes, noise_like, ring_maps, slow_dft
 
-from dmri.arrays import to_casorati
-from dmri.errors import InputError
+from dmri.core.arrays import to_casorati
+from dmri.core.errors import InputError
+from dmri.core.parallel import use_threads
 from dmri.operators.noncartesian import NonCartesian
-from dmri.parallel import use_threads
 from dmri.sampling.density import capped_weights
 
 pytest.importorskip("finufft")

@@ -3,7 +3,7 @@ import pytest
 from scipy import fft, ndimage
 from support.dense import random_complex, relative_error, shrink_by_svd
 
-from dmri.arrays import to_casorati, to_frames
+from dmri.core.arrays import to_casorati, to_frames
 from dmri.penalties.local_low_rank import LocalLowRank
 from dmri.penalties.low_rank import LowRank
 from dmri.penalties.motion import MotionVariation, optical_flow

@@ -10,7 +10,7 @@ import dmri
 from dmri.cli import main
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def examples(page):
@@ -43,4 +43,4 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("name", dmri.__all__)
 def test_every_public_name_loads_and_is_in_the_manual(name):
     assert getattr(dmri, name)
-    assert f"dmri.{name}" in (ROOT / "docs" / "python-api.md").read_text("utf-8")
+    assert f"dmri.{name}" in (ROOT / "docs/reference/python-api.md").read_text("utf-8")

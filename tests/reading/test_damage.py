@@ -16,7 +16,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.array_files import samples, write_cfl, write_hdf5, write_mat5, write_nifti, write_npy, write_npz
 
-from dmri import InputError, limits, load
+from dmri import InputError, load
+from dmri.core import limits
 from dmri.io.containers import read_array
 
 KSPACE, AXES = samples(6, 5, 2, 3), "x,y,slice,frame"

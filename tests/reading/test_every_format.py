@@ -24,7 +24,7 @@ from dmri.cli import main
 from dmri.io.detect import Format, detect
 from dmri.io.ktfile import write_scan
 from dmri.io.loading import open_scan
-from dmri.io.source import ReadOptions
+from dmri.io.options import ReadOptions
 
 AXES = "slice,frame,coil,y,x"
 MASK = (np.arange(9) + np.arange(4)[:, None]) % 3 == 0

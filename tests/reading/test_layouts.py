@@ -21,7 +21,7 @@ from support.array_files import (
 from support.mrd import header_xml
 
 from dmri import InputError, load
-from dmri.arrays import fftc, ifftc
+from dmri.core.arrays import fftc, ifftc
 from dmri.io.containers import open_container, read_array
 
 AXES = "slice,frame,coil,y,x"

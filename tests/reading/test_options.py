@@ -8,10 +8,10 @@ from support.array_files import reorder, samples, write_cfl, write_hdf5, write_m
 from support.mrd import write_mrd
 
 from dmri import InputError, Scan, load
-from dmri.arrays import fftc, ifftc
-from dmri.cli.reading import add_read_arguments, read_options
+from dmri.cli.flags import add_flags, given_flags
+from dmri.core.arrays import fftc, ifftc
 from dmri.io.ktfile import write_scan
-from dmri.io.source import OPTION_NAMES, ReadOptions
+from dmri.io.options import ReadOptions
 
 AXES = "frame,coil,y,x"
 KSPACE, MAPS = samples(4, 3, 8, 8), samples(3, 8, 8, seed=1)  # square, so that only the convention tells y from x
@@ -206,10 +206,10 @@ def test_malformed_options(option):
 
 def test_flags_give_the_options():
     parser = argparse.ArgumentParser()
-    add_read_arguments(parser)
+    add_flags(parser, ReadOptions)
 
     def options(words):
-        return read_options(parser.parse_args(words.split()))
+        return ReadOptions(**given_flags(parser.parse_args(words.split()), ReadOptions))
 
     assert options("") == ReadOptions()
     assert [options(f"--uncentred {word}").uncentred_domains for word in ("", "image")] == [
@@ -222,4 +222,4 @@ def test_flags_give_the_options():
     ) == ReadOptions(select={"slice": 1, "set": 0, "contrast": 2}, conjugate=False, image_shape=(6, 8), maps="s")
     with pytest.raises(InputError, match="two values"):
         options("--select slice=1 --select slice=2")
-    assert all(f" {option}: " in load.__doc__ for option in OPTION_NAMES)
+    assert all(f" {option}: " in load.__doc__ for option in ReadOptions.declared())

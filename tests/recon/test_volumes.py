@@ -5,8 +5,8 @@ import pytest
 from support.dense import relative_error
 from support.spokes import body, golden_spokes, noise_like, ring_maps, slow_dft
 
-from dmri.arrays import fftc, ifftc, resize_centred
-from dmri.errors import InputError
+from dmri.core.arrays import fftc, ifftc, resize_centred
+from dmri.core.errors import InputError
 from dmri.recon.prepare import prepare
 from dmri.recon.settings import Settings
 from dmri.recon.volumes import reconstruct_volume

@@ -5,7 +5,7 @@ import pytest
 from support.mrd import frame_readouts, header_xml, write_mrd, write_readouts
 from support.scanner import cautions, opened, random_complex, written
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 
 KSPACE = random_complex(3, 2, 2, 8, 10)
 

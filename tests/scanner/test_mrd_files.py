@@ -11,7 +11,7 @@ import pytest
 from support.mrd import HEAD, INDEX, ROW, frame_readouts, header_xml, readouts, write_mrd, write_readouts
 from support.scanner import count_read, opened, random_complex, written
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 from dmri.sampling.trajectories import radial_trajectory
 
 KSPACE = random_complex(3, 2, 8, 12)
@@ -86,7 +86,7 @@ def test_bad_headers_are_refused_on_opening(tmp_path, xml, message):
 
 def test_a_slice_beyond_the_memory_is_refused_on_opening(tmp_path, monkeypatch):
     path = written(tmp_path, (2000, 12), [ROWS])
-    monkeypatch.setattr("dmri.limits.machine_memory", lambda: 1e6)
+    monkeypatch.setattr("dmri.core.limits.machine_memory", lambda: 1e6)
     with pytest.raises(InputError, match=r"needs 0\.00115 GB"):
         opened(path)
 
@@ -176,7 +176,7 @@ MEMORY_PROBE = """
 import sys
 from pathlib import Path
 from dmri.io.raw.mrd import open_mrd
-from dmri.io.source import ReadOptions
+from dmri.io.options import ReadOptions
 
 def use():
     resident = int(Path("/proc/self/statm").read_text().split()[1]) * 4096

@@ -5,7 +5,7 @@ import pytest
 from support.mrd import frame_readouts, header_xml, readouts, write_mrd, write_readouts
 from support.scanner import blob, cautions, dft, opened, random_complex, written
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 
 KSPACE = random_complex(2, 16, 24)
 

@@ -15,7 +15,7 @@ from support.twix import frame_blocks, measurement, protocol_text, write_twix
 
 from dmri.cli import main
 from dmri.io.loading import open_scan
-from dmri.io.source import ReadOptions
+from dmri.io.options import ReadOptions
 
 GENERATOR = "ismrmrd_generate_cartesian_shepp_logan"
 

@@ -6,9 +6,9 @@ from support.mrd import frame_readouts, header_xml, readouts, write_mrd, write_r
 from support.scanner import cautions, random_complex, written
 from support.twix import block, measurement, protocol_text, write_twix
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 from dmri.io.loading import open_scan
-from dmri.io.source import ReadOptions
+from dmri.io.options import ReadOptions
 
 GOLDEN = 180 * (5**0.5 - 1) / 2
 KSPACE = random_complex(3, 2, 5, 32)

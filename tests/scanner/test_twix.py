@@ -6,9 +6,9 @@ import twixtools
 from support.scanner import cautions, count_read, dft, random_complex
 from support.twix import block, frame_blocks, measurement, protocol_text, write_twix
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
+from dmri.io.options import ReadOptions
 from dmri.io.raw.twix import open_twix
-from dmri.io.source import ReadOptions
 
 IMAGES = random_complex(3, 2, 8, 20)
 KSPACE = dft(IMAGES, sign=1)  # the sign that Siemens data have

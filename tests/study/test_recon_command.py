@@ -16,8 +16,8 @@ from support.ktfiles import assert_same, moving_disc, write_plain, write_study
 from support.mrd import write_mrd
 
 import dmri
-from dmri import limits
 from dmri.cli import main
+from dmri.core import limits
 from dmri.io.ktfile import read_series
 from dmri.recon.settings import Settings
 from dmri.study import outputs, runner

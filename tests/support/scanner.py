@@ -6,9 +6,10 @@ import numpy as np
 from support import dense
 from support.mrd import header_xml, write_readouts
 
-from dmri.errors import WARNING_PREFIX, InputError
+from dmri.core.errors import InputError
+from dmri.core.notes import WARNING_PREFIX
+from dmri.io.options import ReadOptions
 from dmri.io.raw.mrd import open_mrd
-from dmri.io.source import ReadOptions
 
 
 def random_complex(*shape, seed=0):

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
 from dmri.io.containers.cfl import open_cfl
 from dmri.io.containers.hdf5 import open_hdf5_arrays
 from dmri.io.containers.mat5 import open_mat5

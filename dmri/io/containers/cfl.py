@@ -6,7 +6,7 @@ from pathlib import Path, PurePath
 
 import numpy as np
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 from dmri.io.containers.stored import Container, StoredArray, declared_bytes, fetch_in_place, reporting_damage
 from dmri.io.detect import Format, cfl_pair
 

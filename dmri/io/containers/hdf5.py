@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.io.containers.stored import Container, Index, StoredArray, as_numbers, number_type, reporting_damage
 from dmri.io.detect import Format
 from dmri.io.hdf5 import open_hdf5

@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.io.containers.stored import (
     CHUNK_BYTES,
     Container,

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
 from dmri.io.containers.stored import (
     Container,
     Index,

@@ -13,10 +13,10 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.limits import check_memory
 from dmri.io.detect import Format
-from dmri.limits import check_memory
 
 Index: TypeAlias = tuple[slice, ...]
 WHOLE = slice(None)

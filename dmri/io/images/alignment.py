@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.io.images.stacks import first_pixels
 from dmri.records import Series
 

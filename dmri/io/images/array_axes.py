@@ -3,7 +3,8 @@
 import itertools
 import math
 
-from dmri.errors import InputError, caution
+from dmri.core.errors import InputError
+from dmri.core.notes import caution
 from dmri.io.axes import UNNAMED, LabelledArray, label_long_axes
 from dmri.io.containers import Container, StoredArray
 from dmri.io.detect import Format

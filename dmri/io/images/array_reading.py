@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dmri import limits
-from dmri.errors import InputError
+from dmri.core import limits
+from dmri.core.errors import InputError
 from dmri.io.axes import label_axes, parse_axes
 from dmri.io.containers import Container, StoredArray, open_container
 from dmri.io.containers.nifti import nifti_geometry

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 from dmri.records import Series
 
 # Says that `images` has the axes MATLAB_AXES, and that the geometry lies beside it.

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from dmri.errors import import_extra
+from dmri.core.errors import import_extra
 
 # Marks the files that dmri wrote. The root 2.25 is for UIDs made from a random UUID.
 IMPLEMENTATION_UID = "2.25.258831446468561945228168935446751487265"

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from dmri import limits
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core import limits
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
 from dmri.io.images.dicom_common import IDENTIFIERS, IMPLEMENTATION_UID, import_pydicom, is_dicom
 from dmri.io.images.formats import UNKNOWN_POSITION
 

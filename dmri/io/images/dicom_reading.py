@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from dmri import limits
-from dmri.arrays import Array
-from dmri.errors import InputError, caution
+from dmri.core import limits
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.notes import caution
 from dmri.io.images.dicom_frames import Frame, find_frames, read_identifiers, read_pixels
 from dmri.io.images.stacks import DIRECTION_TOLERANCE, POSITION_TOLERANCE, centre_offset
 from dmri.records import Geometry, Series

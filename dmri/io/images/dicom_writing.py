@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
 from dmri.io.images.dicom_common import IDENTIFIERS, IMPLEMENTATION_UID, import_pydicom, read_start
 from dmri.io.images.formats import describe_source
 from dmri.io.images.stacks import find_stacks, first_pixels

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 from dmri.records import Geometry
 from dmri.version import __version__
 

@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError, emit_warnings
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.notes import emit_warnings
 from dmri.io.detect import Format, detect, recognise
 from dmri.io.images.array_axes import UnknownAxesError
 from dmri.io.images.array_reading import read_array_images
 from dmri.io.images.dicom_reading import read_dicom
 from dmri.io.images.formats import split_name, stack_path
 from dmri.io.ktfile import open_kt, read_series
-from dmri.io.source import ReadOptions
+from dmri.io.options import ReadOptions
 from dmri.records import Scan, Series
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import Any
 import nibabel
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.io.images.formats import describe_source, sidecar_path, stack_path
 from dmri.io.images.stacks import find_stacks, first_pixels
 from dmri.records import Series

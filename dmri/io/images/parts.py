@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
 from dmri.records import Series
 
 TERMS = ("low_rank", "sparse")

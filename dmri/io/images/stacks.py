@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.records import Geometry
 
 POSITION_TOLERANCE = 0.05  # mm; above the rounding in scanners' headers, and far below a pixel

@@ -1,4 +1,4 @@
-"""dmri's own HDF5 files: k-t data and results. docs/file-format.md describes them."""
+"""dmri's own HDF5 files: k-t data and results. docs/reference/file-format.md describes them."""
 
 from dmri.io.ktfile.results import read_series, write_series, write_slices
 from dmri.io.ktfile.scans import open_kt, write_scan

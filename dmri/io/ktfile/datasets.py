@@ -8,11 +8,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.limits import check_memory
 from dmri.io.containers.stored import as_numbers, number_type
 from dmri.io.ktfile.header import member, text_attribute
-from dmri.limits import check_memory
 
 Axes = tuple[str, ...]
 # A file may leave these out where they have length 1.

@@ -5,17 +5,20 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.limits import AXIS_LIMITS
+from dmri.core.notes import as_note
 from dmri.io.hdf5 import open_hdf5
-from dmri.limits import AXIS_LIMITS
-from dmri.records import Geometry, Scan, Series
+from dmri.records import Geometry
+from dmri.records.description import Description
 from dmri.version import __version__
 
 FORMAT = "dmri"
@@ -144,19 +147,22 @@ def read_json(group: Any, name: str) -> dict[str, Any]:
     return value
 
 
-def write_description(file: Any, record: Scan | Series) -> None:
-    """The name, identifiers and notes."""
-    write_json(file, "description", {"name": record.name, "identifiers": record.identifiers, "notes": record.notes})
+def write_description(file: Any, record: Description) -> None:
+    """Notes are stored as lines of text, as the first release reads them, with their codes in a list beside them."""
+    codes = [(note.code, note.option) for note in record.notes]
+    write_json(file, "description", {**record.description(), "note_codes": codes})
 
 
 def read_description(file: Any, default_name: str) -> dict[str, Any]:
-    """`name`, `identifiers` and `notes`, as arguments for a Scan or a Series."""
+    """The fields of a Description, as arguments for a Scan or a Series."""
     stored = read_json(file, "description")
-    name, identifiers, notes = stored.get("name", default_name), stored.get("identifiers", {}), stored.get("notes", [])
-    well_formed = isinstance(identifiers, dict) and isinstance(notes, list)
-    if not well_formed or not all(isinstance(text, str) for text in (name, *identifiers.values(), *notes)):
+    name, lines, codes = stored.get("name", default_name), stored.get("notes", []), stored.get("note_codes", [])
+    tables = {key: stored.get(key, {}) for key in ("identifiers", "acquisition", "reading", "gating")}
+    well_formed = isinstance(lines, list) and all(isinstance(table, dict) for table in tables.values())
+    if not well_formed or not all(isinstance(text, str) for text in (name, *tables["identifiers"].values(), *lines)):
         raise InputError("description must hold a name, identifiers and notes as text; correct it, or leave it out")
-    return {"name": name, "identifiers": identifiers, "notes": tuple(notes)}
+    notes = [as_note(line, *code) for line, code in zip_longest(lines, codes[: len(lines)], fillvalue=())]
+    return {"name": name, "notes": tuple(notes), "frame_axes": stored.get("frame_axes", ()), **tables}
 
 
 def write_geometry(file: Any, geometry: Geometry) -> None:

@@ -9,11 +9,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.limits import check_axes, check_memory
 from dmri.io.ktfile import header
 from dmri.io.ktfile.datasets import Axes, axes_of, create_array, find_array, sampling_layouts, write_array
-from dmri.limits import check_axes, check_memory
 from dmri.records import Geometry, Run, Series
 
 _IMAGE_AXES = ("frame", "y", "x")

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from dmri.errors import InputError, caution
+from dmri.core.errors import InputError
+from dmri.core.limits import check_axes, check_scan_size
+from dmri.core.notes import caution
 from dmri.io.ktfile import header
 from dmri.io.ktfile.datasets import Axes, Stored, axes_of, find_array, sampling_layouts, split_axes, write_array
-from dmri.io.source import ReadOptions, ScanSource
-from dmri.limits import check_axes, check_scan_size
+from dmri.io.options import ReadOptions
+from dmri.io.source import ScanSource
 from dmri.records import Scan
 
 _LEADING = ("slice", "kz")

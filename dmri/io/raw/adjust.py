@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dmri.arrays import Array, resize_centred
-from dmri.errors import InputError
+from dmri.core.arrays import Array, resize_centred
+from dmri.core.errors import InputError
 from dmri.io.raw.spokes import bin_spokes
 from dmri.io.source import ScanSource
 from dmri.records import Geometry, Scan

@@ -5,19 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError, caution
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.limits import check_axes, check_scan_size
+from dmri.core.notes import caution
 from dmri.io.axes import LabelledArray
 from dmri.io.containers import Container
 from dmri.io.containers.nifti import nifti_geometry
 from dmri.io.detect import Format
+from dmri.io.options import ReadOptions
 from dmri.io.raw import adjust, companions, spokes
 from dmri.io.raw.attach import with_companions
 from dmri.io.raw.companions import Companion, Grid
 from dmri.io.raw.directions import read_points
 from dmri.io.raw.layouts import MAPS_NAMES, TRAJECTORY_NAMES, Layout, base_name, find_layout
-from dmri.io.source import ReadOptions, ScanSource
-from dmri.limits import check_axes, check_scan_size
+from dmri.io.source import ScanSource
 from dmri.records import Geometry, Scan
 
 

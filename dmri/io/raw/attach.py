@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError, caution
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.notes import caution
+from dmri.io.options import ReadOptions
 from dmri.io.raw.adjust import changed
 from dmri.io.raw.companions import Companion, Grid, open_maps, open_mask, open_trajectory
 from dmri.io.raw.directions import read_points
 from dmri.io.raw.spokes import CONVERTED, GENERATED, to_cycles_per_pixel
-from dmri.io.source import ReadOptions, ScanSource
+from dmri.io.source import ScanSource
 from dmri.records import Scan
 
 _EMPTY_SHARE = 0.25  # of a mask's samples; padding and asymmetric echoes leave fewer than this empty

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from dmri.errors import WARNING_PREFIX, InputError, caution
+from dmri.core.errors import InputError
+from dmri.core.notes import WARNING_PREFIX, caution
 from dmri.io.axes import UNNAMED, LabelledArray, label_long_axes
 from dmri.io.containers import Container, StoredArray, open_container
 from dmri.io.detect import Format, recognise

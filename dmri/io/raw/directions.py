@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
 from dmri.io.raw.companions import Companion, Grid
 
 

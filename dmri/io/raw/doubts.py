@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import caution
+from dmri.core.arrays import Array
+from dmri.core.notes import caution
+from dmri.io.options import UNCENTRED, ReadOptions
 from dmri.io.raw.preview import Preview, preview
 from dmri.io.raw.spokes import LEAST_REACH
-from dmri.io.source import UNCENTRED, ReadOptions
 from dmri.records import Scan
 
 _FRAMES = 3  # that are looked at in full

@@ -3,11 +3,12 @@
 import re
 from dataclasses import dataclass
 
-from dmri.errors import InputError, caution
+from dmri.core.errors import InputError
+from dmri.core.notes import caution
 from dmri.io.axes import UNNAMED, LabelledArray, label_axes, parse_axes
 from dmri.io.containers import Container, StoredArray
 from dmri.io.detect import Format
-from dmri.io.source import ReadOptions
+from dmri.io.options import ReadOptions
 
 AXES = ("slice", "frame", "coil", "z", "y", "x", "spoke", "sample", "set", "contrast")
 # Names that arrays commonly go by, in lower case.

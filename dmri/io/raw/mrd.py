@@ -8,14 +8,16 @@ from typing import Any
 import h5py
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError, caution
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.notes import caution
 from dmri.io.hdf5 import open_hdf5
+from dmri.io.options import ReadOptions
 from dmri.io.raw.mrd_header import Header
 from dmri.io.raw.mrd_rows import fetch_rows, read_heads, read_xml
 from dmri.io.raw.placement import open_measurement
 from dmri.io.raw.readouts import READOUT, Kind, Measurement, is_image, kinds_from_flags, listed
-from dmri.io.source import ReadOptions, ScanSource
+from dmri.io.source import ScanSource
 
 # MRD counts its flags from 1.
 _FLAGS = {

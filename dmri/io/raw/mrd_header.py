@@ -5,7 +5,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 from dmri.io.raw.readouts import Axis, Encoding, Protocol
 
 _IDENTIFIERS = {

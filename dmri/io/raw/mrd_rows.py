@@ -7,12 +7,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.limits import check_memory
+from dmri.core.parallel import spans
 from dmri.io.hdf5 import open_hdf5
 from dmri.io.hdf5_heaps import check_heap
-from dmri.limits import check_memory
-from dmri.parallel import spans
 
 _LONGEST_XML = 1 << 26
 _ROWS_AT_ONCE = 4096

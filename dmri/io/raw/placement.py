@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import caution
+from dmri.core.arrays import Array
+from dmri.core.limits import check_scan_size
+from dmri.core.notes import caution
+from dmri.io.options import ReadOptions
 from dmri.io.raw.placement_cartesian import CartesianLayout
 from dmri.io.raw.placement_spokes import SpokeLayout, has_spokes
 from dmri.io.raw.readouts import Kind, Measurement, kept_samples
@@ -20,8 +22,7 @@ from dmri.io.raw.readouts_sorting import (
     undecided_error,
 )
 from dmri.io.raw.readouts_spokes import number_spokes
-from dmri.io.source import ReadOptions, ScanSource
-from dmri.limits import check_scan_size
+from dmri.io.source import ScanSource
 from dmri.records import Geometry, Scan
 
 _NOISE_SAMPLES = 1 << 16  # ample for the covariance of any coil array, and read again for every slice

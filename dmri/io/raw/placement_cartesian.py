@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import caution
+from dmri.core.arrays import Array
+from dmri.core.limits import check_axes
+from dmri.core.notes import caution
+from dmri.io.options import ReadOptions
 from dmri.io.raw.placement_calibration import calibration_rows, embedded_rows
 from dmri.io.raw.placement_centres import misplaced_echo, misplaced_peak, settle_echo_centres
 from dmri.io.raw.placement_grid import GridAxis, check_filled, line_axis, partition_axis, sample_axis
 from dmri.io.raw.readouts import Measurement, groups, kept_samples, occurrences
 from dmri.io.raw.readouts_sorting import Selection
-from dmri.io.source import ReadOptions
-from dmri.limits import check_axes
 
 
 @dataclass(frozen=True)

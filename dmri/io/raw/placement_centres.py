@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import caution
+from dmri.core.arrays import Array
+from dmri.core.notes import caution
 from dmri.io.raw.readouts import Axis, Measurement, commonest
 
 _ROWS_CONSULTED = 8

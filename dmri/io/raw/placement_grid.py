@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 from dmri.io.raw.placement_centres import choose_centre, fit_axis
 from dmri.io.raw.readouts import Axis, Measurement
 from dmri.io.raw.readouts_sorting import Selection

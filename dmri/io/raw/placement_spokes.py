@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import caution
+from dmri.core.arrays import Array
+from dmri.core.limits import check_axes
+from dmri.core.notes import caution
+from dmri.io.options import ReadOptions
 from dmri.io.raw.placement_centres import settle_echo_centres
 from dmri.io.raw.placement_grid import GridAxis, check_filled, partition_axis
 from dmri.io.raw.readouts import Encoding, Kind, Measurement, kept_samples
 from dmri.io.raw.readouts_sorting import Selection
 from dmri.io.raw.readouts_spokes import Numbering
 from dmri.io.raw.spokes import fills_grid, generated_trajectory, to_cycles_per_pixel
-from dmri.io.source import ReadOptions
-from dmri.limits import check_axes
 
 _RADIAL = ("radial", "goldenangle")
 

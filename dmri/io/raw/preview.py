@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
 
 _RADIUS = 6  # cycles over the field of view
 _SIZE = 16

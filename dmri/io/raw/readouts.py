@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError
-from dmri.parallel import spans
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.parallel import spans
 
 SIEMENS_TICK = 2.5e-3  # seconds
 _BLOCK_BYTES = 1 << 21

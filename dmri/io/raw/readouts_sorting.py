@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError, caution
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.notes import caution
+from dmri.io.options import ReadOptions
 from dmri.io.raw.readouts import FREE_COUNTERS, Encoding, Kind, Measurement, groups, is_image, listed
-from dmri.io.source import ReadOptions
 
 _TIME_COUNTERS = ("phase", "repetition", "contrast", "set", "average")
 _KEPT_APART = ("encoding", "phase", "repetition", "contrast", "set", *FREE_COUNTERS)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmri.arrays import Array
+from dmri.core.arrays import Array
+from dmri.io.options import ReadOptions
 from dmri.io.raw.readouts import groups, occurrences
 from dmri.io.raw.readouts_sorting import Selection
-from dmri.io.source import ReadOptions
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError, caution
-from dmri.io.source import ReadOptions
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.notes import caution
+from dmri.io.options import ReadOptions
 from dmri.records import Scan
 from dmri.sampling.trajectories import GOLDEN_ANGLE, TINY_GOLDEN_ANGLE, radial_trajectory
 

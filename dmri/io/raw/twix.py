@@ -14,12 +14,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from dmri.arrays import Array
-from dmri.errors import InputError, caution, import_extra
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError, import_extra
+from dmri.core.notes import caution
+from dmri.io.options import ReadOptions
 from dmri.io.raw.placement import open_measurement
 from dmri.io.raw.readouts import FREE_COUNTERS, READOUT, Kind, Measurement, is_image, kinds_from_flags
 from dmri.io.raw.twix_protocol import TwixHeader
-from dmri.io.source import ReadOptions, ScanSource
+from dmri.io.source import ScanSource
 
 _FLAGS = {
     Kind.NOISE: ["NOISEADJSCAN"],

@@ -6,7 +6,7 @@ import struct
 from pathlib import Path
 from typing import Any
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 from dmri.io.raw.readouts import Axis, Encoding, Protocol
 
 _TRAJECTORIES = {1: "cartesian", 2: "radial", 4: "spiral"}

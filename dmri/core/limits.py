@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from dmri.errors import InputError
+from dmri.core.errors import InputError
 
 AXIS_LIMITS = {"slice": 4096, "frame": 65536, "coil": 1024, "y": 8192, "x": 16384, "spoke": 1 << 20, "sample": 1 << 20}
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")

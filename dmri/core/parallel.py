@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -24,12 +24,34 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+class _SerialBlas:
+    """BLAS has one thread count for the whole process, so only the last caller to leave restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limits = threadpool_limits(1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limits.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+
+
 @contextmanager
 def use_threads(count: int | None) -> Iterator[None]:
     """Let `map_tiles` use `count` threads (None: as before, at first every core), and hold BLAS to one each."""
     token = _thread_count.set(count or _thread_count.get())
     try:
-        with threadpool_limits(1, user_api="blas"):
+        with _serial_blas:
             yield
     finally:
         _thread_count.reset(token)
@@ -64,7 +86,7 @@ def map_tiles(function: Callable[[Item], Result], tiles: Iterable[Item]) -> list
         finally:
             _thread_count.reset(token)
 
-    helpers = [_pool(os.getpid()).submit(work) for _ in range(helper_count)]
+    helpers = [_pool(os.getpid()).submit(copy_context().run, work) for _ in range(helper_count)]
     try:
         work()
     finally:

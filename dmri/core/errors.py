@@ -1,0 +1,19 @@
+"""How dmri refuses what it cannot work with."""
+
+from importlib import import_module
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. The message is one line that names the cause and the remedy."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    """Import an optional package, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise InputError(
+            f'{purpose} needs the package {package}; install it with: pip install "dmri[{extra}]"'
+        ) from error

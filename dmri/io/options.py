@@ -1,0 +1,144 @@
+"""What a user can say about a k-space file that the file does not say itself."""
+
+import math
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dmri.core.errors import InputError
+from dmri.core.options import Options, check_shape_pair, count, declare, number, one_of, parse_shape
+
+# The domains whose origin is index 0 instead of N // 2, for each value of the option `uncentred`.
+UNCENTRED = {"both": {"kspace", "image"}, "kspace": {"kspace"}, "image": {"image"}}
+_READING, _SCANNER, _RADIAL = "reading the input", "scanner files", "radial and spiral data"
+
+
+def parse_selection(text: str) -> list[tuple[str, int]]:
+    matches = [re.fullmatch(r"\s*(\w+)\s*=\s*([0-9]+)\s*", part) for part in text.split(",")]
+    if not all(matches):
+        raise InputError(f"{text!r} is not of the form NAME=N, such as slice=0")
+    return [(match[1].lower(), int(match[2])) for match in matches if match]
+
+
+def _selection(value: Any) -> dict[str, int]:
+    chosen = {} if value is None else value
+    if not isinstance(chosen, Mapping) or not all(isinstance(n, int | np.integer) and n >= 0 for n in chosen.values()):
+        raise ValueError("each name an index from 0, such as {'slice': 0}")
+    return {name: int(index) for name, index in chosen.items()}
+
+
+def _names(value: Any) -> str:
+    return value if isinstance(value, str) else ",".join(value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions(Options):
+    """The options of `dmri.load`, checked."""
+
+    axes: str | None = declare(
+        None,
+        "the array's axes as its author sees them, such as x,y,frame,coil; "
+        "from slice, frame, coil, z (the partitions of a volume), y, x, spoke, sample, set and contrast",
+        "NAMES",
+        _names,
+        group=_READING,
+    )
+    variable: str | None = declare(None, "the array to read, in a file that holds several", "NAME", group=_READING)
+    select: Mapping[str, int] = declare(
+        {},
+        "read only one slice, set, contrast or the like, by its name and its index from 0",
+        "NAME=N",
+        _selection,
+        parse_selection,
+        _READING,
+    )
+    mask: Path | None = declare(
+        None,
+        "the sampling mask, on the grid as it is stored; by default the file's own, or the non-zero samples",
+        "FILE",
+        group=_READING,
+    )
+    maps: Path | None = declare(
+        None, "coil maps, or the word estimate to leave out any that the file holds", "FILE|estimate", group=_READING
+    )
+    skip_maps: bool = False  # what maps="estimate" turns into
+    uncentred: bool | str = declare(
+        False,
+        "where the origin is index 0: both (the default of the flag alone) after fft2(image), "
+        "image after fftshift(fft2(image)), and kspace after fft2(ifftshift(image))",
+        "both|kspace|image",
+        one_of(*UNCENTRED, True, False),
+        group=_READING,
+        bare="both",
+    )
+    conjugate: bool | None = declare(
+        None,
+        "whether the data have the opposite FFT sign, which turns the images by 180 degrees; "
+        "by default as is usual for the format",
+        check=one_of(True, False),
+        group=_READING,
+    )
+    image_shape: tuple[int, int] | None = declare(
+        None,
+        "the size of the images; Cartesian ones are cropped to it",
+        "NY,NX",
+        check_shape_pair,
+        parse_shape,
+        _READING,
+    )
+    frame_interval: float | None = declare(
+        None,
+        "the time between frames, in seconds",
+        "SECONDS",
+        number(math.ulp(0), math.inf, "a positive number of seconds"),
+        float,
+        _READING,
+    )
+
+    time: str | None = declare(
+        None,
+        "the counter that is time, where several vary: phase, repetition, contrast, set or average",
+        "COUNTER",
+        group=_SCANNER,
+    )
+    centre_line: int | None = declare(
+        None, "the line at ky = 0, where the header has it wrong", "N", parse=int, group=_SCANNER
+    )
+    keep_identifiers: bool = declare(False, "carry the patient and study fields into the result", group=_SCANNER)
+
+    trajectory: Path | None = declare(None, "the k-space position of each sample", "FILE", group=_RADIAL)
+    trajectory_units: str | None = declare(
+        None, "cycles-per-pixel, 1/fov or radians; by default inferred where that is safe", "UNITS", group=_RADIAL
+    )
+    angle_step: str | float | None = declare(
+        None,
+        "the angle between spokes that have no trajectory: golden, tiny-golden, uniform or degrees",
+        "STEP",
+        group=_RADIAL,
+    )
+    angle_start: float = declare(
+        0.0, "the angle of the first such spoke, in degrees from x towards y", "DEGREES", parse=float, group=_RADIAL
+    )
+    spokes_per_frame: int | None = declare(None, "bin consecutive spokes into frames", "N", count(1), int, _RADIAL)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        maps: object = self.maps
+        if isinstance(maps, str) and maps == "estimate":
+            object.__setattr__(self, "maps", None)
+            object.__setattr__(self, "skip_maps", True)
+        for name in ("mask", "maps", "trajectory"):
+            if (value := getattr(self, name)) is not None:
+                if not isinstance(value, str | os.PathLike):
+                    raise InputError(f"{name} must name a file; for arrays, use dmri.Scan(kspace, {name}=...)")
+                object.__setattr__(self, name, Path(value).expanduser())
+
+    @property
+    def uncentred_domains(self) -> set[str]:
+        name = self.uncentred if isinstance(self.uncentred, str) else "both"
+        return UNCENTRED[name] if self.uncentred else set()

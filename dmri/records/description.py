@@ -1,0 +1,44 @@
+"""What a Scan and the Series made from it both say of themselves."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from dmri.core.errors import InputError
+from dmri.core.frames import FrameAxis
+from dmri.core.notes import Note, as_note
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Description:
+    """The fields that pass from a file to its Scan, its Series and its outputs. JSON can hold them all.
+
+    Attributes:
+        name: of the file that the data came from.
+        identifiers: patient and study fields by DICOM keyword; empty unless asked for on loading.
+        notes: what was assumed, left out or needs attention. Each is a string with a `code`, `level` and `option`.
+        acquisition: how the scan was acquired, by DICOM keyword and in DICOM's units, such as "EchoTime" in ms.
+        reading: the options that the file was read with, as keywords of `dmri.load`.
+        gating: the signals, rates and counts behind a gated scan; empty for any other.
+        frame_axes: where the frames are not simply successive times, the axes that they flatten, slowest first.
+    """
+
+    name: str = ""
+    identifiers: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
+    acquisition: Mapping[str, Any] = field(default_factory=dict)
+    reading: Mapping[str, Any] = field(default_factory=dict)
+    gating: Mapping[str, Any] = field(default_factory=dict)
+    frame_axes: tuple[FrameAxis, ...] = ()
+
+    def description(self) -> dict[str, Any]:
+        """These fields, as arguments for another Scan or Series."""
+        return {item.name: getattr(self, item.name) for item in fields(Description)}
+
+    def _check_description(self, frame_count: int) -> None:
+        object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))
+        object.__setattr__(self, "frame_axes", tuple(FrameAxis(*axis) for axis in self.frame_axes))
+        if self.frame_axes and math.prod(axis.size for axis in self.frame_axes) != frame_count:
+            sizes = " x ".join(f"{axis.size} ({axis.name})" for axis in self.frame_axes)
+            raise InputError(f"the frame axes make {sizes} frames, but there are {frame_count}; correct or drop them")
