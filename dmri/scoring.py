@@ -12,7 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.notes import caution, emit_warnings
+from dmri.core.notes import warn
+from dmri.core.spelling import option
 from dmri.io.images.alignment import aligned
 from dmri.io.images.loading import Images, as_series, read_pair
 from dmri.records import Series
@@ -77,34 +78,40 @@ def compare(
         label: the region is where it holds this value.
     """
     found, stored = read_pair(partial(as_series, images), partial(as_series, reference))
-    true, doubts = matched(stored, found)
+    true = matched(stored, found)
     inside = None
     if region is not None:
         placed = true if found.geometry.centres is None else found
         drawn = as_series(region, found)
         if drawn.geometry.centres is None and true is not stored:
-            doubts.append(caution("the two series are stored differently; the region was laid on the images as stored"))
+            warn(
+                "region-as-stored", "the two series are stored differently; the region was laid on the images as stored"
+            )
         if (turned := aligned(drawn, placed)) is None:
-            doubts.append(caution("the region lies elsewhere in the patient, but is used pixel by pixel as stored"))
+            warn("region-elsewhere", "the region lies elsewhere in the patient, but is used pixel by pixel as stored")
         named = isinstance(region, Series | str | os.PathLike)
         inside = _checked_region((turned or drawn).slices if named else np.asarray(region), label, found)
     elif label is not None:
         raise InputError("a label picks a region from a map of labels; give that map as the region")
     scores = measure(found.slices, true.slices, inside)
-    emit_warnings([*doubts, *_doubts(found.slices, true.slices)])
+    _warn_of_mismatch(found.slices, true.slices)
     return scores
 
 
-def matched(reference: Series, images: Series) -> tuple[Series, list[str]]:
-    """The reference, stored as the images are, and any caution about that."""
+def matched(reference: Series, images: Series) -> Series:
+    """The reference, stored as the images are."""
     turned = aligned(reference, images)
     if (turned or reference).slices.shape != images.slices.shape:
         raise InputError(
             f"the images have shape {images.images.shape} and the reference {reference.images.shape}; "
             "give two series of one size, and check the order of their axes"
         )
-    doubt = caution("the two series lie differently in the patient, but are compared pixel by pixel as stored")
-    return (reference, [doubt]) if turned is None else (turned, [])
+    if turned is None:
+        warn(
+            "lie-differently",
+            "the two series lie differently in the patient, but are compared pixel by pixel as stored",
+        )
+    return turned or reference
 
 
 def measure(found: Array, true: Array, region: Array | None = None, *, ssim: bool = True) -> Scores:
@@ -154,7 +161,7 @@ def _checked_region(region: Array, label: int | None, series: Series) -> Array:
     if not inside.any():
         raise InputError("the region is empty; give one that holds some pixels, or a label that it holds")
     if (region[inside] != region[inside][0]).any():
-        raise InputError("the region holds several values; choose one label, as with --label N")
+        raise InputError(f"the region holds several values; choose one label, as with {option('label', 'N')}")
     return inside
 
 
@@ -200,17 +207,15 @@ def _curve_scores(curve: Array, true: Array) -> dict[str, Any]:
     }
 
 
-def _doubts(found: Array, true: Array) -> list[str]:
+def _warn_of_mismatch(found: Array, true: Array) -> None:
     """Signs, in the time averages, that the scores measure something other than image quality."""
     x, r = (np.array([_magnitude(frames).mean(axis=0) for frames in images]) for images in (found, true))
-    doubts = []
     if not 0.2 < (gain := x.sum() / r.sum()) < 2:
-        doubts.append(f"the images are {gain:.3g} times as bright as the reference, and are not rescaled")
+        warn("other-scale", f"the images are {gain:.3g} times as bright as the reference, and are not rescaled")
     if gain:
         x /= gain
         planes = [x, x.mT] if x.shape[1] == x.shape[2] else [x]
         turns = itertools.product(planes, (1, -1), (1, -1), (1, -1))
         as_stored, *turned = (np.linalg.norm(plane[::i, ::j, ::k] - r) for plane, i, j, k in turns)
         if min(turned) < as_stored / 2 - 1e-3 * np.linalg.norm(r):
-            doubts.append("the images fit the reference far better when flipped or transposed; check their axes")
-    return [caution(doubt) for doubt in doubts]
+            warn("turned", "the images fit the reference far better when flipped or transposed; check their axes")

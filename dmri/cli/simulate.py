@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from dmri.cli import printable
-from dmri.cli.flags import flag_type
+from dmri.cli.flags import add_flags, given_flags
 from dmri.cli.pattern import add_pattern_arguments, pattern_options
 from dmri.core.errors import InputError
 from dmri.io.masks import read_pattern
-from dmri.io.options import UNCENTRED, parse_selection
+from dmri.io.options import ReadOptions
 from dmri.io.saving import check_output, save
 from dmri.records import Scan, Series
 from dmri.sampling.patterns import DEFAULT_PATTERN, PATTERNS
@@ -48,29 +48,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rank", type=int, metavar="N", help="of the phantom low-rank (default: 5)")
     add("--labels", type=Path, metavar="OUT.npy", help="also write the tissue labels, for dmri compare --region")
 
-    add = parser.add_argument_group("files").add_argument
-    add("--kind", choices=KINDS, help="what the file holds, where it does not say")
-    add("--axes", metavar="NAMES", help="the axes of the stored array in order, as y,x,frame")
-    add("--variable", metavar="NAME", help="which array of the file, or which DICOM series, to read")
-    add(
-        "--select", type=flag_type(parse_selection), action="extend", metavar="NAME=N", help="read only one, as slice=0"
-    )
-    add("--frame-interval", type=float, metavar="SECONDS", help="the time between frames")
-    add("--keep-identifiers", action="store_const", const=True, help="pass patient and study fields to the output")
-
-    add = parser.add_argument_group("k-space files", "as for dmri recon").add_argument
-    add("--maps", metavar="FILE|estimate")
-    add("--time", metavar="COUNTER")
-    add("--centre-line", type=int, metavar="N")
-    add("--uncentred", nargs="?", const="both", choices=UNCENTRED)
-    add("--conjugate", action=argparse.BooleanOptionalAction)
+    parser.add_argument("--kind", choices=KINDS, help="what a file holds, where it does not say")
+    add_flags(parser, ReadOptions, only=READ_OPTIONS)
 
 
 def run(arguments: argparse.Namespace) -> int:
     _check_outputs(arguments)
-    options = pattern_options(arguments) | _given(arguments, (*_OPTIONS, *READ_OPTIONS))
-    if arguments.select:
-        options["select"] = dict(arguments.select)
+    reading = {name: value for name, value in given_flags(arguments, ReadOptions).items() if name in READ_OPTIONS}
+    options = pattern_options(arguments) | _given(arguments, (*_OPTIONS, "kind")) | reading
     pattern = read_pattern(arguments.trajectory, "trajectory") if arguments.trajectory else arguments.mask
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the notes hold them all, and are printed below

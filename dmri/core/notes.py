@@ -3,10 +3,13 @@
 Any code may call `note` or `warn`. Whoever builds a Scan or a Series gathers what was said with `collecting`.
 """
 
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import takewhile
 from typing import Literal, Self
 
 WARNING_PREFIX = "warning: "
@@ -92,7 +95,13 @@ def emit_warnings(notes: Iterable[str]) -> None:
     """Raise the warnings among `notes` as Python warnings, pointing at the caller of a public function."""
     for remark in map(as_note, notes):
         if remark.is_warning:
-            warnings.warn(remark.text, stacklevel=3)
+            warnings.warn(remark.text, stacklevel=_levels_inside() + 1)
+
+
+def _levels_inside() -> int:
+    """How many calls within dmri lead to the caller of this function."""
+    frames = (frame.f_globals.get("__package__") or "" for frame, _ in traceback.walk_stack(sys._getframe(1)))
+    return sum(1 for _ in takewhile(lambda package: package.partition(".")[0] == "dmri", frames))
 
 
 def caution(text: str) -> Note:

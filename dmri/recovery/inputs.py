@@ -9,11 +9,11 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.limits import check_memory
-from dmri.core.notes import caution
+from dmri.core.notes import Note
 from dmri.operators.base import Operator
-from dmri.operators.entries import Entries
-from dmri.operators.general import General
 from dmri.operators.iterative import random_matrix
+from dmri.recovery.entries import Entries
+from dmri.recovery.general import General
 
 _WORKING_MATRICES = 10
 _INDICES_SHOWN = 5
@@ -58,7 +58,7 @@ def from_measurements(linear_map: Any, y: Any, shape: Any) -> tuple[Operator, Ar
     return operator, y.astype(dtype, copy=False).reshape(operator.measurement_shape)
 
 
-def probe(operator: Operator) -> list[str]:
+def probe(operator: Operator) -> list[Note]:
     """Check the operator on a random matrix, and return cautions about rows and columns that it does not see."""
     matrix = random_matrix(operator)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -77,12 +77,13 @@ def probe(operator: Operator) -> list[str]:
             "A's rmatvec is not the adjoint of its matvec; make it the conjugate transpose, scale included"
         )
     unseen = {"rows": np.flatnonzero(~returned.any(axis=1)), "columns": np.flatnonzero(~returned.any(axis=0))}
-    return [_unseen_caution(name, indices) for name, indices in unseen.items() if indices.size]
+    return [_unseen(name, indices) for name, indices in unseen.items() if indices.size]
 
 
-def _unseen_caution(name: str, indices: Array) -> str:
+def _unseen(name: str, indices: Array) -> Note:
     shown = ", ".join(map(str, indices[:_INDICES_SHOWN])) + (", ..." if len(indices) > _INDICES_SHOWN else "")
-    return caution(f"no observation in {len(indices)} of the {name} ({shown}); low rank cannot fill them in")
+    text = f"no observation in {len(indices)} of the {name} ({shown}); low rank cannot fill them in"
+    return Note("unobserved", text, "warning")
 
 
 def _entries_of(observed: Any) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from dmri.core.notes import caution, emit_warnings
+from dmri.core.notes import Note, emit_warnings
 from dmri.recovery.inputs import from_entries, from_measurements, probe
 from dmri.recovery.records import Callback, Method, Options, Recovery
 from dmri.recovery.solve import cautions, solve
@@ -80,7 +80,8 @@ def complete(
     options = Options(p, sigma, weight, method, tolerance, max_iterations, callback)
     operator, measurements = from_entries(observed, mask)
     if mask is None and not (sigma or weight) and measurements.size == operator.shape[1]:
-        emit_warnings([caution("no entry is missing, and zeros count as observed; give a mask, or mark gaps with NaN")])
+        text = "no entry is missing, and zeros count as observed; give a mask, or mark gaps with NaN"
+        emit_warnings([Note("nothing-missing", text, "warning")])
     emit_warnings(probe(operator))
     result = solve(operator, measurements, options)
     emit_warnings(cautions(result, options))

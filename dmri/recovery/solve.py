@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.notes import caution
+from dmri.core.notes import Note
 from dmri.operators.base import Operator
 from dmri.penalties.low_rank import LowRank
+from dmri.recovery.baselines import fpc, svt
+from dmri.recovery.continuation import minimise_rank_penalty
+from dmri.recovery.duality import lower_bound
+from dmri.recovery.paper import as_printed
 from dmri.recovery.records import Options, Recovery
-from dmri.solvers.baselines import fpc, svt
-from dmri.solvers.continuation import minimise_rank_penalty
-from dmri.solvers.duality import lower_bound
-from dmri.solvers.paper import as_printed
 from dmri.solvers.split_bregman import CONVERGED, DIVERGED, ITERATION_LIMIT, State
 
 INFEASIBLE = "infeasible"
@@ -46,7 +46,7 @@ def solve(operator: Operator, measurements: Array, options: Options) -> Recovery
     )
 
 
-def cautions(result: Recovery, options: Options) -> list[str]:
+def cautions(result: Recovery, options: Options) -> list[Note]:
     """What the user must know about a run that did not converge."""
     texts = {
         ITERATION_LIMIT: f"stopped at its limit of {result.iterations} iterations before converging; "
@@ -55,7 +55,8 @@ def cautions(result: Recovery, options: Options) -> list[str]:
         INFEASIBLE: f"found no matrix that fits the measurements as closely as asked (misfit {result.misfit:.3g}); "
         "give a larger sigma, or a weight",
     }
-    return [caution(f"{options.method} {texts[result.stop_reason]}")] if result.stop_reason in texts else []
+    text = texts.get(result.stop_reason)
+    return [Note("not-converged", f"{options.method} {text}", "warning")] if text else []
 
 
 def _solve_scaled(operator: Operator, measurements: Array, options: Options) -> Recovery:

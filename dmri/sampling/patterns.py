@@ -153,10 +153,8 @@ def _check_budget(accel: float, budget: int, least: int, allowed: Array, calibra
     cause = f"acceleration {accel:g} gives {budget} of {allowed.size} {unit} a frame"
     if budget < least:
         needs = "calibration alone takes" if least == calibration**allowed.ndim else "the pattern needs"
-        raise InputError(
-            f"{cause}, but {needs} {least}; give an acceleration of at most {allowed.size / least:.4g}"
-            + ", or less calibration" * (calibration > 0)
-        )
+        remedy = f"give an acceleration of at most {allowed.size / least:.4g}"
+        raise InputError(f"{cause}, but {needs} {least}; {remedy}{', or less calibration' if calibration else ''}")
     if budget > allowed.sum():
         raise InputError(
             f"{cause}, but partial Fourier leaves only {allowed.sum()}; "

@@ -10,7 +10,7 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.limits import check_axes, check_memory
-from dmri.core.notes import caution, emit_warnings
+from dmri.core.notes import Note, collecting, emit_warnings, note, warn
 from dmri.io.images.array_axes import may_end_in_time
 from dmri.io.images.loading import as_series
 from dmri.io.masks import read_pattern
@@ -89,7 +89,8 @@ def simulate(
             chosen = _within_limits(sampling.choose(size, given.frame_count), given.slice_count, coils)
             subject = subjects.as_subject(given, size, seed)
         scan = scanner.acquire(subject, coil_maps(size, coils, seed=seed), chosen)
-    notes = _describe(scan, chosen, added)
+    with collecting() as notes:
+        _describe(scan, chosen, added)
     emit_warnings(notes if given is source or isinstance(given, Scan) else (*scan.notes, *notes))
     return replace(added.add_to(scan), notes=(*scan.notes, *notes))
 
@@ -213,8 +214,8 @@ def _as_series(source: Source) -> Series:
         return subjects.series_of(source, "phantom")
     series = as_series(source)
     if series is not source and may_end_in_time(series.images.shape):
-        note = f"took the axes of {series.images.shape} as frame,y,x; if time is the last, move it to the front"
-        return replace(series, notes=(caution(note),))
+        text = f"took the axes of {series.images.shape} as frame,y,x; if time is the last, move it to the front"
+        return replace(series, notes=(Note("axes-assumed", text, "warning"),))
     return series
 
 
@@ -234,13 +235,12 @@ def _within_limits(pattern: Pattern, slices: int, coils: int) -> Pattern:
     return pattern
 
 
-def _describe(scan: Scan, pattern: Pattern, noise: scanner.Noise) -> tuple[str, ...]:
-    notes = [
-        f"simulated with {pattern.name} at acceleration {pattern.acceleration:.4g}, "
-        f"noise {noise.level:g} and seed {noise.seed}"
-    ]
+def _describe(scan: Scan, pattern: Pattern, noise: scanner.Noise) -> None:
+    sampling = f"{pattern.name} at acceleration {pattern.acceleration:.4g}"
+    note("simulated", f"simulated with {sampling}, noise {noise.level:g} and seed {noise.seed}")
     if scan.frame_count == 1 < scan.slice_count:
-        notes.append(caution(f"these are {scan.slice_count} slices of one frame; if they are frames, name the axes"))
+        warn(
+            "one-frame", f"these are {scan.slice_count} slices of one frame; if they are frames, name the axes", "axes"
+        )
     if pattern.mask is not None and (pattern.cells.any(axis=-1) & ~scan.point_mask.any(axis=-1)).any():
-        notes.append(caution("the mask asks for lines that the k-space does not hold; they stay unsampled"))
-    return tuple(notes)
+        warn("lines-not-held", "the mask asks for lines that the k-space does not hold; they stay unsampled")

@@ -74,9 +74,7 @@ def acquire(subject: Series, maps: Array, pattern: Pattern) -> Scan:
         image_shape=pattern.image_shape,
         geometry=subject.geometry,
         reference=subject.images,
-        name=subject.name,
-        identifiers=subject.identifiers,
-        notes=subject.notes,
+        **subject.description(),
     )
 
 

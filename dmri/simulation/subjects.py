@@ -12,6 +12,7 @@ from dmri.coils.normalise import orthonormalise
 from dmri.core.arrays import Array, fftc, ifftc, resize_centred
 from dmri.core.errors import InputError
 from dmri.core.limits import check_axes, check_memory
+from dmri.core.notes import Note
 from dmri.records import Geometry, Scan, Series
 from phantoms.imaging import background_phase
 
@@ -52,11 +53,11 @@ def as_subject(series: Series, shape: tuple[int, int], seed: int) -> Series:
         images = resampled.real if is_real else resampled
         dy, dx = geometry.pixel_size
         geometry = replace(geometry, pixel_size=(dy * ny / shape[0], dx * nx / shape[1]))
-        notes += (f"resampled in k-space from {ny} x {nx} to {shape[0]} x {shape[1]}",)
+        notes += (Note("resampled", f"resampled in k-space from {ny} x {nx} to {shape[0]} x {shape[1]}"),)
     images = images.astype(np.complex64)
     if is_real:
         images *= background_phase(np.random.default_rng(seed), shape)
-        notes += ("the images are real, so they were given a smooth phase",)
+        notes += (Note("phase-added", "the images are real, so they were given a smooth phase"),)
     return replace(series, images=images, geometry=geometry, notes=notes)
 
 
@@ -81,7 +82,10 @@ def acquired_lines(scan: Scan) -> Array:
 def with_truth(scan: Scan) -> Scan:
     """A fully sampled scan as slices with maps and a reference: the least-squares image from all of its samples."""
     if scan.volume:
-        notes = (*scan.notes, "the partitions were transformed to slices, which are all sampled alike")
+        notes = (
+            *scan.notes,
+            Note("partitions-to-slices", "the partitions were transformed to slices, which are all sampled alike"),
+        )
         calibration = None if scan.calibration is None else ifftc(scan.calibration, (0,))
         mask = np.broadcast_to(scan.mask.any(axis=0), scan.mask.shape)
         scan = replace(
@@ -95,7 +99,7 @@ def with_truth(scan: Scan) -> Scan:
 
 def _slice_with_truth(scan: Scan, sets: int | None) -> Scan:
     if scan.maps is None:
-        notes = (*scan.notes, "the coil maps were estimated from all of the samples")
+        notes = (*scan.notes, Note("maps-estimated", "the coil maps were estimated from all of the samples"))
         maps = estimate_maps(cartesian_still(scan.kspace.mean(axis=0), scan.point_mask[0]), sets)
         scan = replace(scan, maps=maps[0] if len(maps) == 1 else maps, notes=notes)
     if scan.reference is not None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from string import Template
 
 from dmri.core.arrays import Array
-from dmri.core.notes import WARNING_PREFIX, emit_warnings
+from dmri.core.notes import WARNING_PREFIX, collecting, emit_warnings
 from dmri.records import Run, Series
 from dmri.scoring import matched, measure
 from dmri.version import __version__
@@ -24,9 +24,10 @@ _MOST_RUNS = 64
 def write_report(path: Path, series: Series, *, reference: Series | None) -> None:
     volumes = {"images": series.slices}
     if series.zero_filled is not None:
-        volumes["zero_filled"] = matched(Series(series.zero_filled), series)[0].slices
+        volumes["zero_filled"] = matched(Series(series.zero_filled), series).slices
     if reference is not None:
-        truth, doubts = matched(reference, series)
+        with collecting() as doubts:
+            truth = matched(reference, series)
         emit_warnings(doubts)
         volumes["reference"], series = truth.slices, replace(series, notes=(*series.notes, *doubts))
     script = _resource("charts.js") + _resource("report.js")

@@ -1,33 +1,23 @@
 """The manual's examples run as they are written, and its links lead somewhere."""
 
 import re
-import shlex
 from pathlib import Path
 
 import pytest
+from support.examples import examples, run_examples
 
 import dmri
-from dmri.cli import main
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-def examples(page):
-    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page.read_text("utf-8"))], ids=lambda page: page.name
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, code in examples(page):
-        if language == "python":
-            exec(compile(code, str(page), "exec"), names)
-            continue
-        for line in code.replace("\\\n", " ").splitlines():
-            if line.startswith("dmri "):
-                assert main(shlex.split(line, comments=True)[1:]) == 0, line
+    run_examples(page.read_text("utf-8"), str(page))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -10,8 +10,8 @@ from support.dense import relative_error
 from support.low_rank import completion, gaussian, low_rank
 
 from dmri.operators.cartesian import Cartesian
-from dmri.operators.entries import Entries
 from dmri.recovery import complete, recover
+from dmri.recovery.entries import Entries
 
 SHAPE = (12, 9)
 WRAPPERS = {"dense": np.asarray, "sparse": csr_array, "scipy": aslinearoperator}

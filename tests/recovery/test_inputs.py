@@ -5,8 +5,8 @@ from scipy.sparse.linalg import LinearOperator
 from support.dense import relative_error
 from support.low_rank import completion
 
-from dmri.operators.entries import Entries
 from dmri.recovery import complete, recover
+from dmri.recovery.entries import Entries
 
 TRUTH, MASK = completion((20, 16), rank=1, ratio=0.7)
 ARRAY, Y = np.random.default_rng(0).normal(size=(5, 6)), np.ones(5)

@@ -9,8 +9,8 @@ from numpy.typing import DTypeLike
 
 from dmri.core.arrays import Array
 from dmri.operators.base import DataStep, Operator, check_shape
-from dmri.operators.entries import Entries
 from dmri.operators.iterative import IterativeStep
+from dmri.recovery.entries import Entries
 
 _LARGEST_FACTORED = 2000  # rows or columns; beyond it one SVD costs more than all the conjugate gradients
 

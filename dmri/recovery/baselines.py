@@ -7,9 +7,9 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.operators.base import Operator
-from dmri.operators.entries import Entries
 from dmri.operators.iterative import energy, norm_squared, random_matrix
 from dmri.penalties.shrinkage import shrink_singular_values
+from dmri.recovery.entries import Entries
 from dmri.solvers.split_bregman import CONVERGED, DIVERGED, ITERATION_LIMIT, State
 
 Callback = Callable[[State], str | None]

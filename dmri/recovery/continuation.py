@@ -6,10 +6,10 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.operators.base import Operator
-from dmri.operators.general import constraint_step
 from dmri.operators.iterative import energy, norm_squared
 from dmri.penalties.low_rank import LowRank
 from dmri.penalties.shrinkage import shrink_singular_values
+from dmri.recovery.general import constraint_step
 from dmri.solvers.split_bregman import CONVERGED, State, split_bregman
 
 # Factors on the threshold from one iteration to the next, chosen on random completion problems.
