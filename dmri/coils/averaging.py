@@ -17,17 +17,21 @@ def time_average(kspace: Array, mask: Array) -> tuple[Array, Array, float]:
     Each point is seen in different frames, so when the contrast changes, plain means disagree and make ghosts.
     Points that every frame has show how frames relate, and near the centre the means are weighted accordingly.
     """
-    total = np.zeros(kspace.shape[1:], np.complex64)
-    for samples, taken in zip(kspace, mask, strict=True):
-        total[:, taken] += samples[:, taken]
-    counts = mask.sum(axis=0)
-    total *= (1 / np.maximum(counts, 1)).astype(np.float32).reshape(len(counts), -1)
-
+    total, counts = plain_mean(kspace, mask)
     centre = central_window(kspace.shape[2:], _WIDTH)
     near, visits = (slice(None), *centre), (slice(None), *centre[: mask.ndim - 1])
     error = _expected_error(total[near], kspace[:, *near], mask[visits])
     _reweigh(total[near], kspace[:, *near], mask[visits])
-    return total, np.broadcast_to(counts.reshape(len(counts), -1) > 0, kspace.shape[2:]), error
+    return total, counts > 0, error
+
+
+def plain_mean(kspace: Array, mask: Array) -> tuple[Array, Array]:
+    """The (coil, y, x) mean of each point over the frames that sampled it, and the (y, x) number of those frames."""
+    counts = np.broadcast_to(mask.sum(axis=0).reshape(mask.shape[1], -1), kspace.shape[2:])
+    mean = np.zeros(kspace.shape[1:], np.complex64)
+    for samples, taken in zip(kspace, mask, strict=True):
+        mean[:, taken] += samples[:, taken] * (1 / counts[taken]).astype(np.float32)
+    return mean, counts
 
 
 def central_window(shape: tuple[int, ...], width: int) -> tuple[slice, ...]:

@@ -23,25 +23,21 @@ _MOST_RAISE = 2.0
 _FEW_COILS = 3  # with so few, only the darkest part of the readout is free of signal
 
 
-def cartesian_noise(measurements: Array, places: Array, mean: Array, counts: Array, shape: tuple[int, int]) -> float:
-    """Standard deviation of one complex sample.
+def cartesian_noise(measurements: Array, mask: Array, mean: Array, counts: Array) -> float:
+    """Standard deviation of one complex sample, from (coil, sample) values in the order of the mask's true entries.
 
-    Args:
-        measurements: (coil, sample).
-        places: (sample,) flat index of each in the (y, x) grid.
-        mean: (coil, y * x) time-averaged k-space, which is subtracted where enough places were sampled twice.
-        counts: (y * x,) samples at each place.
+    Their (coil, y, x) mean over time is subtracted where, by the (y, x) `counts`, enough places were sampled twice.
     """
-    ky, kx = (np.arange(size) / size - 0.5 for size in shape)
-    radii = np.hypot(ky[:, None], kx).ravel()[places]
-    repeats = counts[places]
+    _, rows, columns = np.nonzero(np.broadcast_to(mask.reshape(*mask.shape[:2], -1), (len(mask), *counts.shape)))
+    radii = np.hypot(rows / counts.shape[0] - 0.5, columns / counts.shape[1] - 0.5)
+    repeats = counts[rows, columns]
     live = measurements.any(axis=0)  # padding that the mask takes for samples holds no noise
     subtract_mean = np.mean(repeats[live] > 1) >= 0.5
     chosen = np.flatnonzero(live & (repeats > 1) if subtract_mean else live)
     chosen = chosen[_outermost(radii[chosen])]
     if not subtract_mean:
         return _noise_floor(measurements[:, chosen])
-    deviations = measurements[:, chosen] - mean[:, places[chosen]]
+    deviations = measurements[:, chosen] - mean[:, rows[chosen], columns[chosen]]
     return _noise_floor(deviations * np.sqrt(repeats[chosen] / (repeats[chosen] - 1), dtype=np.float32))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from dmri.coils.channels import mix_coils
 from dmri.core.arrays import Array, ifftc, resize_centred
 from dmri.core.errors import InputError
-from dmri.core.notes import caution
+from dmri.core.notes import note, warn
 from dmri.records import Scan
 
 
@@ -50,13 +50,13 @@ class Planes:
         )
 
 
-def split_volume(scan: Scan, mix: Array, notes: list[str]) -> Planes:
+def split_volume(scan: Scan, mix: Array) -> Planes:
     """The planes of a volume, after a (channel, coil) mix of its coils."""
-    planes = (_split_cartesian if scan.trajectory is None else _split_stack)(scan, mix, notes)
+    planes = (_split_cartesian if scan.trajectory is None else _split_stack)(scan, mix)
     return replace(planes, noise=None if planes.noise is None else mix @ planes.noise)
 
 
-def _split_cartesian(scan: Scan, mix: Array, notes: list[str]) -> Planes:
+def _split_cartesian(scan: Scan, mix: Array) -> Planes:
     taken = scan.point_mask.swapaxes(0, 1)
     mask = np.asarray(taken.any(axis=-1))
     share = _unbroken_share(taken[mask])
@@ -66,7 +66,7 @@ def _split_cartesian(scan: Scan, mix: Array, notes: list[str]) -> Planes:
             "check the axis order: x must be the readout, which is sampled throughout"
         )
     if share < 0.98:
-        notes.append(f"the readouts cover {share:.0%} of kx, and the rest was filled with zeros")
+        note("partial-echo", f"the readouts cover {share:.0%} of kx, and the rest was filled with zeros")
     ny, nx = scan.image_shape
 
     def to_planes(readouts: Array) -> Array:
@@ -88,7 +88,7 @@ def _split_cartesian(scan: Scan, mix: Array, notes: list[str]) -> Planes:
     )
 
 
-def _split_stack(scan: Scan, mix: Array, notes: list[str]) -> Planes:
+def _split_stack(scan: Scan, mix: Array) -> Planes:
     assert scan.trajectory is not None
     taken = scan.point_mask
     live = np.asarray(taken.any(axis=(1, 2, 3)))
@@ -102,9 +102,9 @@ def _split_stack(scan: Scan, mix: Array, notes: list[str]) -> Planes:
             "give a stack that has each spoke in every partition"
         )
     if lost > 0.01:
-        notes.append(caution(f"{lost:.0%} of the samples were left out, since some partitions lack their spokes"))
+        warn("uneven-stack", f"{lost:.0%} of the samples were left out, since some partitions lack their spokes")
     if share < 1:
-        notes.append(f"the partitions cover {share:.0%} of kz, and the rest was filled with zeros")
+        note("partial-kz", f"the partitions cover {share:.0%} of kz, and the rest was filled with zeros")
     samples = np.empty((len(live), len(mix), mask.sum()), np.complex64)
     for frame, part in enumerate(_frame_parts(samples, mask)):
         if part.size:

@@ -11,7 +11,8 @@ from dmri.coils.delays import LARGEST_DELAY, delayed, estimate_delays
 from dmri.coils.maps import estimate_maps
 from dmri.coils.normalise import orthonormalise
 from dmri.core.arrays import Array
-from dmri.core.notes import caution
+from dmri.core.notes import note, warn
+from dmri.core.spelling import option
 from dmri.recon.models import MODELS
 from dmri.recon.settings import Settings
 from dmri.records import Scan
@@ -33,7 +34,6 @@ class Prepared:
         maps: (set, coil, y, x) on the scan's grid. The sets are orthogonal, with norm 1 or 0 over the coils.
         gain: float32 (y, x) that takes a solved image to the scale of the input; None for 1.
         noise: standard deviation of one complex sample of `kspace`, if there is a noise scan.
-        notes: what was done, and what needs attention.
     """
 
     kspace: Array
@@ -42,18 +42,18 @@ class Prepared:
     maps: Array
     gain: Array | None
     noise: float | None
-    notes: tuple[str, ...]
 
 
 def prepare(scan: Scan, settings: Settings) -> Prepared:
     """Correct delays, whiten, compress, and normalise or estimate the maps, for a scan with no slice axis."""
-    notes = [*_empty_frame_notes(scan), *_fixed_sampling_notes(scan, settings)]
+    _warn_of_empty_frames(scan)
+    _warn_of_fixed_sampling(scan, settings)
     kspace, mask, trajectory = scan.kspace, scan.mask, scan.trajectory
     if settings.correct_delays:
-        trajectory, kept = correct_delays(kspace, mask, trajectory, notes)
+        trajectory, kept = correct_delays(kspace, mask, trajectory)
         kspace, mask = kspace[..., kept], mask if mask.ndim == 2 else mask[..., kept]
 
-    mix = choose_mix(scan, settings, notes)
+    mix = choose_mix(scan, settings)
     calibration, noise = scan.calibration, scan.noise
     if mix is not None:
         kspace = mix_samples(mix.matrix, kspace, mask)
@@ -61,15 +61,13 @@ def prepare(scan: Scan, settings: Settings) -> Prepared:
         noise = None if noise is None else mix.matrix @ noise
 
     if scan.maps is None or settings.estimate_maps:
-        maps = find_maps(kspace, mask, trajectory, calibration, scan.grid_shape, settings.map_sets, notes)
+        maps = find_maps(kspace, mask, trajectory, calibration, scan.grid_shape, settings.map_sets)
         gain = None if mix is None else unmixed_gain(mix, maps)
     else:
         maps = given_maps(scan.maps, settings)
         maps, gain = orthonormalise(maps if mix is None else mix_coils(mix.matrix, maps))
     level = None if noise is None or not noise.any() else float(covariance(noise).diagonal().real.mean() ** 0.5)
-    return Prepared(
-        kspace=kspace, mask=mask, trajectory=trajectory, maps=maps, gain=gain, noise=level, notes=tuple(notes)
-    )
+    return Prepared(kspace=kspace, mask=mask, trajectory=trajectory, maps=maps, gain=gain, noise=level)
 
 
 def given_maps(maps: Array, settings: Settings) -> Array:
@@ -78,35 +76,34 @@ def given_maps(maps: Array, settings: Settings) -> Array:
     return sets[: settings.map_sets] if sets[0].any() else sets[1:]
 
 
-def correct_delays(
-    kspace: Array, mask: Array, trajectory: Array | None, notes: list[str]
-) -> tuple[Array | None, slice]:
+def correct_delays(kspace: Array, mask: Array, trajectory: Array | None) -> tuple[Array | None, slice]:
     """The corrected trajectory, and the samples of each spoke that it keeps."""
     delays = None if trajectory is None else estimate_delays(kspace, mask, trajectory)
     if trajectory is None or delays is None:
-        notes.append(caution("gradient delays were not corrected: that needs radial spokes that cross at the centre"))
+        warn("delays-left", "gradient delays were not corrected: that needs radial spokes that cross at the centre")
         return trajectory, slice(None)
     moved = delayed(trajectory, delays)
     inside = np.flatnonzero(np.abs(moved).max(axis=(0, 1, 3)) <= 0.5)
     if np.abs(delays).max() > LARGEST_DELAY or len(inside) < moved.shape[2] / 2:
-        notes.append(caution("gradient delays were not corrected: the spokes do not meet; check the trajectory"))
+        warn("delays-left", "gradient delays were not corrected: the spokes do not meet; check the trajectory")
         return trajectory, slice(None)
     (yy, xy), (_, xx) = delays
-    notes.append(f"gradient delays corrected: {xx:.2f} samples in x, {yy:.2f} in y and {xy:.2f} across")
+    note("delays", f"gradient delays corrected: {xx:.2f} samples in x, {yy:.2f} in y and {xy:.2f} across")
     kept = slice(inside[0], inside[-1] + 1)
     return moved[:, :, kept], kept
 
 
-def choose_mix(scan: Scan, settings: Settings, notes: list[str]) -> Mix | None:
+def choose_mix(scan: Scan, settings: Settings) -> Mix | None:
     """The mix that whitens and compresses a slice or a volume; None if it would do neither."""
     mix, coils = None, scan.coil_count
     if settings.whiten and scan.noise is not None and coils > 1:
         if scan.noise.any():
             mix = whitening(scan.noise)
-            dropped = f", leaving out {coils - len(mix.matrix)} dead or duplicate channels" * (len(mix.matrix) < coils)
-            notes.append(f"noise whitened from {scan.noise.shape[1]} samples{dropped}")
+            dropped = coils - len(mix.matrix)
+            remark = f", leaving out {dropped} dead or duplicate channels" if dropped else ""
+            note("whitened", f"noise whitened from {scan.noise.shape[1]} samples{remark}", "whiten")
         else:
-            notes.append("the noise scan is empty, so the noise was not whitened")
+            note("empty-noise-scan", "the noise scan is empty, so the noise was not whitened")
     channels, inverse = mix or (np.eye(coils), np.eye(coils))
     if settings.virtual_coils == 0 or len(channels) <= (settings.virtual_coils or FEW_COILS):
         return mix
@@ -114,7 +111,8 @@ def choose_mix(scan: Scan, settings: Settings, notes: list[str]) -> Mix | None:
     compression, share = compression_matrix(signal, settings.virtual_coils)
     if len(compression) == len(channels):
         return mix
-    notes.append(f"{coils} coils compressed to {len(compression)}, which keep {share:.1%} of the signal's energy")
+    text = f"{coils} coils compressed to {len(compression)}, which keep {share:.1%} of the signal's energy"
+    note("compressed", text, "virtual_coils")
     return Mix(compression @ channels, inverse @ compression.conj().T)
 
 
@@ -125,7 +123,6 @@ def find_maps(
     calibration: Array | None,
     shape: tuple[int, int],
     sets: int | None,
-    notes: list[str],
 ) -> Array:
     """(set, coil, y, x) maps of one slice, from its calibration lines if they suffice or else from all its frames."""
     if kspace.shape[1] == 1:
@@ -140,10 +137,11 @@ def find_maps(
         basis = _calibration_basis(mean)
         still = cartesian_still(mix_coils(basis, mean), sampled, error)
     maps = estimate_maps(still, sets)
-    notes.append(f"coil maps estimated from {source}" + ", in two sets for where the body folds" * (len(maps) > 1))
+    folds = ", in two sets for where the body folds" if len(maps) > 1 else ""
+    note("maps-estimated", f"coil maps estimated from {source}{folds}", "maps")
     if not still.sufficient:
         cause = "too little of the centre of k-space was sampled to calibrate the coils, so aliasing may remain"
-        notes.append(caution(f"{cause}; give maps with --maps"))
+        warn("little-calibration", f"{cause}; give maps with {option('maps')}", "maps")
     return maps if len(basis) == kspace.shape[1] else mix_coils(basis.conj().T, maps)
 
 
@@ -182,17 +180,16 @@ def _signal_covariance(scan: Scan) -> Array:
     return total
 
 
-def _empty_frame_notes(scan: Scan) -> list[str]:
+def _warn_of_empty_frames(scan: Scan) -> None:
     empty = np.flatnonzero(~scan.mask.reshape(scan.frame_count, -1).any(axis=1))
-    if not len(empty) or any("comes from the others alone" in note for note in scan.notes):
-        return []
-    frames = ", ".join(map(str, empty[:8])) + ", ..." * (len(empty) > 8)
-    return [caution(f"frame {frames} is empty: with no samples, its image comes from the others alone")]
+    if len(empty) and all(remark.code != "empty-frame" for remark in scan.notes):
+        frames = ", ".join(map(str, empty if len(empty) <= 8 else [*empty[:8], "..."]))
+        warn("empty-frame", f"frame {frames} is empty: with no samples, its image comes from the others alone")
 
 
-def _fixed_sampling_notes(scan: Scan, settings: Settings) -> list[str]:
+def _warn_of_fixed_sampling(scan: Scan, settings: Settings) -> None:
     if scan.frame_count == 1 or not MODELS[settings.model].pools_frames or not (scan.mask == scan.mask[0]).all():
-        return []
+        return
     if scan.trajectory is None:
         points = scan.point_mask[0]
         rows, columns = np.flatnonzero(points.any(axis=1)), np.flatnonzero(points.any(axis=0))
@@ -202,4 +199,5 @@ def _fixed_sampling_notes(scan: Scan, settings: Settings) -> list[str]:
         spokes = scan.trajectory.shape[2] <= 4 * max(scan.image_shape)
         has_gaps = spokes and scan.acceleration > 2 and (scan.trajectory == scan.trajectory[0]).all()
     advice = "every frame has the same sampling, so temporal models gain little; vary it from frame to frame if you can"
-    return [caution(advice)] if has_gaps else []
+    if has_gaps:
+        warn("fixed-sampling", advice)

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dmri.coils.averaging import plain_mean
 from dmri.core.arrays import Array, to_casorati, to_frames
 from dmri.core.errors import InputError
+from dmri.core.spelling import either, option
 from dmri.operators.base import Operator
 from dmri.operators.cartesian import Cartesian
 from dmri.recon.noise import cartesian_noise, trajectory_noise
@@ -52,7 +54,8 @@ def pose(prepared: Prepared) -> Problem:
     # The other two stand in for an object of a few pixels, and for a series whose mean is zero.
     level = max(np.percentile(magnitudes, 99), magnitudes.max() / 20, np.abs(problem.zero_filled).max() / 100)
     if not level:
-        raise InputError("the coil maps are zero wherever there is signal; give other maps, or use --maps estimate")
+        remedy = either(option("estimate_maps", True), option("maps", "estimate"))
+        raise InputError(f"the coil maps are zero wherever there is signal; give other maps, or use {remedy}")
     for array in (problem.measurements, problem.still, problem.zero_filled):
         array /= np.float32(level)
     operator = problem.operator
@@ -69,18 +72,14 @@ def pose(prepared: Prepared) -> Problem:
 
 def _cartesian(prepared: Prepared) -> Problem:
     kspace, mask, maps = prepared.kspace, prepared.mask, prepared.maps
-    shape = ny, nx = kspace.shape[-2], kspace.shape[-1]
+    shape = kspace.shape[-2], kspace.shape[-1]
     operator = Cartesian(mask, shape, maps)
     measurements = operator.samples(kspace)
     peak = _divide_by_peak(measurements)
 
-    places = np.flatnonzero(np.broadcast_to(mask.reshape(len(mask), ny, -1), (len(mask), ny, nx))) % (ny * nx)
-    counts = np.bincount(places, minlength=ny * nx)
-    mean = np.zeros((len(measurements), ny * nx), np.complex64)
-    for total, samples in zip(mean, measurements, strict=True):
-        np.add.at(total, places, samples)
-    mean /= np.maximum(counts, 1).astype(np.float32)
-    noise = cartesian_noise(measurements, places, mean, counts, shape)
+    mean, counts = plain_mean(kspace, mask)
+    mean /= np.float32(peak)
+    noise = cartesian_noise(measurements, mask, mean, counts)
     zero_filled = operator.adjoint(measurements)
     if mask.all() and (spare := measurements.size - zero_filled.size) > 0:
         # Full sampling is solved by the adjoint, and what that cannot fit is noise.

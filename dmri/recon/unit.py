@@ -6,6 +6,7 @@ import numpy as np
 
 from dmri.core.arrays import Array, resize_centred
 from dmri.core.errors import InputError
+from dmri.core.notes import collecting
 from dmri.core.parallel import use_threads
 from dmri.recon.prepare import prepare
 from dmri.recon.problem import pose
@@ -33,8 +34,9 @@ def reconstruct_unit(scan: Scan, settings: Settings, progress: Callable[[float],
 
         image_shape = scan.image_shape
         kept = {name: getattr(scan, name) for name in ("geometry", "mask", "trajectory")} | scan.description()
-        prepared = prepare(scan, settings)
-        kept["notes"], maps, gain = (*scan.notes, *prepared.notes), prepared.maps, prepared.gain
+        with collecting(scan.notes) as notes:
+            prepared = prepare(scan, settings)
+        kept["notes"], maps, gain = tuple(notes), prepared.maps, prepared.gain
         problem = pose(prepared)
         del scan, prepared  # zero-filled k-space is the largest array, and the solver needs only the samples
         solution = solve(problem, settings, progress)

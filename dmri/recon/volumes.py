@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
@@ -13,6 +14,7 @@ from dmri.coils.channels import Mix, mix_coils
 from dmri.coils.smoothing import gaussian_weights, outwards
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+from dmri.core.notes import Note, collecting
 from dmri.recon.planes import Planes, split_volume
 from dmri.recon.prepare import choose_mix, correct_delays, find_maps, given_maps, unmixed_gain
 from dmri.recon.settings import Settings
@@ -34,14 +36,24 @@ def reconstruct_volume(
     `solve_plane` gets the plane of most energy first, then the others by their distance from it, each with its maps.
     Planes with no signal or no sensitivity are not solved, and stay zero.
     """
-    notes, asked = list(scan.notes), settings.record()
-    mix = choose_mix(scan, settings, notes)
-    planes = split_volume(scan, np.eye(scan.coil_count) if mix is None else mix.matrix, notes)
+    with collecting(scan.notes) as notes:
+        count, solved = _solve_planes(scan, settings, solve_plane, progress)
+    return _assemble(scan, count, solved, settings.record(), notes)
+
+
+def _solve_planes(
+    scan: Scan,
+    settings: Settings,
+    solve_plane: Callable[[Scan, Settings], Series],
+    progress: Callable[[float], None] | None,
+) -> tuple[int, dict[int, Series]]:
+    mix = choose_mix(scan, settings)
+    planes = split_volume(scan, np.eye(scan.coil_count) if mix is None else mix.matrix)
     energies = np.array([np.linalg.norm(samples.astype(np.complex128)) ** 2 for samples in planes.samples])
     start = int(energies.argmax())
     if settings.correct_delays:
         strongest = planes.scan(start)
-        trajectory, kept = correct_delays(strongest.kspace, strongest.mask, strongest.trajectory, notes)
+        trajectory, kept = correct_delays(strongest.kspace, strongest.mask, strongest.trajectory)
         planes = replace(planes, trajectory=trajectory, kept=kept)
     if settings.estimate_maps:
         planes = replace(planes, maps=None)
@@ -50,28 +62,27 @@ def reconstruct_volume(
 
     as_prepared = replace(settings, estimate_maps=False, whiten=False, virtual_coils=0, correct_delays=False)
     solved: dict[int, Series] = {}
-    for done, (index, plane, maps) in enumerate(_with_maps(planes, start, mix, settings, notes), 1):
+    for done, (index, plane, maps) in enumerate(_with_maps(planes, start, mix, settings), 1):
         if energies[index] and maps.any():
             solved[index] = solve_plane(replace(plane, maps=maps[0] if len(maps) == 1 else maps), as_prepared)
         if progress:
             progress(done / len(energies))
     if not solved:
         raise InputError("the volume has no signal where the coils are sensitive; check its k-space, mask and maps")
-    return _assemble(scan, len(energies), solved, asked, notes)
+    return len(energies), solved
 
 
 def _set_count(planes: Planes, energies: Array) -> int:
     trials = np.unique(np.searchsorted(energies.cumsum(), np.multiply(_FOLD_TRIALS, energies.sum())))
-    return max(len(_estimate(planes.scan(index), None, [])) for index in trials)
+    with collecting():
+        return max(len(_estimate(planes.scan(index), None)) for index in trials)
 
 
-def _estimate(plane: Scan, sets: int | None, notes: list[str]) -> Array:
-    return find_maps(plane.kspace, plane.mask, plane.trajectory, plane.calibration, plane.grid_shape, sets, notes)
+def _estimate(plane: Scan, sets: int | None) -> Array:
+    return find_maps(plane.kspace, plane.mask, plane.trajectory, plane.calibration, plane.grid_shape, sets)
 
 
-def _with_maps(
-    planes: Planes, start: int, mix: Mix | None, settings: Settings, notes: list[str]
-) -> Iterator[tuple[int, Scan, Array]]:
+def _with_maps(planes: Planes, start: int, mix: Mix | None, settings: Settings) -> Iterator[tuple[int, Scan, Array]]:
     """Each plane from `start` outwards, with (set, channel, ...) maps that put its image on the scale of the input."""
     latest: dict[int, Array] = {}
     for index, inner in [(start, start), *outwards(len(planes.samples), start)]:
@@ -80,7 +91,8 @@ def _with_maps(
             maps = given_maps(planes.maps[index], settings)
             yield index, plane, maps if mix is None else mix_coils(mix.matrix, maps)
             continue
-        maps = _estimate(plane, settings.map_sets, notes if index == start else [])
+        with nullcontext() if index == start else collecting():
+            maps = _estimate(plane, settings.map_sets)
         if index != start:
             _continue_phase(maps, latest[inner] if inner == start else latest.pop(inner))
         latest[index] = maps
@@ -98,7 +110,7 @@ def _continue_phase(maps: Array, neighbour: Array) -> None:
         own *= np.exp(1j * np.angle(blur_y @ overlap @ blur_x.T + 0.1 * overlap.mean()))
 
 
-def _assemble(scan: Scan, count: int, solved: dict[int, Series], asked: dict[str, Any], notes: list[str]) -> Series:
+def _assemble(scan: Scan, count: int, solved: dict[int, Series], asked: dict[str, Any], notes: list[Note]) -> Series:
     first = next(iter(solved.values()))
 
     def volume(part_of: Callable[[Series], Array | None]) -> Array | None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from string import Template
 
 from dmri.core.arrays import Array
-from dmri.core.notes import WARNING_PREFIX, collecting, emit_warnings
+from dmri.core.notes import collecting, emit_warnings
 from dmri.records import Run, Series
 from dmri.scoring import matched, measure
 from dmri.version import __version__
@@ -31,7 +31,7 @@ def write_report(path: Path, series: Series, *, reference: Series | None) -> Non
         emit_warnings(doubts)
         volumes["reference"], series = truth.slices, replace(series, notes=(*series.notes, *doubts))
     script = _resource("charts.js") + _resource("report.js")
-    cautions = [note.removeprefix(WARNING_PREFIX) for note in series.notes if note.startswith(WARNING_PREFIX)]
+    cautions = [note.text for note in series.notes if note.is_warning]
     page = Template(_resource("report.html")).substitute(
         name=escape(series.name or "Image series"),
         summary=escape(_summary(series)),
@@ -54,10 +54,8 @@ def _resource(name: str) -> str:
 
 def _summary(series: Series) -> str:
     ny, nx = series.images.shape[-2:]
-    counts = [
-        f"{count} {noun}{'s' * (count != 1)}"
-        for count, noun in ((series.frame_count, "frame"), (series.slice_count, "slice"))
-    ]
+    sizes = {"frame": series.frame_count, "slice": series.slice_count}
+    counts = [f"1 {noun}" if count == 1 else f"{count} {noun}s" for noun, count in sizes.items()]
     return " · ".join([f"{ny} x {nx}", *counts, series.geometry.describe()])
 
 
@@ -83,11 +81,10 @@ def _figures(series: Series, volumes: Mapping[str, Array]) -> list[tuple[str, st
 def _tables(series: Series) -> str:
     unit = "slice" if len(series.runs) == series.slice_count else "plane"
     runs = [(f"{unit} {index}", _describe_run(run)) for index, run in enumerate(series.runs[:_MOST_RUNS])]
-    notes = [("", note) for note in series.notes if not note.startswith(WARNING_PREFIX)]
-    tables = {
+    tables: dict[str, list[tuple[str, str]]] = {
         "Settings": [(str(name).replace("_", " "), _plain(value)) for name, value in series.settings.items()],
         "Solver": _run_rows(series.runs[0]) if len(series.runs) == 1 else runs,
-        "Notes": notes,
+        "Notes": [("", note) for note in series.notes if not note.is_warning],
         "Patient and study": list(series.identifiers.items()),
     }
     return "".join(_table(title, rows) for title, rows in tables.items() if rows)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from support.preparing import prepare
 from support.spokes import body, golden_spokes, noise_like, ring_maps, slow_dft, spiral_arms
 
 from dmri.coils.delays import estimate_delays
-from dmri.recon.prepare import prepare
 from dmri.recon.settings import Settings
 from dmri.records import Scan
 

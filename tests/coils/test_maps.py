@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from support.dense import relative_error
+from support.preparing import prepare
 from support.spokes import body, golden_spokes, noise_like, ring_maps, slow_dft, spiral_arms
 
 from dmri.core.arrays import fftc
-from dmri.recon.prepare import prepare
 from dmri.recon.settings import Settings
 from dmri.records import Scan
 
@@ -114,7 +114,7 @@ def test_calibration_lines_serve_where_the_frames_cannot(rows, width):
 def test_no_calibration_region_gives_usable_maps_and_a_caution(lines):
     prepared = estimate(scene(frames=1), lines[None])
     assert np.allclose(np.linalg.norm(prepared.maps, axis=1), 1, atol=1e-5)
-    assert prepared.notes[-1].startswith("warning:") and "--maps" in prepared.notes[-1]
+    assert prepared.notes[-1].startswith("warning:") and "maps=" in prepared.notes[-1]
 
 
 @pytest.mark.parametrize("scale", [1e-15, 1e15])

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from support.dense import relative_error
+from support.preparing import prepare
 from support.spokes import body, golden_spokes, noise_like, ring_maps
 
 from dmri.core.arrays import fftc, ifftc
-from dmri.recon.prepare import prepare
 from dmri.recon.settings import Settings
 from dmri.records import Scan
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.notes import caution
+from dmri.core.notes import Note, caution
 from dmri.io.options import ReadOptions
 from dmri.io.raw.readouts import FREE_COUNTERS, Encoding, Kind, Measurement, groups, is_image, listed
 
@@ -94,9 +94,8 @@ def note_thin_frames(units: list[Array], frame_count: int, notes: list[str]) -> 
     if empty.any():
         where = f" in slice {listed(np.flatnonzero(empty.any(axis=1)))}" if len(units) > 1 else ""
         frames = listed(np.flatnonzero(empty.any(axis=0)))
-        notes.append(
-            caution(f"frame {frames}{where} is empty: with no readouts, its image comes from the others alone")
-        )
+        text = f"frame {frames}{where} is empty: with no readouts, its image comes from the others alone"
+        notes.append(Note("empty-frame", text, "warning"))
     if ((counts[:, -1] > 0) & (counts[:, -1] < np.median(counts, axis=1) / 2)).any():
         notes.append(f"the last frame ({frame_count - 1}) has fewer than half the readouts of the others")
 
