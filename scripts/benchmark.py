@@ -25,6 +25,9 @@ from dmri.recon.models import MODELS
 # For a case that the settings file does not list. These are not tuned, and the table says so.
 UNTUNED = "-d0 -w1 -i100 -u0.02 -C5 -R L:7:7:0.0004 -b8 -R T:1024:0:0.002 -R T:3:0:0.0001"
 
+# Without these, glibc hands BART's arrays back to the system in every iteration, which costs it 40% of its time.
+ALLOCATOR = ["MALLOC_MMAP_THRESHOLD_=4000000000", "MALLOC_TRIM_THRESHOLD_=4000000000", "MALLOC_TOP_PAD_=268435456"]
+
 # A child's peak memory starts from its parent's size, so a small process in between starts each program.
 LAUNCHER = """import resource, subprocess, sys, time
 start = time.perf_counter()
@@ -80,7 +83,7 @@ def bart_command(scan: dmri.Scan, flags: str | None, folder: Path) -> list[str]:
         words = [trajectory if word == "NAME_t" else word for word in (flags or f"-t NAME_t {UNTUNED}").split()]
         grid = [1, columns, rows]
     files = write("kspace", scan.kspace, [*grid, coils, *time]), write("maps", scan.maps, [nx, ny, 1, coils])
-    return ["bart", "pics", *words, *files, str(folder / "bart")]
+    return ["env", *ALLOCATOR, "bart", "pics", *words, *files, str(folder / "bart")]
 
 
 def phantom_cases(folder: Path) -> list[Path]:

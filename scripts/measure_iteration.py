@@ -6,6 +6,7 @@ python scripts/measure_iteration.py CASE.h5    # Cartesian, one slice
 import argparse
 import cProfile
 import pstats
+import time
 import timeit
 from pathlib import Path
 
@@ -13,17 +14,13 @@ import dmri
 from dmri.operators.fftw import plan_for
 
 _LINES_A_TILE = 192
-# By label, the (file, function) pairs whose cumulative times add up to it.
+_PACKAGE = Path(dmri.__file__).parent
+# By label, the beginnings of the paths in the package whose time adds up to it. The first that fits counts.
 STAGES = {
-    "Data step": [("cartesian.py", "_step")],
-    "Patch shrinkage": [("patches.py", "shrink")],
-    "Learning the patches' components": [("patches.py", "tiles")],
-    "Differences along the motion, and their shrinkage": [
-        ("motion.py", "transform"),
-        ("motion.py", "add_adjoint"),
-        ("variation.py", "shrink"),
-    ],
-    "Optical flow": [("motion.py", "tiles")],
+    "Data step": ("operators/",),
+    "Patch shrinkage and its learning": ("penalties/patches", "penalties/blocks"),
+    "Differences along the motion, and optical flow": ("penalties/motion", "penalties/variation"),
+    "Bregman updates, norms and averaging": ("penalties/", "solvers/", "recon/schedule", "core/"),
 }
 
 
@@ -36,22 +33,44 @@ def fft_seconds(scan: dmri.Scan) -> float:
     return float(pair * frames * coils * nx / _LINES_A_TILE)
 
 
+def seconds_by_stage(profile: cProfile.Profile) -> dict[str, float]:
+    """A file's time is that of its own functions, and of their calls to other packages."""
+    seconds = dict.fromkeys(STAGES, 0.0)
+
+    def charge(file: str, time_taken: float) -> None:
+        for label, paths in STAGES.items():
+            if file.startswith(tuple(str(_PACKAGE / path) for path in paths)):
+                seconds[label] += time_taken
+                return
+
+    for (file, _, _), (_, _, own, _, callers) in vars(pstats.Stats(profile))["stats"].items():
+        charge(file, own)
+        if not file.startswith(str(_PACKAGE)):
+            for (caller, _, _), (_, _, _, cumulative) in callers.items():
+                charge(caller, cumulative)
+    return seconds
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("case", type=Path)
     scan = dmri.load(parser.parse_args().case)
     dmri.reconstruct(scan, iterations=1, threads=1)
-    with cProfile.Profile() as profile:
-        iterations = dmri.reconstruct(scan, threads=1).runs[0].iterations
-    entries = vars(pstats.Stats(profile))["stats"]
-    seconds = {(Path(file).name, name): entry[3] / iterations for (file, _, name), entry in entries.items()}
+    profile, ends = cProfile.Profile(time.process_time), list[float]()
 
-    rows = {label: sum(seconds[key] for key in keys) for label, keys in STAGES.items()}
-    whole, ffts = seconds["split_bregman.py", "split_bregman"], fft_seconds(scan)
-    rows["Bregman updates, norms and averaging"] = whole - sum(rows.values())
-    print(f"Mean of {iterations} iterations\n\n| Stage | ms | Times the FFTs |\n|---|---|---|")
-    for label, value in {"The FFTs alone": ffts, **rows, "The whole iteration": whole}.items():
-        print(f"| {label} | {value * 1e3:.1f} | {value / ffts:.1f} |")
+    def watch(fraction: float) -> None:
+        """Profile from the end of the first iteration to the end of the last."""
+        profile.disable()
+        ends.append(time.process_time())
+        if fraction < 1:
+            profile.enable()
+
+    dmri.reconstruct(scan, threads=1, progress=watch)
+    count, ffts = len(ends) - 1, fft_seconds(scan)
+    rows = {label: seconds / count for label, seconds in seconds_by_stage(profile).items()}
+    print(f"Mean of {count} iterations\n\n| Stage | ms | Times the FFTs |\n|---|---|---|")
+    for label, value in {"The FFTs alone": ffts, **rows, "The whole iteration": (ends[-1] - ends[0]) / count}.items():
+        print(f"| {label} | {value * 1e3:.2f} | {value / ffts:.1f} |")
 
 
 if __name__ == "__main__":

@@ -73,6 +73,7 @@ def _import_compiled_module() -> Any:
         with contextlib.suppress(ImportError):
             module = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(module)
+            sys.modules.pop(spec.name, None)  # a later `import pyfftw` attaches only the modules that it loads itself
             return module
     return importlib.import_module("pyfftw")
 

@@ -1,7 +1,9 @@
 """Multi-coil sampling along any k-space trajectory."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -54,28 +56,24 @@ class NonCartesian(Operator):
         frames = self._frames(matrix)
         measurements = np.zeros(self.measurement_shape, self.dtype)
 
-        def sample(batch: list[int]) -> None:
-            nufft = Nufft(self.image_shape, self.maps.shape[1])
-            for frame in batch:
-                present, points, factors = self._samples(frame)
-                coil_images = (self.maps * frames[frame][:, None]).sum(axis=0)
-                measurements[frame][:, present] = factors * nufft.to_samples(points, coil_images)
+        def sample(nufft: Nufft, frame: int) -> None:
+            present, points, factors = self._samples(frame)
+            coil_images = (self.maps * frames[frame][:, None]).sum(axis=0)
+            measurements[frame][:, present] = factors * nufft.to_samples(points, coil_images)
 
-        map_tiles(sample, self._batches())
+        self._map_frames(sample, self.image_shape, self.maps.shape[1])
         return measurements
 
     def adjoint(self, measurements: Array) -> Array:
         check_shape("the measurement array", measurements, self.measurement_shape)
         frames = np.zeros((len(measurements), len(self.maps), *self.image_shape), self.dtype)
 
-        def grid(batch: list[int]) -> None:
-            nufft = Nufft(self.image_shape, self.maps.shape[1])
-            for frame in batch:
-                present, points, factors = self._samples(frame)
-                coil_images = nufft.to_images(points, factors * measurements[frame][:, present])
-                (self._wide_conjugates[..., : self.image_shape[1]] * coil_images).sum(axis=1, out=frames[frame])
+        def grid(nufft: Nufft, frame: int) -> None:
+            present, points, factors = self._samples(frame)
+            coil_images = nufft.to_images(points, factors * measurements[frame][:, present])
+            (self._wide_conjugates[..., : self.image_shape[1]] * coil_images).sum(axis=1, out=frames[frame])
 
-        map_tiles(grid, self._batches())
+        self._map_frames(grid, self.image_shape, self.maps.shape[1])
         return to_casorati(frames)
 
     def normal(self, matrix: Array) -> Array:
@@ -92,22 +90,16 @@ class NonCartesian(Operator):
     @cached_property
     def squared_norms(self) -> Array:
         """(frame,) upper estimates of |A|^2: that of the sampling alone, times the largest gain of the maps."""
-        spectra = self._spectra
-        sampling = map_tiles(lambda spectrum: Convolution(spectrum, self.image_shape).norm(), spectra)
+        sampling = map_tiles(lambda spectrum: Convolution(spectrum, self.image_shape).norm(), self._spectra)
         return np.asarray(np.array(sampling) * largest_gain(self.maps))
 
     @cached_property
     def _spectra(self) -> list[Array]:
-        ny, nx = self.image_shape
+        def embed(nufft: Nufft, frame: int) -> Array:
+            points, weights = self.trajectory[frame].reshape(-1, 2), self.weights[frame].ravel()
+            return kernel_spectrum(nufft, points, weights, self.image_shape)
 
-        def embed(span: slice) -> list[Array]:
-            nufft = Nufft((ny, 2 * nx), 1)
-            pairs = zip(self.trajectory[span], self.weights[span], strict=True)
-            return [kernel_spectrum(nufft, k.reshape(-1, 2), w.ravel(), self.image_shape) for k, w in pairs]
-
-        return [
-            spectrum for batch in map_tiles(embed, spans(len(self.weights), _FRAMES_PER_PLAN)) for spectrum in batch
-        ]
+        return self._map_frames(embed, (self.image_shape[0], 2 * self.image_shape[1]), 1)
 
     def _convolve(self, spectrum: Array, frame: Array, out: Array) -> None:
         """A^H A on one (set, y, x) frame, a coil at a time so that the work stays in the cache."""
@@ -133,10 +125,13 @@ class NonCartesian(Operator):
         factors = np.sqrt(self.weights[frame][present] / math.prod(self.image_shape))
         return present, self.trajectory[frame][present], factors
 
-    def _batches(self) -> list[list[int]]:
-        """The frames that have samples, in runs that share a FINUFFT plan."""
-        frames = [frame for frame, weights in enumerate(self.weights) if weights.any()]
-        return [frames[span] for span in spans(len(frames), _FRAMES_PER_PLAN)]
+    def _map_frames(self, job: Callable[[Nufft, int], Any], shape: tuple[int, int], count: int) -> list[Any]:
+        """`job` for every frame, in runs that share a FINUFFT plan for `count` images of `shape`."""
+
+        def run(span: slice) -> list[Any]:
+            return list(map(partial(job, Nufft(shape, count)), range(span.start, span.stop)))
+
+        return [result for batch in map_tiles(run, spans(len(self.weights), _FRAMES_PER_PLAN)) for result in batch]
 
 
 class _DualStep:

@@ -148,3 +148,16 @@ def test_wisdom_is_kept_and_reused_and_a_damaged_cache_is_harmless(tmp_path):
 def test_an_unwritable_cache_is_harmless(tmp_path):
     (tmp_path / "file").write_text("not a folder")
     transform_in_new_process(tmp_path / "file" / "cache")
+
+
+def test_a_transform_imports_no_scipy_and_leaves_pyfftw_whole():
+    code = """import sys, dmri
+operator = dmri.Cartesian([[1] * 12], (12, 3))
+operator.forward([[1]] * 36)
+assert not {"scipy", "dask", "pyfftw"} & set(sys.modules)
+import pyfftw
+assert pyfftw.pyfftw.FFTW is pyfftw.FFTW
+assert pyfftw.builders.fft(pyfftw.zeros_aligned(4, "complex64"))([1, 1, 1, 1])[0] == 4
+assert abs(operator.forward([[1]] * 36)).max() > 5.9"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")

@@ -111,3 +111,12 @@ def test_missing_finufft_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "finufft", None)
     with pytest.raises(InputError, match=r"dmri\[radial\]"):
         small_operator().forward(np.zeros((120, 3)))
+
+
+@pytest.mark.parametrize(("code", "expected"), [(11, MemoryError), (9, RuntimeError)])
+def test_finufft_running_out_of_memory_is_a_memory_error(monkeypatch, code, expected):
+    from finufft import _interfaces
+
+    monkeypatch.setattr(_interfaces.Plan, "execute", lambda *_: _interfaces.err_handler(code))
+    with pytest.raises(expected):
+        NonCartesian(np.zeros((1, 1, 4, 2)), (8, 8)).forward(np.ones((64, 1)))

@@ -34,5 +34,6 @@ def test_the_benchmark_scores_both_programs_on_the_same_data(tmp_path, pattern):
 
 def test_the_stages_of_an_iteration_add_up(tmp_path):
     _, _, *stages, whole = table("measure_iteration.py", small_case(tmp_path)[1])
-    assert len(stages) == 6 and all(float(stage[1]) >= 0 for stage in stages)
-    assert sum(float(stage[1]) for stage in stages) == pytest.approx(float(whole[1]), abs=0.4)
+    assert all(float(stage[1]) > 0 for stage in stages)
+    # The stages come from a profile and the whole from a clock of its own, so a stage that is left out shows.
+    assert sum(float(stage[1]) for stage in stages) == pytest.approx(float(whole[1]), rel=0.1)
