@@ -8,6 +8,7 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+from dmri.operators.iterative import IterativeStep
 
 
 class DataStep(Protocol):
@@ -46,9 +47,9 @@ class Operator(ABC):
         """A^H A Z."""
         return self.adjoint(self.forward(matrix))
 
-    @abstractmethod
     def data_step(self, measurements: Array) -> DataStep:
-        """The data step for f(Z) = |A Z - y|^2 / 2."""
+        """The data step for f(Z) = |A Z - y|^2 / 2. This one needs only `forward` and `adjoint`."""
+        return IterativeStep(self, measurements)
 
     def as_scipy(self) -> Any:
         """This operator as a SciPy LinearOperator, from the column-stacked matrix to flat measurements."""

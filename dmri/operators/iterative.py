@@ -1,11 +1,16 @@
 """Data steps by conjugate gradients, for operators that offer only `forward` and `adjoint`."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.operators.base import Operator
+
+if TYPE_CHECKING:
+    from dmri.operators.base import Operator
 
 _GRADIENT_REDUCTION = 0.03
 _MOST_INNER_ITERATIONS = 100

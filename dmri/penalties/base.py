@@ -1,6 +1,7 @@
 """What the solver needs of a penalty."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Self
@@ -19,11 +20,13 @@ class Penalty(ABC):
         weight: of the term.
         share: this penalty's part of the solver's coupling weight, relative to the other penalties'.
         norm_squared: a bound on |T|^2.
+        jitters: whether it changes at every iteration, as a moving grid does, so that the iterates never quite settle.
     """
 
     weight: float
     share: float = 1.0
     norm_squared: float = 1.0
+    jitters = False
 
     def transform(self, matrix: Array) -> Array:
         """T Z, which may be a view."""
@@ -37,8 +40,11 @@ class Penalty(ABC):
     def shrink(self, coefficients: Array, step: float) -> tuple[Array, float]:
         """A new array W = argmin step * weight * g(W) + |W - coefficients|^2 / 2, and weight * g(W)."""
 
-    def tiles(self, matrix: Array, iteration: int) -> Sequence[Sequence["Penalty"]]:
-        """Get ready for an iteration at the iterate `matrix`, and split into penalties that sum to this one.
+    def learn(self, matrix: Array, iteration: int) -> None:  # noqa: B027
+        """Before each iteration, fit to the iterate whatever the penalty adapts, and move its grid."""
+
+    def tiles(self, frame_count: int) -> Sequence[Sequence["Penalty"]]:
+        """Penalties that sum to this one.
 
         They come in waves. The tiles of a wave add to different parts of Z, so they can run side by side.
         """
@@ -47,6 +53,27 @@ class Penalty(ABC):
     def part_of(self, coefficients: Array) -> Array:
         """This tile's view of the whole penalty's coefficients."""
         return coefficients
+
+    def update(self, matrix: Array, bregman: Array, target: Array, gain: float, eta: float) -> tuple[float, float]:
+        """One tile's part of an iteration, in place on the whole of B and the target. Returns its value and |T Z - W|.
+
+        W = shrink(T Z + B, 1 / (eta gain)),  B += T Z - W,  target -= gain T^H (T Z - W + B).
+        """
+        bregman = self.part_of(bregman)
+        coefficients = self.transform(matrix) + bregman
+        shrunk, value = self.shrink(coefficients, 1 / (eta * gain))
+        coefficients -= shrunk
+        gap = np.subtract(coefficients, bregman, out=shrunk)
+        bregman[...] = coefficients
+        residual = norm(gap)
+        gap += coefficients
+        gap *= -gain
+        self.add_adjoint(target, gap)
+        return value, residual
+
+    def parts(self, matrix: Array) -> dict[str, Array]:
+        """Matrices that sum to the solution `matrix`, by name, if the penalty tells any apart."""
+        return {}
 
 
 class ImagePenalty(Penalty):
@@ -103,6 +130,11 @@ class ImagePenalty(Penalty):
         np.subtract(1, squares, out=squares)
         sizes *= squares
         return squares, self.weight * float(np.sum(sizes**self.p))
+
+
+def norm(values: Array) -> float:
+    flat = values.ravel("K")
+    return math.sqrt(np.vdot(flat, flat).real)
 
 
 def squared_magnitude(values: Array) -> Array:

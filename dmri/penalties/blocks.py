@@ -22,6 +22,7 @@ class BlockPenalty(ImagePenalty):
         block_rows: the rows of the grid that this tile covers.
     """
 
+    jitters = True
     size: int
     patch: int
     longest_window: int

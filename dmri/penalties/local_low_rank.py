@@ -1,5 +1,6 @@
 """Low rank of small blocks of pixels over time."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.penalties.base import Penalty
 from dmri.penalties.blocks import BlockPenalty
+from dmri.penalties.terms import Term
 
+_BLOCK_SIZE = 8
 _SHIFT_STEPS = np.array([0.7548777, 0.5698403])  # the R2 sequence, whose points spread evenly over a square
 
 
@@ -22,17 +25,19 @@ class LocalLowRank(BlockPenalty):
     longest_window = 50
 
     def __init__(
-        self, weight: float, image_shape: Sequence[int], p: float = 1.0, size: int = 8, *, moving: bool = True
+        self, weight: float, image_shape: Sequence[int], p: float = 1.0, size: int = _BLOCK_SIZE, *, moving: bool = True
     ) -> None:
         super().__init__(weight, image_shape, p)
         self.size = self.patch = size
         self._moving = moving
 
-    def tiles(self, matrix: Array, iteration: int) -> Sequence[Sequence[Penalty]]:
+    def learn(self, matrix: Array, iteration: int) -> None:
         if self._moving:
             down, right = iteration * _SHIFT_STEPS % 1 * self.size
             self.shift = int(down), int(right)
-        return [self.bands(matrix.shape[1], self.grid_shape(self.shift))]
+
+    def tiles(self, frame_count: int) -> Sequence[Sequence[Penalty]]:
+        return [self.bands(frame_count, self.grid_shape(self.shift))]
 
     def shrink(self, coefficients: Array, step: float) -> tuple[Array, float]:
         blocks = self.to_blocks(coefficients)
@@ -45,3 +50,12 @@ class LocalLowRank(BlockPenalty):
         shrunk = np.empty_like(blocks)
         np.matmul(filters, matrices, out=shrunk.swapaxes(0, 1))
         return self.from_blocks(shrunk), value
+
+
+LOCAL = Term(
+    "local",
+    lambda weight, context: LocalLowRank(weight, context.image_shape, context.p),
+    threshold=0.2,
+    non_convex=True,
+    noise_gain=lambda context: _BLOCK_SIZE + math.sqrt(context.frame_count),
+)

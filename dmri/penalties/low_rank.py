@@ -1,10 +1,13 @@
 """The paper's penalty: low rank of the whole matrix."""
 
+import math
+
 import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.penalties.base import Penalty
 from dmri.penalties.shrinkage import shrink_singular_values
+from dmri.penalties.terms import Term
 
 
 class LowRank(Penalty):
@@ -31,3 +34,13 @@ class LowRank(Penalty):
 
     def _total(self, values: Array) -> float:
         return self.weight * float(np.sum(values.astype(np.float64) ** self.p))
+
+
+GLOBAL = Term(
+    "global",
+    lambda weight, context: LowRank(weight, context.p),
+    threshold=0.28,
+    non_convex=True,
+    # The largest singular value of a matrix of noise is sqrt(rows) + sqrt(columns).
+    noise_gain=lambda context: math.sqrt(math.prod(context.image_shape)) + math.sqrt(context.frame_count),
+)

@@ -7,9 +7,11 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.parallel import map_tiles
-from dmri.penalties.base import Penalty, squared_magnitude
+from dmri.penalties.base import squared_magnitude
+from dmri.penalties.terms import Term
 from dmri.penalties.variation import TemporalVariation
 
+_FLOW_UPDATES = (10, 20, 40, 80)
 _CELL = 2  # the flow is smooth, so it is fitted on cells of this many pixels a side
 _WINDOW = 2.5  # pixels: standard deviation of the window that a flow vector is fitted in
 _DAMPING = 3e-4  # squared slope, for images of intensity 1, below which the flow is drawn to zero
@@ -61,10 +63,9 @@ class MotionVariation(TemporalVariation):
             images -= along_y
         return super().add_adjoint(matrix, coefficients)
 
-    def tiles(self, matrix: Array, iteration: int) -> Sequence[Sequence[Penalty]]:
+    def learn(self, matrix: Array, iteration: int) -> None:
         if iteration in self._updates and min(self.image_shape[1:]) > 2 * _CELL:
             self._fit(self.images(matrix))
-        return super().tiles(matrix, iteration)
 
     def _fit(self, images: Array) -> None:
         if self._factors is None:
@@ -136,3 +137,13 @@ def _pooling(size: int) -> Array:
     distances = (np.arange(0, size, _CELL)[:, None] + (_CELL - 1) / 2 - np.arange(size)) / _WINDOW
     weights = np.where(np.abs(distances) < 4, np.exp(-(distances.clip(-4, 4) ** 2) / 2), 0)
     return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
+
+
+MOTION = Term(
+    "motion",
+    lambda weight, context: MotionVariation(weight, context.image_shape, context.p, _FLOW_UPDATES, context.error),
+    threshold=0.8,
+    share=0.9,
+    non_convex=True,
+    needs_frames=True,
+)

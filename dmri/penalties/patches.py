@@ -9,6 +9,7 @@ from dmri.core.arrays import Array
 from dmri.core.parallel import map_tiles, spans
 from dmri.penalties.base import Penalty
 from dmri.penalties.blocks import BlockPenalty
+from dmri.penalties.terms import Term
 
 # Every shift of a 4 x 4 grid, each far from the one before.
 _SHIFTS = (
@@ -46,7 +47,7 @@ class PatchSparsity(BlockPenalty):
         self._bases: dict[int, Array] = {}
         self._covariances: dict[int, Array] = {}
 
-    def tiles(self, matrix: Array, iteration: int) -> Sequence[Sequence[Penalty]]:
+    def learn(self, matrix: Array, iteration: int) -> None:
         if not self._bases:
             for window in spans(matrix.shape[1], self.longest_window):
                 cosines = _dct(window.stop - window.start).T
@@ -57,7 +58,9 @@ class PatchSparsity(BlockPenalty):
         if iteration in _LEARNING:
             self._covariances = {start: np.zeros(basis.shape) for start, basis in self._bases.items()}
         self.shift = _SHIFTS[iteration % CYCLE]
-        return [self.bands(matrix.shape[1], self._grid_shape)]
+
+    def tiles(self, frame_count: int) -> Sequence[Sequence[Penalty]]:
+        return [self.bands(frame_count, self._grid_shape)]
 
     def shrink(self, coefficients: Array, step: float) -> tuple[Array, float]:
         pixels = self.to_blocks(coefficients).view(np.float32)
@@ -106,3 +109,11 @@ def _patch_matrices() -> tuple[Array, Array]:
     pooling = np.kron(same, same) + _NEIGHBOUR_FREQUENCIES * (np.kron(adjacent, same) + np.kron(same, adjacent))
     transform = np.kron(np.kron(_dct(_PATCH), _dct(_PATCH)), np.eye(2))
     return transform.astype(np.float32), np.kron(pooling / pooling.sum(axis=0), np.ones((2, 2))).astype(np.float32)
+
+
+PATCH = Term(
+    "patch",
+    lambda weight, context: PatchSparsity(weight, context.image_shape, context.p),
+    threshold=0.8,
+    non_convex=True,
+)

@@ -1,13 +1,14 @@
-"""Sparsity in temporal frequency, alone or beside a low-rank part; and the plain ridge."""
+"""Sparsity in temporal frequency, and the plain ridge."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.parallel import map_tiles, spans
+from dmri.core.parallel import spans
 from dmri.penalties.base import TILE_POINTS, ImagePenalty, Penalty, squared_magnitude
-from dmri.penalties.low_rank import LowRank
+from dmri.penalties.terms import Term
 
 
 class FourierSparsity(ImagePenalty):
@@ -19,40 +20,9 @@ class FourierSparsity(ImagePenalty):
         spectrum *= scales
         return np.fft.ifft(spectrum, axis=0, norm="ortho", out=spectrum), value
 
-    def tiles(self, matrix: Array, iteration: int) -> Sequence[Sequence["FourierSparsity"]]:
-        ny = self.image_shape[1]
-        return [[self.restricted(rows=rows) for rows in spans(ny, TILE_POINTS * ny // matrix.size)]]
-
-
-class LowRankPlusSparse(Penalty):
-    """The least of low_rank(L) + sparse(S) over L + S = Z (Otazo, Candes and Sodickson's model).
-
-    Each shrinkage takes one alternating pass from the S of the last, and so becomes exact as the solver settles.
-
-    Attributes:
-        weight: multiplies both terms.
-        sparse_part: S after the latest shrinkage, as a Casorati matrix.
-    """
-
-    def __init__(self, low_rank: LowRank, sparse: FourierSparsity) -> None:
-        self.weight = 1.0
-        self.sparse_part: Array | None = None
-        self._low_rank, self._sparse = low_rank, sparse
-
-    def shrink(self, coefficients: Array, step: float) -> tuple[Array, float]:
-        step *= self.weight
-        rest = coefficients if self.sparse_part is None else coefficients - self.sparse_part
-        shrunk, low_rank_value = self._low_rank.shrink(rest, step)
-        sparse_part = self.sparse_part = np.subtract(coefficients, shrunk, order="F")
-
-        def shrink_tile(tile: FourierSparsity) -> float:
-            region = tile.transform(sparse_part)
-            region[...], value = tile.shrink(region, step)
-            return value
-
-        sparse_value = sum(map_tiles(shrink_tile, self._sparse.tiles(sparse_part, 0)[0]))
-        shrunk += sparse_part
-        return shrunk, self.weight * (low_rank_value + sparse_value)
+    def tiles(self, frame_count: int) -> Sequence[Sequence[Penalty]]:
+        ny, points = self.image_shape[1], frame_count * math.prod(self.image_shape)
+        return [[self.restricted(rows=rows) for rows in spans(ny, TILE_POINTS * ny // points)]]
 
 
 class Ridge(Penalty):
@@ -64,3 +34,7 @@ class Ridge(Penalty):
     def shrink(self, coefficients: Array, step: float) -> tuple[Array, float]:
         shrunk = coefficients / (1 + step * self.weight)
         return shrunk, self.weight * float(np.linalg.norm(shrunk)) ** 2 / 2
+
+
+FOURIER = Term("fourier", lambda weight, context: FourierSparsity(weight, context.image_shape), threshold=0.075)
+RIDGE = Term("ridge", lambda weight, context: Ridge(weight), threshold=0.1, quadratic=True)

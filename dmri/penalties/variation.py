@@ -8,6 +8,7 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.parallel import spans
 from dmri.penalties.base import TILE_POINTS, ImagePenalty, Penalty, alternate, squared_magnitude
+from dmri.penalties.terms import Term
 
 
 class TemporalVariation(ImagePenalty):
@@ -29,8 +30,8 @@ class TemporalVariation(ImagePenalty):
         scales, value = self.scales(squared_magnitude(coefficients), step, self._strength)
         return coefficients * scales, value
 
-    def tiles(self, matrix: Array, iteration: int) -> Sequence[Sequence[Penalty]]:
-        runs = spans(matrix.shape[1] - 1, 3 * TILE_POINTS // math.prod(self.image_shape))
+    def tiles(self, frame_count: int) -> Sequence[Sequence[Penalty]]:
+        runs = spans(frame_count - 1, 3 * TILE_POINTS // math.prod(self.image_shape))
         return alternate(self.restricted(frames) for frames in runs)
 
     def _pairs(self, matrix: Array) -> tuple[Array, Array]:
@@ -62,6 +63,18 @@ class SpatialVariation(ImagePenalty):
         scales, value = self.scales(squared_magnitude(coefficients).sum(axis=1, keepdims=True), step)
         return coefficients * scales, value
 
-    def tiles(self, matrix: Array, iteration: int) -> Sequence[Sequence[Penalty]]:
-        runs = spans(matrix.shape[1], TILE_POINTS // math.prod(self.image_shape))
+    def tiles(self, frame_count: int) -> Sequence[Sequence[Penalty]]:
+        runs = spans(frame_count, TILE_POINTS // math.prod(self.image_shape))
         return [[self.restricted(frames) for frames in runs]]
+
+
+TEMPORAL = Term(
+    "temporal",
+    lambda weight, context: TemporalVariation(weight, context.image_shape),
+    threshold=0.1,
+    share=0.5,
+    needs_frames=True,
+)
+SPATIAL = Term(
+    "spatial", lambda weight, context: SpatialVariation(weight, context.image_shape), threshold=0.02, share=0.15
+)

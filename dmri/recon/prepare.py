@@ -13,7 +13,6 @@ from dmri.coils.normalise import orthonormalise
 from dmri.core.arrays import Array
 from dmri.core.notes import note, warn
 from dmri.core.spelling import option
-from dmri.recon.models import MODELS
 from dmri.recon.settings import Settings
 from dmri.records import Scan
 
@@ -188,7 +187,7 @@ def _warn_of_empty_frames(scan: Scan) -> None:
 
 
 def _warn_of_fixed_sampling(scan: Scan, settings: Settings) -> None:
-    if scan.frame_count == 1 or not MODELS[settings.model].pools_frames or not (scan.mask == scan.mask[0]).all():
+    if scan.frame_count == 1 or not settings.chosen_model.pools_frames or not (scan.mask == scan.mask[0]).all():
         return
     if scan.trajectory is None:
         points = scan.point_mask[0]

@@ -7,9 +7,7 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.penalties.base import Penalty
-from dmri.penalties.blocks import BlockPenalty
 from dmri.penalties.patches import CYCLE
-from dmri.recon.models import MODELS
 from dmri.recon.settings import Settings
 from dmri.solvers.split_bregman import CONVERGED, ITERATION_LIMIT, State
 
@@ -39,8 +37,8 @@ class Schedule:
         self._warm_up = min(round(_WARM_UP * effort), self.limit // 3)
         self._window = max(min(round(_WINDOW * effort), self.limit // 5), 1)
         self._may_stop = settings.iterations is None
-        self._tolerance = MODELS[settings.model].drift * error / effort
-        jitters = any(isinstance(penalty, BlockPenalty) for penalty in penalties)
+        self._tolerance = settings.chosen_model.drift * error / effort
+        jitters = any(penalty.jitters for penalty in penalties)
         self._stall = _STALL ** (1 / effort**2) if jitters else math.inf
         self._weights = [(penalty, penalty.weight) for penalty in penalties]
         self._progress = progress

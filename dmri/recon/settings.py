@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from dmri.core.errors import InputError
 from dmri.core.options import Options, count, declare, number
-from dmri.recon.models import MODELS, NON_CONVEX
+from dmri.recon.models import MODELS, Model
 
 _LARGEST = 1e6  # weights are relative to images near 1, so this already leaves nothing
 _MODEL = "model (all is chosen from the data unless given)"
@@ -78,11 +78,15 @@ class Settings(Options):
     )
     correct_delays: bool = declare(False, "estimate and correct the gradient delays of radial spokes", group=_COILS)
 
+    @property
+    def chosen_model(self) -> Model:
+        return MODELS[self.model]
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.model not in MODELS:
             raise InputError(f"there is no model {self.model!r}; choose one of {', '.join(MODELS)}")
-        names = MODELS[self.model].thresholds
+        names = [term.name for term in self.chosen_model.terms]
         known, weights = ", ".join(names) or "none", {}
         if not isinstance(self.weights or {}, Mapping):
             raise InputError(f"weights is {self.weights!r}; give a dict by name, from: {known}")
@@ -94,5 +98,5 @@ class Settings(Options):
             except ValueError as remedy:
                 raise InputError(f"the weight {name} is {weight}; give {remedy}") from None
         object.__setattr__(self, "weights", weights)
-        if self.p is not None and not set(names) & set(NON_CONVEX):
+        if self.p is not None and not any(term.non_convex for term in self.chosen_model.terms):
             raise InputError(f"the model {self.model} has no p; leave it out, or choose a low-rank model")

@@ -1,46 +1,47 @@
 """Running the solver on an MRI problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dmri.core.arrays import Array, to_frames
 from dmri.core.errors import InputError
 from dmri.penalties.base import Penalty
-from dmri.penalties.local_low_rank import LocalLowRank
-from dmri.penalties.low_rank import LowRank
-from dmri.penalties.motion import MotionVariation
-from dmri.penalties.patches import PatchSparsity
-from dmri.penalties.sparsity import FourierSparsity, LowRankPlusSparse, Ridge
-from dmri.penalties.variation import SpatialVariation, TemporalVariation
-from dmri.recon.models import BLOCK_SIZE, MODELS
+from dmri.penalties.parts import SumOfParts
+from dmri.penalties.terms import Term
 from dmri.recon.problem import Problem
 from dmri.recon.schedule import Schedule
 from dmri.recon.settings import Settings
-from dmri.recon.weights import Choice, choose
+from dmri.recon.weights import Tuning, tune
 from dmri.records import Run
 from dmri.solvers.split_bregman import DIVERGED, split_bregman
-
-_SHARES = {"motion": 0.9, "temporal": 0.5, "spatial": 0.15}
-_FLOW_UPDATES = (10, 20, 40, 80)
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """(frame, set, y, x) images on the problem's scale, their low-rank part if the model has one, and the record."""
+    """(frame, set, y, x) images on the problem's scale, any parts that sum to them, and the record."""
 
     frames: Array
-    low_rank: Array | None
+    parts: dict[str, Array]
     run: Run
+
+    def finished(self, finish: Callable[[Array], Array]) -> dict[str, Any]:
+        """Fields of a Series, with `finish` applied to each array. It need not be linear: the parts still add up."""
+        images, parts = finish(self.frames), {name: finish(part) for name, part in self.parts.items()}
+        if parts:
+            *others, last = parts
+            parts[last] = images - sum(parts[name] for name in others)
+        return {"images": images, "parts": parts, "runs": (self.run,)}
 
 
 def solve(problem: Problem, settings: Settings, progress: Callable[[float], None] | None = None) -> Solution:
-    choice = choose(problem, settings)
+    model, tuning = settings.chosen_model, tune(problem, settings)
 
     def record(iterations: int, stop_reason: str, history: dict[str, list[float]]) -> Run:
         return Run(
-            weights=choice.weights,
+            weights=tuning.weights,
             scale=problem.scale,
             noise=problem.noise,
             iterations=iterations,
@@ -48,48 +49,35 @@ def solve(problem: Problem, settings: Settings, progress: Callable[[float], None
             history={name: np.array(values) for name, values in history.items()},
         )
 
-    if not choice.weights:
-        return Solution(problem.zero_filled, None, record(0, "not iterative", {}))
-    shape = problem.still.shape
-    penalties = build_penalties(choice, shape, problem.operator.matrix_shape[1])
-    schedule = Schedule(penalties, choice.error, settings, progress)
+    if not tuning.weights:
+        return Solution(problem.zero_filled, {}, record(0, "not iterative", {}))
+    penalties = build_penalties(model.terms, tuning)
+    schedule = Schedule(penalties, tuning.context.error, settings, progress)
     state = split_bregman(
         problem.operator,
         problem.measurements,
         penalties,
-        eta=choice.eta,
+        eta=tuning.eta,
         max_iterations=schedule.limit,
         tolerance=0,
-        start=problem.start() if MODELS[settings.model].pools_frames else None,
+        start=problem.start() if model.pools_frames else None,
         callback=schedule,
     )
     if state.stop_reason == DIVERGED:
-        raise InputError(f"the solver diverged with the weights {choice.weights}; give others, or leave them out")
-    frames, low_rank = to_frames(schedule.result(), shape), None
-    for penalty in penalties:
-        if isinstance(penalty, LowRankPlusSparse) and penalty.sparse_part is not None:
-            low_rank = frames - to_frames(penalty.sparse_part, shape)
-    return Solution(frames, low_rank, record(state.iterations, state.stop_reason, state.history))
+        raise InputError(f"the solver diverged with the weights {tuning.weights}; give others, or leave them out")
+    matrix, shape = schedule.result(), problem.still.shape
+    parts = {name: to_frames(part, shape) for penalty in penalties for name, part in penalty.parts(matrix).items()}
+    return Solution(to_frames(matrix, shape), parts, record(state.iterations, state.stop_reason, state.history))
 
 
-def build_penalties(choice: Choice, shape: tuple[int, ...], frame_count: int) -> list[Penalty]:
-    """The penalties for frames of `shape` (set, y, x), less those that can do nothing."""
-    weights, p = choice.weights, choice.p
-    if "sparse" in weights:
-        return [LowRankPlusSparse(LowRank(weights["global"], p), FourierSparsity(weights["sparse"], shape))]
-    builders: dict[str, Callable[[float], Penalty]] = {
-        "patch": lambda weight: PatchSparsity(weight, shape, p),
-        "motion": lambda weight: MotionVariation(weight, shape, p, _FLOW_UPDATES, choice.error),
-        "global": lambda weight: LowRank(weight, p),
-        "local": lambda weight: LocalLowRank(weight, shape, p, BLOCK_SIZE),
-        "temporal": lambda weight: TemporalVariation(weight, shape),
-        "spatial": lambda weight: SpatialVariation(weight, shape),
-        "fourier": lambda weight: FourierSparsity(weight, shape),
-        "ridge": Ridge,
-    }
-    penalties = []
-    for name, weight in weights.items():
-        if weight and (frame_count > 1 or name not in ("motion", "temporal")):
-            penalties.append(builders[name](weight))
-            penalties[-1].share = _SHARES.get(name, 1.0)
-    return penalties
+def build_penalties(terms: Sequence[Term], tuning: Tuning) -> list[Penalty]:
+    """The terms' penalties, less those that can do nothing."""
+    penalties, parts = [], {}
+    for term in terms:
+        weight = tuning.weights[term.name]
+        if term.part:
+            parts[term.part] = term.build(weight, tuning.context)
+        elif weight and (tuning.context.frame_count > 1 or not term.needs_frames):
+            penalties.append(term.build(weight, tuning.context))
+            penalties[-1].share = term.share
+    return [SumOfParts(parts), *penalties] if parts else penalties

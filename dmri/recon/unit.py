@@ -45,17 +45,13 @@ def reconstruct_unit(scan: Scan, settings: Settings, progress: Callable[[float],
         images = _combine_sets(frames) * np.float32(problem.scale)
         return np.ascontiguousarray(resize_centred(images if gain is None else images * gain, image_shape))
 
-    images = finish(solution.frames)
-    low_rank = None if solution.low_rank is None else finish(solution.low_rank)
     if progress:
         progress(1.0)
     return Series(
-        images,
-        parts={} if low_rank is None else {"low_rank": low_rank, "sparse": images - low_rank},
+        **solution.finished(finish),
         zero_filled=np.abs(finish(problem.zero_filled)),
         maps=resize_centred(maps[0], image_shape),
         settings={**settings.record(), "version": __version__},
-        runs=(solution.run,),
         **kept,
     )
 

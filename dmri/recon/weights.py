@@ -7,7 +7,7 @@ threshold near the error that the images still hold. Both can be measured before
 import math
 from dataclasses import dataclass
 
-from dmri.recon.models import MODELS, NON_CONVEX, noise_gain
+from dmri.penalties.terms import Context
 from dmri.recon.problem import Problem
 from dmri.recon.settings import Settings
 
@@ -21,36 +21,33 @@ _COUPLING_PER_NOISE = 5.0  # in a noisy scan fewer coefficients hold signal, so 
 _ETA_EXPONENT = 0.75  # a weight that the user changes moves eta by this power, and the threshold by the rest
 
 
-@dataclass(frozen=True, kw_only=True)
-class Choice:
-    """Weights by name, the p of the non-convex penalties, the solver's eta, and the expected error."""
+@dataclass(frozen=True)
+class Tuning:
+    """The weights by name, the solver's eta, and what the penalties are built for."""
 
     weights: dict[str, float]
-    p: float
     eta: float
-    error: float
+    context: Context
 
 
-def choose(problem: Problem, settings: Settings) -> Choice:
+def tune(problem: Problem, settings: Settings) -> Tuning:
     """weight = eta (threshold * error)^(2 - p) with eta = coupling (noise / error)^2, unless the user gave one."""
-    model = MODELS[settings.model]
+    model, error = settings.chosen_model, expected_error(problem)
     p = model.p if settings.p is None else settings.p
-    error = expected_error(problem)
+    context = Context(problem.still.shape, problem.operator.matrix_shape[1], p, error)
     coupling = model.coupling * problem.sampled**_COUPLING_EXPONENT * (1 + _COUPLING_PER_NOISE * problem.noise)
     eta = coupling * (problem.noise / error) ** 2
 
     automatic = {}
-    for name, threshold in model.thresholds.items():
-        size = threshold * error * noise_gain(name, *problem.operator.matrix_shape)
-        automatic[name] = (
-            problem.noise**2 / threshold if name == "ridge" else eta * size ** (2 - (p if name in NON_CONVEX else 1))
-        )
+    for term in model.terms:
+        size, power = term.threshold * error * term.noise_gain(context), 2 - p if term.non_convex else 1
+        automatic[term.name] = problem.noise**2 / term.threshold if term.quadratic else eta * size**power
     # Rounded as they are printed, so that giving them back repeats the run exactly.
     weights = {
         name: settings.weights.get(name, _rounded(settings.smoothness * value)) for name, value in automatic.items()
     }
     ratio = next((weights[name] / value for name, value in automatic.items() if weights[name]), 1.0)
-    return Choice(weights=weights, p=p, eta=eta * ratio**_ETA_EXPONENT, error=error)
+    return Tuning(weights, eta * ratio**_ETA_EXPONENT, context)
 
 
 def expected_error(problem: Problem) -> float:

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from operator import methodcaller
 
 import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.parallel import map_tiles, spans
 from dmri.operators.base import DataStep, Operator, check_shape
-from dmri.penalties.base import TILE_POINTS, Penalty
+from dmri.penalties.base import TILE_POINTS, Penalty, norm
 
 CONVERGED = "converged"
 ITERATION_LIMIT = "iteration limit"
@@ -97,9 +97,9 @@ def split_bregman(
         size, change = _restart_target(target, state.matrix, previous, state.momentum)
         steps = []
         for penalty, bregman, gain in splits:
-            step = partial(_penalty_step, state.matrix, bregman, target, gain, eta)
-            for wave in penalty.tiles(state.matrix, state.iterations):
-                steps += map_tiles(step, wave)
+            penalty.learn(state.matrix, state.iterations)
+            for wave in penalty.tiles(matrix.shape[1]):
+                steps += map_tiles(methodcaller("update", state.matrix, bregman, target, gain, eta), wave)
 
         objective = (0.0 if constraint else misfit**2 / 2) + sum(value for value, _ in steps)
         residual = math.hypot(*(gap for _, gap in steps)) / size
@@ -130,7 +130,7 @@ def _restart_target(target: Array, matrix: Array, previous: Array, momentum: flo
     def restart(columns: slice) -> tuple[float, float]:
         current = matrix[:, columns]
         step = np.subtract(current, previous[:, columns], out=target[:, columns])
-        norms = _norm(current), _norm(step)
+        norms = norm(current), norm(step)
         step *= momentum
         step += current
         return norms
@@ -138,25 +138,3 @@ def _restart_target(target: Array, matrix: Array, previous: Array, momentum: flo
     sizes, changes = zip(*map_tiles(restart, spans(matrix.shape[1], 4 * TILE_POINTS // len(matrix))), strict=True)
     size = math.hypot(*sizes) or 1.0
     return size, math.hypot(*changes) / size
-
-
-def _penalty_step(
-    matrix: Array, bregman: Array, target: Array, gain: float, eta: float, tile: Penalty
-) -> tuple[float, float]:
-    """Shrink one tile, and update its part of B and of the target. Returns its value and |T Z - W|."""
-    bregman = tile.part_of(bregman)
-    coefficients = tile.transform(matrix) + bregman
-    shrunk, value = tile.shrink(coefficients, 1 / (eta * gain))
-    coefficients -= shrunk
-    gap = np.subtract(coefficients, bregman, out=shrunk)
-    bregman[...] = coefficients
-    residual = _norm(gap)
-    gap += coefficients
-    gap *= -gain
-    tile.add_adjoint(target, gap)
-    return value, residual
-
-
-def _norm(values: Array) -> float:
-    flat = values.ravel("K")
-    return math.sqrt(np.vdot(flat, flat).real)

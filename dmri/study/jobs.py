@@ -14,7 +14,6 @@ from dmri.io.images.parts import TERMS
 from dmri.io.loading import open_scan
 from dmri.io.options import ReadOptions
 from dmri.io.source import ScanSource
-from dmri.recon.models import MODELS
 from dmri.recon.settings import Settings
 from dmri.study.fingerprint import Fingerprint, files_of, fingerprint, side_files
 
@@ -51,7 +50,7 @@ class Request:
             folder = next(parent for parent in pattern.parents if NAME not in str(parent))
             if not folder.is_dir():
                 raise InputError(f"cannot write {pattern}: there is no folder {folder}; create it, or choose another")
-        if self.part in TERMS and "sparse" not in MODELS[self.settings.model].thresholds:
+        if self.part in TERMS and all(term.part != self.part for term in self.settings.chosen_model.terms):
             raise InputError(f"the model {self.settings.model} has no {self.part} part; use --model low-rank-sparse")
         if self.threads is not None and self.threads < 1:
             raise InputError(f"threads is {self.threads}; give 1 or more")

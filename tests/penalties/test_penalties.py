@@ -7,8 +7,9 @@ from dmri.core.arrays import to_casorati, to_frames
 from dmri.penalties.local_low_rank import LocalLowRank
 from dmri.penalties.low_rank import LowRank
 from dmri.penalties.motion import MotionVariation, optical_flow
+from dmri.penalties.parts import SumOfParts
 from dmri.penalties.patches import PatchSparsity
-from dmri.penalties.sparsity import FourierSparsity, LowRankPlusSparse
+from dmri.penalties.sparsity import FourierSparsity
 from dmri.penalties.variation import SpatialVariation, TemporalVariation
 
 
@@ -16,7 +17,8 @@ def shrink_by_tiles(penalty, images, iteration=0, step=1.0):
     """T^H shrink(T Z) and the value, gathered as the solver does."""
     matrix = to_casorati(images)
     result, total = np.zeros_like(matrix), 0.0
-    for wave in penalty.tiles(matrix, iteration):
+    penalty.learn(matrix, iteration)
+    for wave in penalty.tiles(len(images)):
         for tile in wave:
             shrunk, value = tile.shrink(tile.transform(matrix).copy(), step)
             tile.add_adjoint(result, shrunk)
@@ -70,7 +72,7 @@ def test_patch_shrinkage_learns_a_time_course_that_no_fixed_basis_holds():
 
 def moving(shape):
     penalty = MotionVariation(1.0, shape, 1.0, updates=[0], rough_change=1.0)
-    penalty.tiles(to_casorati(drifting_texture((1.5, -1.0), shape=shape)), 0)
+    penalty.learn(to_casorati(drifting_texture((1.5, -1.0), shape=shape)), 0)
     return penalty
 
 
@@ -109,7 +111,7 @@ def test_differences_along_the_motion_vanish_for_moving_texture():
     penalty = MotionVariation(1.0, (40, 36), 1.0, updates=[1], rough_change=1.0)
     sizes = []
     for iteration in range(2):
-        penalty.tiles(matrix, iteration)
+        penalty.learn(matrix, iteration)
         sizes.append(np.linalg.norm(penalty.transform(matrix)[..., 1:-1, 1:-1]))
     assert sizes[1] < 0.2 * sizes[0]
 
@@ -119,7 +121,7 @@ def test_differences_are_spared_where_edges_jump_about():
     images = 0.01 * random_complex(rng, 12, 32, 32)
     images[:, :, 16:] *= 30
     penalty = MotionVariation(1.0, (32, 32), 0.0, updates=[0], rough_change=0.1)
-    penalty.tiles(to_casorati(images), 0)
+    penalty.learn(to_casorati(images), 0)
     shrunk, _ = penalty.shrink(np.full((11, 1, 32, 32), 0.5, np.complex64), 1.0)
     assert not shrunk[..., 2:8].any()
     np.testing.assert_allclose(shrunk[..., 22:], 0.5, rtol=0.02)
@@ -130,7 +132,7 @@ def test_low_rank_plus_sparse_separates_a_flicker_from_a_background():
     background = random_complex(rng, 16, 1, 1) * np.exp(2j * np.pi * rng.random((12, 12))).astype(np.complex64)
     flicker = np.zeros_like(background)
     flicker[:, 3, 4] = 3 * np.exp(2j * np.pi * 5 * np.arange(16) / 16)
-    penalty = LowRankPlusSparse(LowRank(1.0), FourierSparsity(0.3, (12, 12)))
+    penalty = SumOfParts({"low_rank": LowRank(1.0), "sparse": FourierSparsity(0.3, (12, 12))})
     for _ in range(60):
         penalty.shrink(to_casorati(background + flicker), 1.0)
-    assert relative_error(penalty.sparse_part, to_casorati(flicker)) < 0.1
+    assert relative_error(penalty.parts(to_casorati(background + flicker))["sparse"], to_casorati(flicker)) < 0.1

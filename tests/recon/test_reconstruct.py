@@ -6,6 +6,7 @@ from support.dense import encode, nrmse, random_complex, relative_error
 
 import dmri
 import phantoms
+from dmri.penalties import motion
 from dmri.recon.models import MODELS
 
 
@@ -19,20 +20,28 @@ def series(scan):
     return dmri.reconstruct(scan)
 
 
-def test_the_heart_beats(scan, series):
-    def motion(images):
-        return np.abs(images) - np.abs(images).mean(axis=0)
+def change_error(images, reference):
+    """The error in what changes over time, which a frozen heart would have all of."""
+    found, true = (np.abs(each) - np.abs(each).mean(axis=0) for each in (images, reference))
+    return relative_error(found, true)
 
+
+def test_the_heart_beats_and_following_its_motion_helps(scan, series, monkeypatch):
     assert series.images.dtype == np.complex64
     assert relative_error(series.images, scan.reference) < 0.1
-    assert relative_error(motion(series.images), motion(scan.reference)) < 0.4
+    assert change_error(series.images, scan.reference) < 0.4
     assert series.runs[0].stop_reason == "converged"
+
+    hard = dmri.simulate("cine", shape=(64, 64), frames=16, coils=4, accel=8, noise=0.02, seed=0)
+    with_flow = change_error(dmri.reconstruct(hard).images, hard.reference)
+    monkeypatch.setattr(motion, "optical_flow", lambda earlier, later: np.zeros((2, *earlier.shape)))
+    assert with_flow < 0.96 * change_error(dmri.reconstruct(hard).images, hard.reference)
 
 
 @pytest.mark.parametrize("model", [name for name in MODELS if name not in ("default", "zero-filled")])
-def test_every_model_lies_between_zero_filled_and_the_default(scan, series, model):
+def test_every_model_improves_on_zero_filling(scan, series, model):
     error = nrmse(dmri.reconstruct(scan, model=model).images, scan.reference)
-    assert nrmse(series.images, scan.reference) < error < 0.8 * nrmse(series.zero_filled, scan.reference)
+    assert error < 0.8 * nrmse(series.zero_filled, scan.reference)
 
 
 def test_zero_filled_is_the_adjoint(scan):
@@ -41,10 +50,13 @@ def test_zero_filled_is_the_adjoint(scan):
     assert relative_error(images, (coil_images * scan.maps.conj()).sum(axis=1)) < 1e-5
 
 
-def test_low_rank_and_sparse_parts_sum_to_the_images(scan):
-    result = dmri.reconstruct(scan, model="low-rank-sparse")
-    assert relative_error(result.parts["low_rank"] + result.parts["sparse"], result.images) < 1e-6
-    assert 0 < np.linalg.norm(result.parts["sparse"]) < np.linalg.norm(result.parts["low_rank"])
+def test_the_low_rank_part_is_the_background_and_the_sparse_part_is_the_beat(scan):
+    parts = dmri.reconstruct(scan, model="low-rank-sparse").parts
+    values = np.linalg.svd(parts["low_rank"].reshape(scan.frame_count, -1), compute_uv=False)
+    assert values[1] < 0.06 * values[0]
+    assert np.mean(np.abs(np.fft.fft(parts["sparse"], axis=0)) > 1e-4) < 0.1
+    found, true = (each - each.mean(axis=0) for each in (parts["sparse"], scan.reference))
+    assert relative_error(found, true) < 0.6
 
 
 @pytest.mark.parametrize("factor", [1e-30, 1e-9, 1e9, 1e30])

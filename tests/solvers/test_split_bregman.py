@@ -4,6 +4,7 @@ import pytest
 from support.dense import encode, random_complex, relative_error
 
 import dmri
+from dmri.operators.base import Operator
 from dmri.penalties.local_low_rank import LocalLowRank
 from dmri.penalties.low_rank import LowRank
 from dmri.penalties.variation import SpatialVariation, TemporalVariation
@@ -82,7 +83,23 @@ def test_reports_why_it_stopped_and_leaves_the_start_alone(problem):
     )
 
     stopped = split_bregman(
-        operator, measured, [LowRank(0.2)], eta=0.5, callback=lambda s: "enough" * (s.iterations == 2)
+        operator, measured, [LowRank(0.2)], eta=0.5, callback=lambda s: "enough" if s.iterations == 2 else None
     )
     assert (stopped.stop_reason, stopped.iterations) == ("enough", 2)
     assert split_bregman(operator, measured * np.nan, [LowRank(0.2)], eta=0.5).stop_reason == "diverged"
+
+
+def test_an_operator_needs_only_a_forward_and_an_adjoint(problem):
+    operator, dense, measured = problem
+
+    class Dense(Operator):
+        matrix_shape, measurement_shape, dtype = operator.matrix_shape, (len(dense),), dense.dtype
+
+        def forward(self, matrix):
+            return dense @ matrix.ravel("F")
+
+        def adjoint(self, measurements):
+            return (dense.conj().T @ measurements).reshape(self.matrix_shape, order="F")
+
+    own = split_bregman(Dense(), measured.ravel(), [LowRank(0.2)], eta=0.5)
+    assert relative_error(own.matrix, split_bregman(operator, measured, [LowRank(0.2)], eta=0.5).matrix) < 1e-3
