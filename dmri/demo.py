@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dmri.core.errors import InputError
 from dmri.io.atomic import staged
-from dmri.io.images.formats import format_of
+from dmri.io.formats import files_written
 from dmri.io.saving import check_output, save, save_all
 from dmri.recon.reconstruct import reconstruct
 from dmri.records import Scan
@@ -58,7 +58,7 @@ def _prepare(folder: Path, paths: list[Path], overwrite: bool) -> None:
         earlier = {}
     for path in paths:
         check_output(path, overwrite=True)
-        for file in (path, *format_of(path).companions(path)):
+        for file in files_written(path):
             if file.exists() and not overwrite and earlier.get(file.name) != _checksum(file):
                 raise InputError(f"{file} exists and is not the demo's; choose another folder with -o, or add --force")
 

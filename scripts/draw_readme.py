@@ -8,7 +8,8 @@ from PIL import Image, ImageDraw, ImageFont
 
 import dmri
 from dmri.demo import ACCELERATION, demo_scan
-from dmri.view.display import default_window, to_grey, view_of
+from dmri.io.images.display import default_window
+from dmri.view.display import to_grey, view_of
 from dmri.view.movie import save_movie
 
 WIDTH = 208  # pixels, of one panel

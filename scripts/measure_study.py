@@ -25,8 +25,8 @@ import numpy as np
 from dmri import Scan
 from dmri.core.arrays import fftc, ifftc, resize_centred
 from dmri.io.images.loading import load_images
-from dmri.io.ktfile import read_series, write_scan
 from dmri.io.loading import open_scan
+from dmri.io.native import read_series, write_scan
 from dmri.io.options import ReadOptions
 from dmri.scoring import compare
 from dmri.simulation import simulate

@@ -10,7 +10,7 @@ from dmri.cli.images import add_array_arguments, read_with_flags
 from dmri.cli.writing import add_write_arguments
 from dmri.core.errors import InputError
 from dmri.core.notes import WARNING_PREFIX
-from dmri.io.images.formats import REPORT, format_of
+from dmri.io.formats import REPORT, format_of
 from dmri.io.options import parse_selection
 from dmri.io.saving import check_outputs, save_all
 

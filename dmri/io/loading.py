@@ -4,7 +4,6 @@ import math
 import os
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -12,28 +11,18 @@ from dmri.core.errors import InputError
 from dmri.core.limits import check_memory, check_scan_size
 from dmri.core.notes import emit_warnings
 from dmri.core.options import refuse_unknown, takes
-from dmri.io.detect import Format, detect
-from dmri.io.options import ReadOptions
-from dmri.io.raw import adjust, spokes
-from dmri.io.raw.doubts import doubts
+from dmri.io import adjust, formats
+from dmri.io.detect import detect
+from dmri.io.formats import Format
+from dmri.io.options import SCANNER_ONLY, ReadOptions
+from dmri.io.raw import spokes
 from dmri.io.source import ScanSource
+from dmri.recon.doubts import doubts
 from dmri.records import Scan
 
-# Formats that describe their own samples. Each reader is imported when it is needed.
-_READERS = {
-    Format.KT: ("dmri.io.ktfile", "open_kt"),
-    Format.MRD: ("dmri.io.raw.mrd", "open_mrd"),
-    Format.TWIX: ("dmri.io.raw.twix", "open_twix"),
-}
 _MANY_SPOKES = 100
 _ANGLES = ("angle_step", "angle_start")
 _TRAJECTORY = ("trajectory", "trajectory_units", *_ANGLES)
-_SCANNER_ONLY = ("time", "centre_line")
-_NOT_FOR = {
-    Format.KT: (*_SCANNER_ONLY, *_TRAJECTORY),
-    Format.MRD: ("axes", "uncentred"),
-    Format.TWIX: ("axes", "uncentred"),
-}
 
 
 @takes(ReadOptions)
@@ -65,7 +54,7 @@ def open_scan(path: Path, options: ReadOptions) -> ScanSource:
     """Open a k-space file of any format, with every option applied. The samples are read later, a slice at a time."""
     kind = detect(path)
     _refuse_images(path, kind)
-    refuse_options(options, _NOT_FOR.get(kind, _SCANNER_ONLY), f"{path} is read as {kind.value}")
+    refuse_options(options, _not_for(kind), f"{path} is read as {kind.name}")
     others = {name: index for name, index in options.select.items() if name != "slice"}
     source = _open(path, kind, replace(options, select=others))
     if "slice" in options.select:
@@ -82,33 +71,39 @@ def open_scan(path: Path, options: ReadOptions) -> ScanSource:
     if options.frame_interval is not None:
         source = adjust.with_frame_interval(source, options.frame_interval)
     check_scan_size(str(path), source.shape, source.image_shape, cartesian=source.cartesian, volume=source.volume)
-    return adjust.remarked(source, partial(doubts, options=options, placed=kind in (Format.MRD, Format.TWIX)))
+    return adjust.remarked(source, partial(doubts, options=options, placed=kind.from_scanner))
+
+
+def _not_for(kind: Format) -> tuple[str, ...]:
+    """The options that mean nothing for a format."""
+    if kind.from_scanner:
+        return "axes", "uncentred"
+    return (*SCANNER_ONLY, *_TRAJECTORY) if kind.scan else SCANNER_ONLY
 
 
 def _open(path: Path, kind: Format, options: ReadOptions) -> ScanSource:
-    if kind not in _READERS:
-        from dmri.io.containers import open_container
-        from dmri.io.raw.arrays import open_arrays
+    if not kind.scan:
+        from dmri.io.arrays import open_container
+        from dmri.io.arrays.kspace import open_arrays
 
         return open_arrays(open_container(path, kind), options)
-    if kind is Format.KT and options.select:
+    if kind is formats.KT and options.select:
         raise InputError(f"{path} has no {min(options.select)} to select; in a k-t file, --select takes only slice")
-    module, function = _READERS[kind]
     own_options = replace(options, trajectory_units=None) if options.trajectory else options
-    source: ScanSource = getattr(import_module(module), function)(path, own_options)
+    source: ScanSource = kind.run("scan", path, own_options)
     if not source.cartesian and options.image_shape not in (None, source.image_shape):
         source = adjust.with_image_shape(source, options.image_shape)
     if options.mask or options.maps or options.trajectory:
-        from dmri.io.raw.attach import with_files
+        from dmri.io.attach import with_files
 
         source = with_files(source, options)
     source = adjust.centred(source, options.uncentred_domains)
-    return adjust.conjugated(source) if options.conjugate and kind is Format.KT else source
+    return adjust.conjugated(source) if options.conjugate and kind is formats.KT else source
 
 
 def _refuse_images(path: Path, kind: Format) -> None:
-    if kind in (Format.RESULT, Format.DICOM):
-        found = "a folder" if path.is_dir() else "a dmri result" if kind is Format.RESULT else "a DICOM image"
+    if kind.images:
+        found = "a folder" if path.is_dir() else "a dmri result" if kind is formats.RESULT else "a DICOM image"
         raise InputError(f"{path} is {found}, not a k-space file; for images, use dmri export or dmri simulate")
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.limits import check_axes, check_memory
-from dmri.io.containers import open_container
+from dmri.io.arrays import open_container
 from dmri.io.detect import recognise
 from dmri.io.hdf5 import open_hdf5
-from dmri.io.ktfile.datasets import axes_of, sampling_layouts, write_array
-from dmri.io.ktfile.header import create_file, read_image_shape
+from dmri.io.native.datasets import axes_of, sampling_layouts, write_array
+from dmri.io.native.header import create_file, read_image_shape
 from dmri.io.tables import Table, read_table
 from dmri.sampling.analysis import Pattern
 
@@ -49,7 +49,7 @@ def read_pattern(path: Path, name: str, size: tuple[int, ...] = ()) -> Pattern |
     container = open_container(path, kind)
     stored = container.choose(name if name in container.arrays and len(container.arrays) > 1 else None)
     array = read_mask(path) if name == "mask" else stored.read()
-    if name == "mask" and container.column_major:
+    if name == "mask" and container.format.column_major:
         array = _from_column_major(path, array.squeeze(), size)
     if name == "trajectory" and (array.ndim != 4 or array.shape[-1] != 2):
         raise InputError(f"{path} holds {stored}, which is no trajectory; save it as (frame, spoke, sample, 2)")

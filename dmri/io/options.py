@@ -142,3 +142,9 @@ class ReadOptions(Options):
     def uncentred_domains(self) -> set[str]:
         name = self.uncentred if isinstance(self.uncentred, str) else "both"
         return UNCENTRED[name] if self.uncentred else set()
+
+
+# Images and k-t files hold identifiers too.
+SCANNER_ONLY = tuple(
+    name for name, (_, each) in ReadOptions.declared().items() if each.group == _SCANNER and name != "keep_identifiers"
+)

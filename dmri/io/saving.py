@@ -4,15 +4,15 @@ import os
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.io.atomic import check_writable, drafting, publish, staged
-from dmri.io.images.formats import DICOM, HDF5, REPORT, format_of, split_name
+from dmri.io.formats import REPORT, files_written, format_of
 from dmri.io.images.parts import PARTS, TERMS, take_part
+from dmri.io.names import split_name
 from dmri.records import Scan, Series
 
 if TYPE_CHECKING:
@@ -27,12 +27,10 @@ def check_output(path: str | os.PathLike[str], *, overwrite: bool, part: str | N
         raise InputError(f"there is no part {part!r}; choose one of {', '.join(PARTS)}")
     if part == "complex" and not form.holds_complex:
         raise InputError(f"{path}: {form.name} cannot hold complex values; use --part magnitude or --part phase")
-    check_writable(path, overwrite, folder=form is DICOM)
-    if form is DICOM:
-        from dmri.io.images.dicom_writing import check_dicom_folder
-
-        check_dicom_folder(path)
-    for companion in form.companions(path):
+    check_writable(path, overwrite, folder=form.folder)
+    if form.check:
+        form.run("check", path)
+    for companion in files_written(path)[1:]:
         check_writable(companion, overwrite)
 
 
@@ -100,10 +98,7 @@ def save_all(
         for path, files in drafts.items():
             for file in files:
                 check_writable(path.with_name(file.name), overwrite, folder=file.is_dir())
-        written = [
-            publish(files, path.parent, obsolete=[path, *format_of(path).companions(path)])
-            for path, files in drafts.items()
-        ]
+        written = [publish(files, path.parent, obsolete=files_written(path)) for path, files in drafts.items()]
     return list(dict.fromkeys(file for files in written for file in files))
 
 
@@ -117,9 +112,7 @@ def _draft(path: Path, series: Series, part: str | None, reference: Series | Non
         warnings.warn(f"{message}; .h5, .mat and .npy keep the sign", stacklevel=2)
     part = None if form is REPORT else part or form.default_part
     keywords = {"part": part, "reference": reference}
-    module, function = form.writer.split(":")
-    write = getattr(import_module(module), function)
-    write(path, take_part(series, part), **{name: keywords[name] for name in form.takes})
+    form.run("write", path, take_part(series, part), **{name: keywords[name] for name in form.takes})
     extension = split_name(path)[1]
     return sorted(path.parent.iterdir(), key=lambda file: (not file.name.endswith(extension), file.name))
 
@@ -130,10 +123,8 @@ def _is_signed(images: Array) -> bool:
 
 
 def _save_scan(path: Path, scan: Scan, part: str | None) -> list[Path]:
-    if format_of(path) is not HDF5 or part not in (None, "complex"):
+    if not format_of(path).write_scan or part not in (None, "complex"):
         raise InputError(f"{path}: k-space is saved only as complex .h5; use that, or reconstruct it first")
-    from dmri.io.ktfile import write_scan
-
     with staged(path) as draft:
-        write_scan(draft, scan)
+        format_of(path).run("write_scan", draft, scan)
     return [path]

@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 
 from dmri.core.errors import InputError
-from dmri.io.containers import open_container
-from dmri.io.detect import Format, detect
-from dmri.io.ktfile import header
-from dmri.io.ktfile.datasets import find_array
+from dmri.io import formats
+from dmri.io.arrays import open_container
+from dmri.io.arrays.layouts import find_layout
+from dmri.io.detect import detect
+from dmri.io.formats import Format
 from dmri.io.loading import open_scan, refuse_options
+from dmri.io.native import header
+from dmri.io.native.datasets import find_array
 from dmri.io.options import ReadOptions
-from dmri.io.raw.layouts import find_layout
 from dmri.io.source import ScanSource
 from dmri.records import Geometry
 
-_SELF_DESCRIBING = (Format.KT, Format.MRD, Format.TWIX)
 _IMAGE_OPTIONS = ("axes", "variable", "keep_identifiers")
 
 
@@ -26,24 +27,24 @@ def summarise(path: Path, options: ReadOptions) -> dict[str, Any]:
     kind = detect(path)
     if not _holds_images(path, kind, options):
         return {"file": str(path), **_kspace(path, kind, options)}
-    allowed = ("keep_identifiers",) if kind is Format.RESULT else _IMAGE_OPTIONS
+    allowed = ("keep_identifiers",) if kind is formats.RESULT else _IMAGE_OPTIONS
     others = tuple(option.name for option in fields(ReadOptions) if option.name not in allowed)
-    refuse_options(options, others, f"{path} ({kind.value}) holds images")
-    facts = _result(path) if kind is Format.RESULT else _images(path, options)
-    return {"file": str(path), "format": kind.value, "content": "images", **facts}
+    refuse_options(options, others, f"{path} ({kind.name}) holds images")
+    facts = _result(path) if kind is formats.RESULT else _images(path, options)
+    return {"file": str(path), "format": kind.name, "content": "images", **facts}
 
 
 def _holds_images(path: Path, kind: Format, options: ReadOptions) -> bool:
     """Real arrays are images. So are complex ones that are stored as dmri exports them, unless axes are named."""
-    if kind in (*_SELF_DESCRIBING, Format.RESULT, Format.DICOM):
-        return kind not in _SELF_DESCRIBING
+    if kind.scan or kind.images:
+        return not kind.scan
     container = open_container(path, kind)
     arrays = [container.choose(options.variable)] if options.variable else list(container.arrays.values())
     if all(array.dtype.kind != "c" for array in arrays):
         return True
-    if kind is Format.NIFTI:
+    if kind is formats.NIFTI:
         return options.axes is None and len(arrays[0].shape) <= 4
-    return kind is not Format.CFL and [array.name for array in arrays if array.dtype.kind == "c"] == ["images"]
+    return kind is not formats.CFL and [array.name for array in arrays if array.dtype.kind == "c"] == ["images"]
 
 
 def _kspace(path: Path, kind: Format, options: ReadOptions) -> dict[str, Any]:
@@ -71,13 +72,13 @@ def _acceleration(path: Path, kind: Format, source: ScanSource, options: ReadOpt
     """From as few samples as tell it: a stored mask, or one coil of one slice."""
     if source.counters:
         return None
-    if options.mask or kind in (Format.MRD, Format.TWIX):
+    if options.mask or kind.from_scanner:
         return source.read(0).acceleration
     container = open_container(path, kind)
     picks = {"coil": 0, "slice": 0, **options.select}
-    if kind is Format.KT and "mask" in container.arrays:
+    if kind is formats.KT and "mask" in container.arrays:
         taken = container.arrays["mask"].read()
-    elif kind is Format.KT or "mask" in container.arrays:
+    elif kind is formats.KT or "mask" in container.arrays:
         return source.read(0).acceleration
     else:
         kspace = find_layout(container, options).kspace

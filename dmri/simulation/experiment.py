@@ -11,7 +11,7 @@ from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.limits import check_axes, check_memory
 from dmri.core.notes import Note, collecting, emit_warnings, note, warn
-from dmri.io.images.array_axes import may_end_in_time
+from dmri.io.arrays.image_axes import may_end_in_time
 from dmri.io.images.loading import as_series
 from dmri.io.masks import read_pattern
 from dmri.records import Scan, Series

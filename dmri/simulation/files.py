@@ -9,9 +9,10 @@ import numpy as np
 
 from dmri.core.arrays import Array, resize_centred
 from dmri.core.errors import InputError
-from dmri.io.containers import open_container
-from dmri.io.detect import Format, detect, recognise
-from dmri.io.images.array_reading import KSPACE_NAMES
+from dmri.io import formats
+from dmri.io.arrays import open_container
+from dmri.io.arrays.images import KSPACE_NAMES
+from dmri.io.detect import detect, recognise
 from dmri.io.images.loading import read_images, reading_notes
 from dmri.io.loading import load
 from dmri.records import Scan, Series
@@ -57,12 +58,12 @@ def holds_trajectory(path: Path) -> bool:
 
 def _holds_kspace(path: Path, options: dict[str, Any]) -> bool:
     form = detect(path)
-    if form in (Format.KT, Format.MRD, Format.TWIX) or "coil" in str(options.get("axes")).lower():
+    if form.scan or "coil" in str(options.get("axes")).lower():
         return True
-    if form in (Format.RESULT, Format.DICOM):
+    if form.images:
         return False
     arrays = open_container(path, form).arrays
-    if form is Format.CFL:
+    if form is formats.CFL:
         return any(max(array.shape[3:4], default=1) > 1 for array in arrays.values())  # BART's coil dimension
     names = [options["variable"]] if "variable" in options else arrays
     return any(name.lower().startswith(KSPACE_NAMES) for name in names)

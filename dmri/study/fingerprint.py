@@ -1,6 +1,5 @@
 """Telling whether anything that a result depends on has changed, without reading whole files."""
 
-import contextlib
 import json
 import zlib
 from collections.abc import Mapping
@@ -10,8 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dmri.io.detect import cfl_pair
-from dmri.io.images.formats import sidecar_path, split_name
+from dmri.io.names import files_of
 from dmri.io.options import ReadOptions
 from dmri.recon.settings import Settings
 from dmri.version import __version__
@@ -21,17 +19,6 @@ Fingerprint: TypeAlias = dict[str, Any]
 
 _BLOCK_COUNT = 256
 _BLOCK_BYTES = 4096
-
-
-def files_of(path: Path) -> list[Path]:
-    """The files that are read when a user names `path`."""
-    extension = split_name(path)[1].lower()
-    if extension in (".nii", ".nii.gz"):
-        return [path, sidecar_path(path)]
-    with contextlib.suppress(OSError):  # the reader will say what is wrong with the path
-        if (extension in (".cfl", ".hdr") or not path.is_file()) and (pair := cfl_pair(path)):
-            return list(pair)
-    return [path]
 
 
 def side_files(options: ReadOptions) -> dict[str, Path]:

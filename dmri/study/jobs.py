@@ -9,13 +9,14 @@ from pathlib import Path
 
 from dmri.core.errors import InputError
 from dmri.core.limits import check_memory
-from dmri.io.images.formats import HDF5, format_of, split_name
+from dmri.io.formats import RESULT, files_written, format_of
 from dmri.io.images.parts import TERMS
 from dmri.io.loading import open_scan
+from dmri.io.names import files_of, split_name
 from dmri.io.options import ReadOptions
 from dmri.io.source import ScanSource
 from dmri.recon.settings import Settings
-from dmri.study.fingerprint import Fingerprint, files_of, fingerprint, side_files
+from dmri.study.fingerprint import Fingerprint, fingerprint, side_files
 
 NAME = "{name}"
 
@@ -84,8 +85,7 @@ class Job:
     @property
     def files_written(self) -> list[Path]:
         """The outputs and their companions, as far as they are known before writing."""
-        companions = [format_of(path).companions(path) for path in self.outputs if path.parent.is_dir()]
-        return [*self.outputs, *itertools.chain(*companions)]
+        return [file for path in self.outputs for file in files_written(path)]
 
 
 def plan_jobs(path: Path, request: Request) -> list[Job]:
@@ -96,7 +96,7 @@ def plan_jobs(path: Path, request: Request) -> list[Job]:
         choice = dict(zip(source.counters, values, strict=True))
         options = replace(request.options, select={**request.options.select, **choice})
         chosen = open_scan(path, options) if choice else source
-        if any(format_of(pattern) is not HDF5 for pattern in request.outputs):
+        if any(format_of(pattern) is not RESULT for pattern in request.outputs):
             pixels = math.prod(map(float, (*chosen.shape[:2], *chosen.image_shape)))
             check_memory(f"writing all the slices of {path} at once, in a format other than .h5,", 2 * 8 * pixels)
         suffix = "".join(f"_{counter}{value}" for counter, value in choice.items())

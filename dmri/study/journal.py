@@ -16,7 +16,7 @@ from typing import Any
 from dmri.core.cache import cache_folder
 from dmri.core.errors import InputError
 from dmri.io.atomic import staged
-from dmri.io.ktfile import read_series, write_series
+from dmri.io.native import read_series, write_series
 from dmri.io.saving import check_output
 from dmri.records import Series
 from dmri.study.fingerprint import differences, stamp

@@ -7,9 +7,9 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.io.atomic import staged
-from dmri.io.images.formats import HDF5, REPORT, format_of
+from dmri.io.formats import REPORT, RESULT, files_written, format_of
 from dmri.io.images.parts import take_part
-from dmri.io.ktfile import write_slices
+from dmri.io.native import write_slices
 from dmri.io.saving import check_output, save
 from dmri.records import Series
 from dmri.study.fingerprint import differences, fingerprint
@@ -29,7 +29,7 @@ def write_outputs(journal: Journal, request: Request) -> list[Path]:
     series: Series | None = None
     for output in job.outputs:
         form = format_of(output)
-        if form is HDF5 and job.unit_count > 1:
+        if form is RESULT and job.unit_count > 1:
             with staged(output) as draft:
                 write_slices(draft, (take_part(one, request.part) for one in journal.slices()), job.unit_count)
                 check_output(output, overwrite=journal.may_replace(output))
@@ -37,7 +37,7 @@ def write_outputs(journal: Journal, request: Request) -> list[Path]:
             continue
         series = series or _joined(list(journal.slices()))
         # cine.nii and cine.nii.gz share a sidecar, which the second may replace.
-        overwrite = journal.may_replace(output) or not set(written).isdisjoint(form.companions(output))
+        overwrite = journal.may_replace(output) or not set(written).isdisjoint(files_written(output)[1:])
         reference = _reference(job) if form is REPORT else None
         written += save(output, series, part=request.part, reference=reference, overwrite=overwrite)
     written = list(dict.fromkeys(written))

@@ -8,22 +8,9 @@ from dmri.core.arrays import Array
 from dmri.records import Geometry
 
 DEFAULT_FRAME_INTERVAL = 0.05  # seconds, for playing a series whose timing is unknown
-_WINDOW_PERCENTILE = 99  # so that a few bright pixels do not darken the rest
-_HEADROOM = 1.25  # so that a uniformly bright blood pool keeps its texture
-_WINDOW_SAMPLES = 1 << 21
 # For the patient axis nearest to a slice's normal, the LPS directions of the screen's right and down.
 _SCREEN_AXES = np.array([[(0, 1, 0), (0, 0, -1)], [(1, 0, 0), (0, 0, -1)], [(1, 0, 0), (0, 1, 0)]])
 _SIDES = ("RL", "AP", "FH")
-
-
-def default_window(images: Array, part: str = "magnitude") -> tuple[float, float]:
-    """The values shown as black and as white."""
-    if part == "phase":
-        return -np.pi, np.pi
-    step = -(-images.size // _WINDOW_SAMPLES)
-    rows = images.reshape(-1, images.shape[-1])[:: step | 1]
-    peak = float(images.max()) or 1.0
-    return 0.0, min(_HEADROOM * float(np.percentile(rows, _WINDOW_PERCENTILE)), peak) or peak
 
 
 def to_grey(images: Array, window: tuple[float, float]) -> Array:

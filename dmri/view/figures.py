@@ -11,12 +11,13 @@ from matplotlib.ticker import MaxNLocator
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+from dmri.io.images.display import default_window
 from dmri.io.images.loading import Images, as_series
 from dmri.io.images.parts import TERMS, magnitude, take_part
 from dmri.records import Scan, Series
 from dmri.sampling.analysis import Pattern
 from dmri.view import diagnostics
-from dmri.view.display import View, default_window, view_of
+from dmri.view.display import View, view_of
 
 _CELL = 1.7  # inches
 _COLUMNS = 5

@@ -8,8 +8,9 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from dmri.core.arrays import Array
+from dmri.io.images.display import default_window
 from dmri.records import Series
-from dmri.view.display import DEFAULT_FRAME_INTERVAL, default_window, tile, to_grey, view_of
+from dmri.view.display import DEFAULT_FRAME_INTERVAL, tile, to_grey, view_of
 
 _TICK = 0.01  # seconds; GIF counts delays in these
 _SHORTEST_DELAY = 2  # ticks; browsers slow anything shorter down to ten

@@ -11,11 +11,12 @@ import numpy as np
 from PIL import Image
 
 from dmri.core.arrays import Array
+from dmri.io.images.display import default_window
 from dmri.io.images.parts import magnitude
 from dmri.records import Series
 from dmri.scoring import measure
 from dmri.view import diagnostics
-from dmri.view.display import DEFAULT_FRAME_INTERVAL, View, default_window, view_of
+from dmri.view.display import DEFAULT_FRAME_INTERVAL, View, view_of
 
 
 def report_data(series: Series, volumes: Mapping[str, Array]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from dmri import Geometry, InputError, Scan, Series
-from dmri.io.ktfile import open_kt, read_series, write_scan, write_series
+from dmri.io.native import open_kt, read_series, write_scan, write_series
 from dmri.io.options import ReadOptions
 from dmri.records import Run
 

@@ -9,7 +9,7 @@ from support.dense import random_complex
 from support.ktfiles import moving_disc, write_plain
 
 from dmri import InputError
-from dmri.io.ktfile import open_kt, read_series
+from dmri.io.native import open_kt, read_series
 from dmri.io.options import ReadOptions
 
 AXES = ("slice", "frame", "coil", "y", "x")

@@ -8,7 +8,7 @@ from support.dense import random_complex
 from support.ktfiles import assert_same
 
 from dmri import Geometry, InputError, Scan, Series, __version__
-from dmri.io.ktfile import open_kt, read_series, write_scan, write_series, write_slices
+from dmri.io.native import open_kt, read_series, write_scan, write_series, write_slices
 from dmri.io.options import ReadOptions
 from dmri.records import Run
 

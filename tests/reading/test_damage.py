@@ -18,7 +18,7 @@ from support.array_files import samples, write_cfl, write_hdf5, write_mat5, writ
 
 from dmri import InputError, load
 from dmri.core import limits
-from dmri.io.containers import read_array
+from dmri.io.arrays import read_array
 
 KSPACE, AXES = samples(6, 5, 2, 3), "x,y,slice,frame"
 MAT_HEADER = b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM"

@@ -21,9 +21,10 @@ from support.mrd import write_mrd
 
 from dmri import InputError, Scan, load
 from dmri.cli import main
-from dmri.io.detect import Format, detect
-from dmri.io.ktfile import write_scan
+from dmri.io import formats
+from dmri.io.detect import detect
 from dmri.io.loading import open_scan
+from dmri.io.native import write_scan
 from dmri.io.options import ReadOptions
 
 AXES = "slice,frame,coil,y,x"
@@ -48,23 +49,23 @@ def cfl(path, kspace):
 
 # name: (extension, format, the file's axes, whether they must be named, writer)
 WAYS = {
-    "k-t": (".h5", Format.KT, AXES, False, kt),
-    "MRD": (".mrd", Format.MRD, AXES, False, mrd),
-    "npy": (".npy", Format.NPY, AXES, True, write_npy),
-    "npy, slices last": (".npy", Format.NPY, "coil,x,frame,y,slice", True, write_npy),
-    "npz": (".npz", Format.NPZ, AXES, True, lambda path, k: write_npz(path, False, anything=k)),
-    "npz, compressed": (".npz", Format.NPZ, AXES, True, lambda path, k: write_npz(path, anything=k)),
-    "HDF5": (".h5", Format.HDF5, "frame,slice,x,y,coil", True, lambda path, k: write_hdf5(path, **{"a/b": k})),
-    "v6": (".mat", Format.MAT5, "y,x,frame,coil,slice", True, lambda path, k: write_mat5(path, False, raw=k)),
-    "v7": (".mat", Format.MAT5, "y,x,frame,coil,slice", True, lambda path, k: write_mat5(path, raw=k)),
-    "v7 struct": (".mat", Format.MAT5, AXES, True, lambda path, k: write_mat5(path, s={"t": "a", "k": k, "n": 1})),
-    "v7.3": (".mat", Format.MAT73, "y,x,frame,coil,slice", True, lambda path, k: write_mat73(path, raw=k)),
-    "cfl": (".cfl", Format.CFL, "x,y,frame,coil,slice", True, cfl),
-    "NIfTI": (".nii", Format.NIFTI, "x,y,slice,frame,coil", False, write_nifti),
-    "NIfTI, gzipped": (".nii.gz", Format.NIFTI, "x,y,slice,frame,coil", False, write_nifti),
+    "k-t": (".h5", formats.KT, AXES, False, kt),
+    "MRD": (".mrd", formats.MRD, AXES, False, mrd),
+    "npy": (".npy", formats.NPY, AXES, True, write_npy),
+    "npy, slices last": (".npy", formats.NPY, "coil,x,frame,y,slice", True, write_npy),
+    "npz": (".npz", formats.NPZ, AXES, True, lambda path, k: write_npz(path, False, anything=k)),
+    "npz, compressed": (".npz", formats.NPZ, AXES, True, lambda path, k: write_npz(path, anything=k)),
+    "HDF5": (".h5", formats.PLAIN_HDF5, "frame,slice,x,y,coil", True, lambda path, k: write_hdf5(path, **{"a/b": k})),
+    "v6": (".mat", formats.MAT5, "y,x,frame,coil,slice", True, lambda path, k: write_mat5(path, False, raw=k)),
+    "v7": (".mat", formats.MAT5, "y,x,frame,coil,slice", True, lambda path, k: write_mat5(path, raw=k)),
+    "v7 struct": (".mat", formats.MAT5, AXES, True, lambda path, k: write_mat5(path, s={"t": "a", "k": k, "n": 1})),
+    "v7.3": (".mat", formats.MAT73, "y,x,frame,coil,slice", True, lambda path, k: write_mat73(path, raw=k)),
+    "cfl": (".cfl", formats.CFL, "x,y,frame,coil,slice", True, cfl),
+    "NIfTI": (".nii", formats.NIFTI, "x,y,slice,frame,coil", False, write_nifti),
+    "NIfTI, gzipped": (".nii.gz", formats.NIFTI, "x,y,slice,frame,coil", False, write_nifti),
     "NIfTI-2, big-endian": (
         ".nii",
-        Format.NIFTI,
+        formats.NIFTI,
         "x,y,slice,frame,coil",
         False,
         lambda path, k: write_nifti(path, k, byte_order=">", kind=nibabel.Nifti2Image),

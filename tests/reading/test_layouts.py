@@ -22,7 +22,7 @@ from support.mrd import header_xml
 
 from dmri import InputError, load
 from dmri.core.arrays import fftc, ifftc
-from dmri.io.containers import open_container, read_array
+from dmri.io.arrays import open_container, read_array
 
 AXES = "slice,frame,coil,y,x"
 KSPACE = samples(2, 4, 10, 6, 7)

@@ -10,7 +10,7 @@ from support.mrd import write_mrd
 from dmri import InputError, Scan, load
 from dmri.cli.flags import add_flags, given_flags
 from dmri.core.arrays import fftc, ifftc
-from dmri.io.ktfile import write_scan
+from dmri.io.native import write_scan
 from dmri.io.options import ReadOptions
 
 AXES = "frame,coil,y,x"

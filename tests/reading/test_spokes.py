@@ -11,8 +11,8 @@ from support.mrd import write_mrd
 from support.spokes import golden_spokes, spiral_arms
 
 from dmri import InputError, Scan, load
-from dmri.io.containers import read_array
-from dmri.io.ktfile import write_scan
+from dmri.io.arrays import read_array
+from dmri.io.native import write_scan
 from dmri.records import Geometry
 
 AXES = "frame,coil,spoke,sample"

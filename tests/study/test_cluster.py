@@ -11,7 +11,7 @@ import pytest
 from support.ktfiles import assert_same, moving_disc, write_plain, write_study
 
 import dmri
-from dmri.io.ktfile import read_series
+from dmri.io.native import read_series
 from dmri.study import cluster
 from dmri.study.files import reconstruct_files
 

@@ -18,7 +18,7 @@ from support.mrd import write_mrd
 import dmri
 from dmri.cli import main
 from dmri.core import limits
-from dmri.io.ktfile import read_series
+from dmri.io.native import read_series
 from dmri.recon.settings import Settings
 from dmri.study import outputs, runner
 

@@ -10,7 +10,7 @@ import pytest
 from support.ktfiles import assert_same, moving_disc, write_study
 
 from dmri import InputError
-from dmri.io.ktfile import read_series
+from dmri.io.native import read_series
 from dmri.study import fingerprint, outputs
 
 # Runs the command in a process of its own, after one statement that prepares a mishap.

@@ -11,12 +11,14 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.notes import emit_warnings
-from dmri.io.detect import Format, detect, recognise
-from dmri.io.images.array_axes import UnknownAxesError
-from dmri.io.images.array_reading import read_array_images
-from dmri.io.images.dicom_reading import read_dicom
-from dmri.io.images.formats import split_name, stack_path
-from dmri.io.ktfile import open_kt, read_series
+from dmri.io import formats
+from dmri.io.arrays.image_axes import UnknownAxesError
+from dmri.io.arrays.images import read_array_images
+from dmri.io.detect import detect, recognise
+from dmri.io.formats import Format
+from dmri.io.names import split_name
+from dmri.io.native import open_kt
+from dmri.io.nifti.sidecar import stack_path
 from dmri.io.options import ReadOptions
 from dmri.records import Scan, Series
 
@@ -27,7 +29,7 @@ Images: TypeAlias = Union[Series, Scan, "Phantom", Array, str, os.PathLike[str]]
 Reader: TypeAlias = Callable[[Series | None], Series]
 
 _PICTURES = (".gif", ".png", ".html")
-_DATASETS = {Format.KT: "reference", Format.RESULT: "images"}
+_DATASETS = {formats.KT: "reference", formats.RESULT: "images"}
 
 
 def load_images(
@@ -102,16 +104,14 @@ def read_images(
     """As `load_images`, for callers that show the notes themselves. The sizes of `like` settle ambiguous axes."""
     path = path.expanduser()
     kind = _image_format(path)
-    if axes is not None and kind in (*_DATASETS, Format.DICOM):
-        raise InputError(f"{path} ({kind.value}) names its own axes; leave out --axes")
+    if axes is not None and (kind.scan or kind.images):
+        raise InputError(f"{path} ({kind.name}) names its own axes; leave out --axes")
     if kind in _DATASETS and variable not in (None, _DATASETS[kind]):
-        raise InputError(f"{path} ({kind.value}) gives its dataset {_DATASETS[kind]}; leave out --variable")
-    if kind is Format.RESULT:
-        series = read_series(path)
-    elif kind is Format.KT:
+        raise InputError(f"{path} ({kind.name}) gives its dataset {_DATASETS[kind]}; leave out --variable")
+    if kind.images:
+        series = kind.run("images", path, ReadOptions(variable=variable, keep_identifiers=keep_identifiers))
+    elif kind.scan:
         series = _read_reference(path, keep_identifiers)
-    elif kind is Format.DICOM:
-        series = read_dicom(path, variable, keep_identifiers)
     else:
         series = read_array_images(path, kind, axes, variable, None if like is None else like.slices.shape)
     if select:
@@ -143,8 +143,8 @@ def _image_format(path: Path) -> Format:
     if split_name(path)[1].lower() in _PICTURES and recognise(path) is None:
         raise InputError(f"{path} is a picture, which has lost the values; give the .h5, NIfTI or DICOM output")
     kind = detect(path)
-    if kind in (Format.MRD, Format.TWIX):
-        raise InputError(f"{path} holds raw data ({kind.value}), not images; reconstruct it first, with dmri recon")
+    if kind.from_scanner:
+        raise InputError(f"{path} holds raw data ({kind.name}), not images; reconstruct it first, with dmri recon")
     return kind
 
 

@@ -1,0 +1,75 @@
+"""Arrays in plain HDF5 files, and in MATLAB v7.3, which is HDF5 with every array's axes reversed."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dmri.core.arrays import Array
+from dmri.io import formats
+from dmri.io.arrays.stored import Container, Index, StoredArray, as_numbers, number_type, reporting_damage
+from dmri.io.detect import Probe
+from dmri.io.formats import Format
+from dmri.io.hdf5 import open_hdf5
+
+_MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+_HEADER_BYTES = 1 << 24
+
+
+def is_hdf5(probe: Probe) -> bool:
+    return probe.hdf5 is not None
+
+
+def is_matlab(probe: Probe) -> bool:
+    return probe.head.startswith(b"MATLAB" if is_hdf5(probe) else b"MATLAB 7.3")
+
+
+def open_hdf5_arrays(path: Path, kind: Format) -> Container:
+    """Datasets go by their path in the file; the fields of a MATLAB struct by struct.field.
+
+    The header has "ismrmrd_header", the XML of a fastMRI file, where there is one.
+    """
+    arrays = {}
+
+    def visit(location: str | bytes, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and (array := _stored(path, kind, location, item)):
+            arrays[array.name] = array
+
+    with reporting_damage(path, kind, TypeError), open_hdf5(path) as file:
+        file.visititems(visit)
+        xml = file.get("ismrmrd_header")
+        is_text = isinstance(xml, h5py.Dataset) and xml.size == 1 and xml.nbytes < _HEADER_BYTES
+        header = {"ismrmrd_header": _text(xml[()])} if is_text else {}
+    return Container(path, kind, arrays, header)
+
+
+def _stored(path: Path, kind: Format, location: str | bytes, dataset: Any) -> StoredArray | None:
+    name, matlab = _text(location), kind is formats.MAT73
+    dtype = number_type(dataset.dtype)
+    if dtype is None or not dataset.size or (matlab and not _is_matlab_array(name, dataset)):
+        return None
+
+    def fetch(index: Index) -> Array:
+        with reporting_damage(path, kind, TypeError), open_hdf5(path) as file:
+            values = as_numbers(np.asarray(file[location][index[::-1] if matlab else index]))
+        return values.T if matlab else values
+
+    if matlab:
+        return StoredArray(name=name.replace("/", "."), shape=dataset.shape[::-1], dtype=dtype, fetch=fetch)
+    axes = _text(dataset.attrs.get("axes")) or None
+    return StoredArray(name=name, shape=dataset.shape, dtype=dtype, fetch=fetch, axes=axes)
+
+
+def _is_matlab_array(name: str, dataset: Any) -> bool:
+    """False for text, objects, empty arrays, and the pieces of cells and sparse matrices."""
+    if name.startswith("#") or "MATLAB_empty" in dataset.attrs or "MATLAB_sparse" in dataset.parent.attrs:
+        return False
+    return _text(dataset.attrs.get("MATLAB_class", "double")).startswith(_MATLAB_NUMBERS)
+
+
+def _text(value: object) -> str:
+    """A name or an attribute as text, with a list joined by commas; empty if it is no text."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "OSU":
+        return ",".join(map(_text, value.ravel()))
+    return value.decode(errors="replace") if isinstance(value, bytes) else value if isinstance(value, str) else ""

@@ -1,0 +1,181 @@
+"""K-space from a container of arrays, with the trajectory, mask and maps that lie beside it or that the user names."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.limits import check_axes, check_scan_size
+from dmri.core.notes import caution
+from dmri.io import adjust, formats
+from dmri.io.arrays import Container, companions
+from dmri.io.arrays.axes import LabelledArray
+from dmri.io.arrays.companions import Companion, Grid
+from dmri.io.arrays.directions import read_points
+from dmri.io.arrays.layouts import MAPS_NAMES, TRAJECTORY_NAMES, Layout, base_name, find_layout
+from dmri.io.attach import with_companions
+from dmri.io.nifti.reading import nifti_geometry
+from dmri.io.options import ReadOptions
+from dmri.io.raw import spokes
+from dmri.io.source import ScanSource
+from dmri.records import Geometry, Scan
+
+
+def open_arrays(container: Container, options: ReadOptions) -> ScanSource:
+    """Applies axes, variable, mask, maps, uncentred, conjugate and the trajectory's options; selects all but slices."""
+    layout = find_layout(container, options)
+    stored = layout.kspace.stored
+    grid = _grid(container, layout, options)
+    maps = companions.open_maps(options.maps, grid) if options.maps else None
+    if not options.maps and not options.skip_maps:
+        maps = companions.find_maps(container, stored, grid)
+    mask = companions.open_mask(options.mask, grid) if options.mask else companions.find_mask(container, stored, grid)
+    if maps:
+        grid = replace(grid, image_shape=(maps.array.size("y"), maps.array.size("x")))
+    used = [maps, mask]
+    points, notes = None, layout.notes
+    if layout.cartesian:
+        image_shape, geometry = _cartesian_image(container, layout)
+    else:
+        trajectory, points, image_shape, remarks = _trajectory(container, layout, grid, options)
+        geometry, notes, used = Geometry(), (*notes, *remarks), [*used, trajectory]
+    source = _source(container, layout, grid, options.select, points, image_shape, geometry)
+    source = adjust.noted(source, *notes, *_unused(container, layout, used, options))
+    source = with_companions(source, mask, maps)
+    source = adjust.centred(source, options.uncentred_domains)
+    if layout.opposite_sign and options.conjugate is not False:
+        return adjust.mirrored(source, *_sign_notes(source))
+    return adjust.conjugated(source) if options.conjugate else source
+
+
+def _grid(container: Container, layout: Layout, options: ReadOptions) -> Grid:
+    kspace = layout.kspace
+    names = companions.scan_axes(volume=kspace.size("z") > 1, cartesian=layout.cartesian)
+    sizes = {name: kspace.size(name) for name in names}
+    check_scan_size(str(container.path), list(sizes.values()), None, cartesian=layout.cartesian, volume="z" in sizes)
+    image_shape = (sizes["y"], sizes["x"]) if layout.cartesian else options.image_shape
+    return Grid(sizes, image_shape, kspace.axes, container.format.column_major)
+
+
+def _source(
+    container: Container,
+    layout: Layout,
+    grid: Grid,
+    select: Mapping[str, int],
+    points: Array | None,
+    image_shape: tuple[int, int],
+    geometry: Geometry,
+) -> ScanSource:
+    kspace, volume = layout.kspace, "z" in grid.sizes
+    slices, frames, coils, rows, columns = grid.sizes.values()
+    counters = _counters(kspace, grid, select)
+    every = None if points is None else np.broadcast_to(points, (slices, frames, rows, columns, 2))
+
+    def read(index: int) -> Scan:
+        for name, values in counters.items():
+            raise InputError(f"{container.path} has {len(values)} along {name}; choose one with --select {name}=N")
+        if not 0 <= index < (1 if volume else slices):
+            raise IndexError(f"{container.path} has no slice {index}")
+        samples = kspace.read(grid.names, select) if volume else kspace.read(grid.names[1:], {**select, "slice": index})
+        with np.errstate(over="ignore", invalid="ignore"):  # Scan refuses what is not finite
+            samples = np.ascontiguousarray(samples, np.complex64)
+        return Scan(
+            samples,
+            trajectory=every if every is None or volume else every[index],
+            image_shape=image_shape,
+            geometry=geometry if volume else geometry.select([index]),
+            volume=volume,
+            name=container.path.name,
+        )
+
+    return ScanSource(
+        format=container.format.name + f", {layout.name} layout" * (layout.name not in ("", container.format.name)),
+        shape=(slices, frames, coils, rows, columns),
+        image_shape=image_shape,
+        cartesian=layout.cartesian,
+        volume=volume,
+        geometry=geometry,
+        counters=counters,
+        details={"variable": kspace.stored.name, "stored_shape": list(kspace.stored.shape), "axes": str(kspace)},
+        read=read,
+    )
+
+
+def _counters(kspace: LabelledArray, grid: Grid, select: Mapping[str, int]) -> dict[str, tuple[int, ...]]:
+    """The axes that a Scan has no place for, and along which the user has yet to choose."""
+    apart = [name for name in kspace.axes if name and name not in grid.sizes and name != "z"]
+    for name, index in select.items():
+        if name not in apart:
+            raise InputError(f"there is no {name} to select; the data are read as {kspace}; correct --select or --axes")
+        if index >= kspace.size(name):
+            raise InputError(f"there is no {name} {index}; with --select {name}=N, give 0 to {kspace.size(name) - 1}")
+    counters = {name: kspace.size(name) for name in apart if name not in select and kspace.size(name) > 1}
+    for name, size in counters.items():
+        check_axes(f"the {name} axis", {"slice": size})
+    return {name: tuple(range(size)) for name, size in counters.items()}
+
+
+def _cartesian_image(container: Container, layout: Layout) -> tuple[tuple[int, int], Geometry]:
+    shape = (layout.kspace.size("y"), layout.kspace.size("x"))
+    if container.format is formats.NIFTI:
+        return shape, nifti_geometry(container, layout.kspace.axes)
+    if "ismrmrd_header" in container.header:
+        from dmri.io.arrays.fastmri import image_space
+
+        return image_space(container, shape)
+    return shape, Geometry()
+
+
+def _trajectory(
+    container: Container, layout: Layout, grid: Grid, options: ReadOptions
+) -> tuple[Companion | None, Array, tuple[int, int], list[str]]:
+    """(its stored array if any, points in cycles per pixel, the image shape, notes)."""
+    _, frames, _, count, samples = grid.sizes.values()
+    found, units = None, options.trajectory_units
+    if options.trajectory:
+        found, units = companions.open_trajectory(options.trajectory, grid, units)
+    elif options.angle_step is None:
+        found = companions.find_trajectory(container, layout.kspace.stored, grid)
+    if found:
+        points, reading = read_points(found, grid)
+        shape = grid.image_shape or spokes.implied_image_shape(points, units)
+        points, conversion = spokes.to_cycles_per_pixel(points, units, shape)
+        notes = [reading, conversion]
+    else:
+        numbers = np.arange(frames * count).reshape(frames, count)
+        points, note = spokes.generated_trajectory(numbers, options.spokes_per_frame or count, samples, options)
+        shape, notes = grid.image_shape or (samples, samples), [note]
+    if grid.image_shape is None:
+        notes.append(f"the images are {shape[0]} x {shape[1]}, as the trajectory implies; --image-shape sets another")
+    return found, points, shape, notes
+
+
+def _unused(container: Container, layout: Layout, used: Sequence[Companion | None], options: ReadOptions) -> list[str]:
+    """A note on the other arrays, and a caution for each whose name says that it was meant to be used."""
+    taken = {layout.kspace.stored.name, *(companion.array.stored.name for companion in used if companion)}
+    rest = {name: array for name, array in container.arrays.items() if name not in taken}
+    remedies: dict[str, str] = {}
+    if layout.cartesian:
+        remedies |= dict.fromkeys(
+            set(TRAJECTORY_NAMES) - {"k"}, "if it is the trajectory, name spoke and sample in --axes"
+        )
+    if not options.maps and not options.skip_maps:
+        remedies |= dict.fromkeys(MAPS_NAMES, "if it holds the coil maps, give them with --maps FILE")
+    if not options.mask and layout.name != "fastMRI":  # whose k-space is masked already
+        remedies["mask"] = "if it is the sampling, give it with --mask FILE"
+    missed = [
+        rest.pop(name)
+        for name, array in list(rest.items())
+        if base_name(array) in remedies and max(array.shape, default=1) > 1
+    ]
+    notes = [caution(f"{array} is not used; {remedies[base_name(array)]}") for array in missed]
+    return notes + [f"not used: {replace(container, arrays=rest).listing()}"] * bool(rest)
+
+
+def _sign_notes(source: ScanSource) -> list[str]:
+    notes = ["k-space is mirrored, since the L+S demo's FFT has the opposite sign; --no-conjugate leaves it as stored"]
+    if any(size % 2 for size in source.shape[3:]):
+        notes.append(caution("at odd sizes, the L+S demo's FFT puts the image one pixel off the coil maps"))
+    return notes

@@ -1,0 +1,198 @@
+"""Which array of a container is k-space, and what its axes are: as the user says, or by a known layout."""
+
+import re
+from dataclasses import dataclass
+
+from dmri.core.errors import InputError
+from dmri.core.notes import caution
+from dmri.io import formats
+from dmri.io.arrays import Container, StoredArray
+from dmri.io.arrays.axes import UNNAMED, LabelledArray, label_axes, parse_axes
+from dmri.io.options import ReadOptions
+
+AXES = ("slice", "frame", "coil", "z", "y", "x", "spoke", "sample", "set", "contrast")
+# Names that arrays commonly go by, in lower case.
+MAPS_NAMES = ("maps", "b1", "sens", "smaps", "csm", "coil_maps", "sens_maps", "sensitivities", "mps")
+TRAJECTORY_NAMES = ("trajectory", "traj", "ktraj", "coord", "coords", "k")
+_KSPACE_NAME = re.compile(r"kspace(_\w+)?|k_space|kdata|ksp|kus|rawdata")
+_CMRXRECON_NAME = re.compile(r"kspace_(single_)?(full|sub\d+)|kus")
+_CMRXRECON_COILS = 10
+_BART_DIMENSIONS = {3: "coil", 5: "contrast", 10: "frame", 11: "set", 13: "slice"}
+_EXAMPLES = {
+    False: ("y,x", "coil,y,x", "frame,coil,y,x", "slice,frame,coil,y,x"),
+    True: ("x,y", "x,y,coil", "x,y,frame,coil", "x,y,coil,slice,frame"),
+}
+_SPOKE_EXAMPLES = {
+    False: ("spoke,sample", "coil,spoke,sample", "frame,coil,spoke,sample", "slice,frame,coil,spoke,sample"),
+    True: ("sample,spoke", "sample,spoke,coil", "sample,spoke,coil,frame", "sample,spoke,coil,slice,frame"),
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """K-space with named axes. `name` is that of a known layout; `opposite_sign` is its FFT's."""
+
+    kspace: LabelledArray
+    name: str = ""
+    opposite_sign: bool = False
+    notes: tuple[str, ...] = ()
+
+    @property
+    def cartesian(self) -> bool:
+        return "sample" not in self.kspace.axes
+
+
+def base_name(array: StoredArray) -> str:
+    """The name in lower case, without the groups or structs that hold the array."""
+    return re.split(r"[./]", array.name)[-1].lower()
+
+
+def trajectories_beside(container: Container, kspace: StoredArray) -> dict[str, StoredArray]:
+    """Arrays named as trajectories are. A lone number is none: saved workspaces often hold a loop's k."""
+    return {
+        name: array
+        for name, array in container.arrays.items()
+        if base_name(array) in TRAJECTORY_NAMES and array is not kspace and max(array.shape, default=1) > 1
+    }
+
+
+def bart_axes(first: tuple[str, str, str], extra: dict[int, str] | None = None) -> tuple[str, ...]:
+    """Names for BART's 16 dimensions, given those of the first three."""
+    return (*first, *((_BART_DIMENSIONS | (extra or {})).get(index, UNNAMED) for index in range(3, 16)))
+
+
+def find_layout(container: Container, options: ReadOptions) -> Layout:
+    stored = _kspace_array(container, options.variable)
+    opposite_sign = _is_low_rank_sparse_demo(container, stored)
+    if (axes := options.axes or stored.axes) is not None:
+        kspace = label_axes(stored, parse_axes(axes, AXES), column_major=container.format.column_major)
+        layout = Layout(kspace, opposite_sign=opposite_sign and "x" in kspace.axes)
+    elif container.format is formats.CFL:
+        layout = _bart_layout(container, stored, options)
+    elif opposite_sign:
+        layout = _named(stored, "x,y,frame,coil", "L+S demo", opposite_sign=True)
+    else:
+        layout = _known_layout(container, stored, options)
+    _check_plane(layout.kspace)
+    return layout
+
+
+def _kspace_array(container: Container, variable: str | None) -> StoredArray:
+    if variable is None and len(container.arrays) > 1:
+        arrays = [array for array in container.arrays.values() if array.dtype.kind == "c" and len(array.shape) > 1]
+        named = [array for array in arrays if _KSPACE_NAME.fullmatch(base_name(array))]
+        others = [array for array in arrays if not _is_companion(container, array)]
+        variable = (named or others)[0].name if len(named or others) == 1 else None
+    stored = container.choose(variable)
+    if stored.dtype.kind != "c":
+        raise InputError(
+            f"{container.path}: the array {stored} is real, but k-space is complex; if it holds images, "
+            "use dmri simulate or dmri export, and if real and imaginary parts, save it as one complex array"
+        )
+    return stored
+
+
+def _is_companion(container: Container, array: StoredArray) -> bool:
+    """Whether the name says maps or trajectory. `k` is k-space as often, unless samples of several coils go with it."""
+    if base_name(array) == "k":
+        return any(other.shape[:-1] == array.shape and len(other.shape) == 3 for other in container.arrays.values())
+    return base_name(array) in (*MAPS_NAMES, *TRAJECTORY_NAMES)
+
+
+def _named(stored: StoredArray, axes: str, name: str, *, opposite_sign: bool = False, doubtful: bool = False) -> Layout:
+    kspace = label_axes(stored, axes.split(","), column_major=True)
+    note = f"{stored.name!r} is read as {','.join(kspace.axes)}, the {name} layout"
+    return Layout(kspace, name, opposite_sign, (caution(f"{note}; if not, give --axes") if doubtful else note,))
+
+
+def _is_low_rank_sparse_demo(container: Container, stored: StoredArray) -> bool:
+    """`kdata` (x, y, frame, coil) with `b1` (x, y, coil) and no trajectory."""
+    maps = container.arrays.get("b1")
+    if not container.format.column_major or stored.name != "kdata" or maps is None or _is_grasp(container, stored):
+        return False
+    return len(stored.shape) in (3, 4) and maps.shape == stored.shape[:2] + stored.shape[3:]
+
+
+def _is_grasp(container: Container, stored: StoredArray) -> bool:
+    """`k` (sample, spoke) beside the samples."""
+    points = container.arrays.get("k")
+    return points is not None and points is not stored and points.shape == stored.shape[:2]
+
+
+def _known_layout(container: Container, stored: StoredArray, options: ReadOptions) -> Layout:
+    ndim, arrays = len(stored.shape), container.arrays
+    if container.format in (formats.MAT5, formats.MAT73):
+        if _is_grasp(container, stored) and ndim <= 3:
+            return _named(stored, "sample,spoke,coil", "GRASP")
+        if layout := _cmrxrecon_layout(stored):
+            return layout
+    is_fastmri = "ismrmrd_header" in container.header or {"reconstruction_rss", "reconstruction_esc"} & set(arrays)
+    if is_fastmri and stored.name == "kspace" and ndim in (3, 4):
+        return _named(stored, "slice,coil,x,y" if ndim == 4 else "slice,x,y", "fastMRI")
+    if container.format is formats.NIFTI and ndim == 5:
+        return _named(stored, "x,y,slice,frame,coil", "NIfTI")
+    raise InputError(
+        f"{container.path} does not say what the axes of {stored} are; name them in that order, "
+        f"such as --axes {_example(container, stored, options)} (names: {', '.join(AXES)})"
+    )
+
+
+def _cmrxrecon_layout(stored: StoredArray) -> Layout | None:
+    """Its names are common ones, so a file that lacks its ten virtual coils is in doubt."""
+    ndim = len(stored.shape)
+    usual_coils = ndim > 2 and stored.shape[2] == _CMRXRECON_COILS
+    if match := _CMRXRECON_NAME.fullmatch(stored.name):
+        if match[1] and ndim == 4:
+            return _named(stored, "x,y,slice,frame", "CMRxRecon")
+        if not match[1] and ndim in (4, 5):
+            return _named(stored, "x,y,coil,slice,frame", "CMRxRecon", doubtful=ndim == 4 and not usual_coils)
+    elif stored.name == "kspace" and ndim == 5 and usual_coils:
+        return _named(stored, "x,y,coil,slice,frame", "CMRxRecon", doubtful=True)
+    return None
+
+
+def _has_spoke_options(options: ReadOptions) -> bool:
+    return any(value is not None for value in (options.trajectory, options.angle_step, options.spokes_per_frame))
+
+
+def _example(container: Container, stored: StoredArray, options: ReadOptions) -> str:
+    if container.format is formats.NIFTI and len(stored.shape) == 4:
+        return "x,y,slice,frame"
+    has_spokes = _has_spoke_options(options) or bool(trajectories_beside(container, stored))
+    sizes = [size for size in stored.shape if size > 1] or [1]
+    # The readout is the longest axis of most scans, whichever program saved them.
+    readout_first = container.format.column_major if sizes[0] == sizes[-1] else sizes[0] > sizes[-1]
+    return (_SPOKE_EXAMPLES if has_spokes else _EXAMPLES)[readout_first][min(max(len(sizes), 2), 5) - 2]
+
+
+def _bart_layout(container: Container, stored: StoredArray, options: ReadOptions) -> Layout:
+    has_spokes = _has_spoke_options(options)
+    names = bart_axes((UNNAMED, "sample", "spoke") if has_spokes else ("x", "y", "z"))
+    kspace = label_axes(stored, names, column_major=True)
+    stray = [index for index, size in enumerate(stored.shape) if size > 1 and names[index] == UNNAMED]
+    if stray:
+        raise InputError(
+            f"{container.path} has the shape {stored.shape}, with {stored.shape[stray[0]]} in dimension {stray[0]}, "
+            f"but BART's layout is {'(1, sample, spoke, coil)' if has_spokes else '(x, y, z, coil)'} with frames in "
+            "dimension 10 and slices in 13; name the dimensions longer than 1, "
+            f"such as --axes {(_SPOKE_EXAMPLES if has_spokes else _EXAMPLES)[True][1]},frame"
+        )
+    if stored.shape[0] == 1 and not has_spokes:
+        raise InputError(
+            f"{container.path} has the shape {stored.shape}, as radial data do; add --trajectory FILE or --angle-step, "
+            f"or for a Cartesian plane name the dimensions longer than 1, such as --axes "
+            + str(label_axes(stored, bart_axes((UNNAMED, "x", "y")), column_major=True))
+        )
+    return Layout(kspace)
+
+
+def _check_plane(kspace: LabelledArray) -> None:
+    plane = {name for name in ("y", "x", "spoke", "sample") if name in kspace.axes}
+    if plane == {"y", "x"} and min(kspace.size("y"), kspace.size("x")) > 1:
+        return
+    if plane == {"spoke", "sample"} and kspace.size("sample") > 1:
+        return
+    raise InputError(
+        f"the array {kspace.stored} is read as {kspace}, which is no plane of k-space; "
+        "in --axes, name both y and x, or both spoke and sample"
+    )

@@ -1,0 +1,190 @@
+"""What every container offers: named arrays whose shapes are known before any sample is read."""
+
+import math
+import struct
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from operator import itemgetter
+from pathlib import Path
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.limits import check_memory
+from dmri.io import formats
+from dmri.io.formats import Format
+
+Index: TypeAlias = tuple[slice, ...]
+WHOLE = slice(None)
+MAX_AXES = 16
+CHUNK_BYTES = 1 << 20
+_DEFLATE_RATIO = 1032  # the most that deflate can compress by
+_LISTED = 12
+_PARSER_ERRORS = (ValueError, EOFError, OSError, OverflowError, struct.error, zlib.error)
+_COMPLEX_FIELDS = (("real", "imag"), ("r", "i"), ("re", "im"))
+
+
+class Readable(Protocol):
+    def read(self, size: int, /) -> bytes: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredArray:
+    """An array of numbers in a file, with its axes in the order that the file's author saw.
+
+    Attributes:
+        dtype: of what `read` gives.
+        fetch: one slice for each axis -> that part. It opens the file again.
+        axes: the names of the axes, where the file states them.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    fetch: Callable[[Index], Array]
+    axes: str | None = None
+
+    def read(self, picks: Mapping[int, int] | None = None) -> Array:
+        """The array, or with `picks` (axis -> index) a part of it. Picked axes stay, with length 1."""
+        picks = {axis: at for axis, at in (picks or {}).items() if self.shape[axis] > 1}
+        count = math.prod(size for axis, size in enumerate(self.shape) if axis not in picks)
+        check_memory(f"the array {self}", count * self.dtype.itemsize)
+        index = (slice(picks[axis], picks[axis] + 1) if axis in picks else WHOLE for axis in range(len(self.shape)))
+        return self.fetch(tuple(index)).astype(self.dtype, copy=False)
+
+    def __str__(self) -> str:
+        return f"{self.name!r} {self.shape} {self.dtype}"
+
+
+@dataclass(frozen=True)
+class Container:
+    """The arrays of numbers in one file, by name. `header` holds what else a format says of them."""
+
+    path: Path
+    format: Format
+    arrays: Mapping[str, StoredArray]
+    header: Mapping[str, Any] = field(default_factory=dict)
+
+    def choose(self, variable: str | None = None) -> StoredArray:
+        """The array named `variable`; without a name, the only one that is more than a single number."""
+        if variable is not None:
+            if self.format in (formats.CFL, formats.NPY, formats.NIFTI):
+                raise InputError(f"{self.path} is {self.format.name}, which holds one array; leave out --variable")
+            if variable.lstrip("/") not in self.arrays:
+                raise InputError(
+                    f"{self.path} has no array of numbers named {variable!r}; it holds {self.listing()}; "
+                    "name one of them with --variable"
+                )
+            return self.arrays[variable.lstrip("/")]
+        found = [array for array in self.arrays.values() if math.prod(array.shape) > 1 or len(self.arrays) == 1]
+        if len(found) != 1:
+            raise InputError(f"{self.path} holds {self.listing()}; say which to read with --variable NAME")
+        return found[0]
+
+    def listing(self) -> str:
+        """The largest arrays, for a message."""
+        arrays = sorted(self.arrays.values(), key=lambda array: -math.prod(array.shape))
+        more = f" and {len(arrays) - _LISTED} more" if len(arrays) > _LISTED else ""
+        return ", ".join(map(str, arrays[:_LISTED])) + more
+
+
+@contextmanager
+def reporting_damage(path: Path, kind: Format, *others: type[Exception]) -> Iterator[None]:
+    """Turn what a parser raises on a damaged file into an InputError that names the file."""
+    expected: tuple[type[Exception], ...] = _PARSER_ERRORS + others
+    try:
+        yield
+    except InputError:
+        raise
+    except expected as error:
+        detail = " ".join(str(error).split())[:160]
+        raise InputError(f"{path} is a truncated or damaged {kind.name} file ({detail}); copy it again") from error
+
+
+def number_type(stored: np.dtype[Any]) -> np.dtype[Any] | None:
+    """The native type that holds `stored`, with (real, imag) records as complex; None if it is no number."""
+    if stored.kind in "biufc":
+        return stored.newbyteorder("=")
+    if (names := _complex_fields(stored)) and all(stored[name].kind in "iuf" for name in names):
+        fields: Any = stored.fields
+        (first, start), (_, next_start) = sorted((fields[name][:2] for name in names), key=itemgetter(1))
+        if start + first.itemsize > next_start:  # h5py would write past the end of its buffer
+            raise ValueError("the real and imaginary parts overlap")
+        return np.result_type(np.complex64, *(stored[name] for name in names))
+    return None
+
+
+def as_numbers(values: Array) -> Array:
+    """`values`, with (real, imag) records joined."""
+    names, joined_type = _complex_fields(values.dtype), number_type(values.dtype)
+    if names is None or joined_type is None:
+        return values
+    joined = np.empty_like(values, joined_type)
+    joined.real, joined.imag = values[names[0]], values[names[1]]
+    return joined
+
+
+def _complex_fields(stored: np.dtype[Any]) -> tuple[str, str] | None:
+    spelt = {name.lower(): name for name in stored.names or ()}
+    return next(((spelt[real], spelt[imag]) for real, imag in _COMPLEX_FIELDS if set(spelt) == {real, imag}), None)
+
+
+def declared_bytes(shape: tuple[int, ...], itemsize: int) -> int:
+    """The size of an array that a header declares."""
+    if len(shape) > MAX_AXES or any(not 0 <= size < 1 << 48 for size in shape):
+        raise ValueError(f"it declares the shape {shape}")
+    return math.prod(shape) * itemsize
+
+
+def check_room(needed: int, present: int, *, compressed: bool = False) -> None:
+    """Refuse a header that declares more bytes than `present` bytes of the file can hold."""
+    if needed > present * (_DEFLATE_RATIO if compressed else 1):
+        raise ValueError(f"its header asks for {needed:,} bytes, but it has {present:,}{' compressed' * compressed}")
+
+
+def read_into(values: Array, stream: Readable, stored: np.dtype[Any]) -> None:
+    """Fill the 1-D `values` from numbers of type `stored`, a chunk at a time so that nothing is held twice."""
+    step = CHUNK_BYTES // stored.itemsize
+    for start in range(0, len(values), step):
+        part = values[start : start + step]
+        content = stream.read(len(part) * stored.itemsize)
+        if len(content) < len(part) * stored.itemsize:
+            raise EOFError("the samples end early")
+        with np.errstate(invalid="ignore", over="ignore"):
+            part[:] = as_numbers(np.frombuffer(content, stored))
+
+
+def fetch_whole(load: Callable[[], Array], what: str, byte_count: int) -> Callable[[Index], Array]:
+    """For formats that are read from end to end. Once a part is asked for, the whole is kept for the next part."""
+    kept = cache(load)
+
+    def fetch(index: Index) -> Array:
+        check_memory(what, byte_count)
+        return load() if all(part == WHOLE for part in index) else kept()[index].copy(order="K")
+
+    return fetch
+
+
+def fetch_in_place(
+    path: Path, kind: Format, offset: int, shape: tuple[int, ...], stored: np.dtype[Any], *, fortran: bool
+) -> Callable[[Index], Array]:
+    """For samples that lie uncompressed at `offset`: only the part that is asked for is read."""
+    check_room(offset + declared_bytes(shape, stored.itemsize), path.stat().st_size)
+
+    def fetch(index: Index) -> Array:
+        with reporting_damage(path, kind):
+            whole: Any = np.memmap(path, stored, "r", offset, shape[::-1] if fortran else shape)
+            part = whole[(*(index[::-1] if fortran else index), ...)]
+            if part.flags.c_contiguous:  # a plain read, since mapped pages would count as memory a second time
+                start = offset + part.ctypes.data - whole.ctypes.data
+                values = np.fromfile(path, stored, part.size, offset=start).reshape(part.shape)
+            else:
+                values = np.array(part)
+        return as_numbers(values.T if fortran else values)
+
+    return fetch

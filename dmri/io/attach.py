@@ -1,0 +1,80 @@
+"""Giving an opened file the mask, coil maps and trajectory that are stored apart from its samples."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.notes import caution
+from dmri.io.adjust import changed
+from dmri.io.arrays.companions import Companion, Grid, open_maps, open_mask, open_trajectory
+from dmri.io.arrays.directions import read_points
+from dmri.io.options import ReadOptions
+from dmri.io.raw.spokes import CONVERTED, GENERATED, to_cycles_per_pixel
+from dmri.io.source import ScanSource
+from dmri.records import Scan
+
+_EMPTY_SHARE = 0.25  # of a mask's samples; padding and asymmetric echoes leave fewer than this empty
+
+
+def with_files(source: ScanSource, options: ReadOptions) -> ScanSource:
+    """Attach the files that the options name, in place of what the source has."""
+    grid = Grid.of(source)
+    if options.trajectory and not source.cartesian:
+        found, units = open_trajectory(options.trajectory, grid, options.trajectory_units)
+        points, reading = read_points(found, grid)
+        points, conversion = to_cycles_per_pixel(points, units, source.image_shape)
+        source = _with_trajectory(source, points, reading, conversion)
+    mask = open_mask(options.mask, grid) if options.mask else None
+    return with_companions(source, mask, open_maps(options.maps, grid) if options.maps else None)
+
+
+def with_companions(source: ScanSource, mask: Companion | None, maps: Companion | None) -> ScanSource:
+    source = _with_mask(source, mask) if mask else source
+    return _with_maps(source, maps) if maps else source
+
+
+def _read_unit(companion: Companion, source: ScanSource, index: int, axes: tuple[str, ...]) -> Array:
+    return companion.array.read(("z", *axes)) if source.volume else companion.array.read(axes, {"slice": index})
+
+
+def _with_mask(source: ScanSource, mask: Companion) -> ScanSource:
+    """Keep the samples that both the mask and the file have."""
+
+    def change(scan: Scan, index: int) -> Scan:
+        values = _read_unit(mask, source, index, Grid.of(source).names[1:])
+        if not np.isin(values, (0, 255 if values.max() == 255 else 1)).all():  # 255 is a picture's white
+            raise InputError(f"the mask {mask.array.stored} holds values other than 0 and 1; give 1 for sampled")
+        marked = np.broadcast_to(values.any(axis=-3), scan.point_mask.shape)
+        kept = marked & scan.point_mask
+        notes = scan.notes
+        if (empty := 1 - kept.sum() / max(1, marked.sum())) > _EMPTY_SHARE:
+            notes += (caution(f"{empty:.0%} of the samples that the mask marks hold no data; check its axes"),)
+        kspace = scan.kspace if (kept == scan.point_mask).all() else scan.kspace * kept[..., None, :, :]
+        return replace(scan, kspace=kspace, mask=kept, notes=notes)
+
+    return changed(source, change, mask.note, acceleration=None)
+
+
+def _with_maps(source: ScanSource, maps: Companion) -> ScanSource:
+    def change(scan: Scan, index: int) -> Scan:
+        values = _read_unit(maps, source, index, ("set",) * (maps.array.size("set") > 1) + ("coil", "y", "x"))
+        if source.volume:
+            values = np.broadcast_to(values, (scan.slice_count, *values.shape[1:]))
+        return replace(scan, maps=np.ascontiguousarray(values))
+
+    return changed(source, change, maps.note)
+
+
+def _with_trajectory(source: ScanSource, points: Array, *notes: str) -> ScanSource:
+    """Replace the trajectory by `points`, which broadcast to (slice, frame, spoke, sample, 2)."""
+    every = np.broadcast_to(points, (*source.shape[:2], *source.shape[3:], 2))
+
+    def still_true(old: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(note for note in old if GENERATED not in note and CONVERTED not in note)
+
+    def change(scan: Scan, index: int) -> Scan:
+        return replace(scan, trajectory=every if scan.volume else every[index], notes=still_true(scan.notes))
+
+    return changed(replace(source, notes=still_true(source.notes)), change, *notes)

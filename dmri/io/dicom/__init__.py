@@ -1,0 +1,1 @@
+"""DICOM image series, through the extra pydicom."""

@@ -1,0 +1,151 @@
+"""The registry of file formats. A new one is a module that reads or writes it, and one `register` line here."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any, Literal
+
+from dmri.core.errors import InputError
+from dmri.io.names import split_name
+
+Job = Literal["recognise", "scan", "arrays", "images", "write", "write_scan", "companions", "check"]
+
+
+@dataclass(frozen=True, eq=False)
+class Format:
+    """One kind of file. Each job names a function as "module:function" within dmri, which is imported on use.
+
+    Attributes:
+        name: for people.
+        recognise: (Probe) -> whether a file or folder has this format. It may refuse one by raising InputError.
+        scan: (path, ReadOptions) -> ScanSource, for k-space that describes itself.
+        arrays: (path, Format) -> Container, for named arrays that may be k-space, images, masks, maps or trajectories.
+        images: (path, ReadOptions) -> Series, for images that describe themselves.
+        column_major: whether its users put the fastest axis first, and leave out trailing axes of length 1.
+        extensions: of the names that ask for it as an output.
+        write: (path, Series) -> None, with the keywords in `takes`: any of "part" and "reference".
+        write_scan: (path, Scan) -> None.
+        companions: (path) -> the other files that belong to an output, and are replaced with it.
+        check: (path) -> None. Refuses an output before the long work starts.
+        default_part: what is written unless another part is asked for; None for the values as they are.
+        holds_complex: whether complex values can be written.
+        folder: whether an output is a folder.
+    """
+
+    name: str
+    recognise: str = ""
+    scan: str = ""
+    arrays: str = ""
+    images: str = ""
+    column_major: bool = False
+    extensions: tuple[str, ...] = ()
+    write: str = ""
+    takes: tuple[str, ...] = ()
+    write_scan: str = ""
+    companions: str = ""
+    check: str = ""
+    default_part: str | None = None
+    holds_complex: bool = True
+    folder: bool = False
+
+    def run(self, job: Job, *arguments: Any, **keywords: Any) -> Any:
+        return resolve_name(f"dmri.{getattr(self, job)}")(*arguments, **keywords)
+
+    @property
+    def from_scanner(self) -> bool:
+        """Whether it holds readouts, which dmri places itself."""
+        return bool(self.scan) and not self.arrays
+
+
+# In the order in which a file is tried, so that the general comes after the particular.
+FORMATS: list[Format] = []
+
+
+def register(name: str, **jobs: Any) -> Format:
+    FORMATS.append(Format(name, **jobs))
+    return FORMATS[-1]
+
+
+_HDF5_ARRAYS = "io.arrays.hdf5:open_hdf5_arrays"
+_PICTURE = {"takes": ("part",), "default_part": "magnitude", "holds_complex": False}
+
+CFL = register(
+    "BART cfl",
+    recognise="io.arrays.cfl:is_cfl",
+    arrays="io.arrays.cfl:open_cfl",
+    column_major=True,
+    extensions=(".cfl",),
+    write="io.arrays.cfl:write_cfl",
+    companions="io.arrays.cfl:companions",
+)
+MAT73 = register("MATLAB v7.3", recognise="io.arrays.hdf5:is_matlab", arrays=_HDF5_ARRAYS, column_major=True)
+KT = register("dmri k-t file", recognise="io.native.header:is_kt", scan="io.native:open_kt", arrays=_HDF5_ARRAYS)
+RESULT = register(
+    "dmri result",
+    recognise="io.native.header:is_result",
+    arrays=_HDF5_ARRAYS,
+    images="io.native.results:read_result",
+    extensions=(".h5", ".hdf5"),
+    write="io.native:write_series",
+    write_scan="io.native:write_scan",
+)
+MRD = register("MRD", recognise="io.scanner.signatures:is_mrd", scan="io.raw.mrd:open_mrd")
+PLAIN_HDF5 = register("HDF5", recognise="io.arrays.hdf5:is_hdf5", arrays=_HDF5_ARRAYS)
+NPY = register(
+    "NumPy .npy",
+    recognise="io.arrays.npy:is_npy",
+    arrays="io.arrays.npy:open_npy",
+    extensions=(".npy",),
+    write="io.arrays.npy:write_npy",
+)
+NPZ = register("NumPy .npz", recognise="io.arrays.npy:is_npz", arrays="io.arrays.npy:open_npz")
+MAT5 = register(
+    "MATLAB v5",
+    recognise="io.arrays.matlab:is_matlab",
+    arrays="io.arrays.matlab:open_matlab",
+    column_major=True,
+    extensions=(".mat",),
+    write="io.arrays.matlab:write_matlab",
+)
+NIFTI = register(
+    "NIfTI",
+    recognise="io.nifti.reading:is_nifti",
+    arrays="io.nifti.reading:open_nifti",
+    column_major=True,
+    extensions=(".nii.gz", ".nii"),
+    write="io.nifti.writing:write_nifti",
+    takes=("part",),
+    companions="io.nifti.sidecar:companions",
+    default_part="magnitude",
+)
+DICOM = register(  # It takes every folder that no format above has taken.
+    "DICOM",
+    recognise="io.dicom.common:holds_dicom",
+    images="io.dicom.reading:read_dicom",
+    extensions=(".dicom",),
+    write="io.dicom.writing:write_dicom",
+    check="io.dicom.writing:check_dicom_folder",
+    folder=True,
+    **_PICTURE,
+)
+TWIX = register("Siemens twix", recognise="io.scanner.signatures:is_twix", scan="io.raw.twix:open_twix")
+register("GIF", extensions=(".gif",), write="view.movie:write_gif", **_PICTURE)
+register("PNG", extensions=(".png",), write="view.figures:write_montage", **_PICTURE)
+REPORT = register("report", extensions=(".html",), write="view.report:write_report", takes=("reference",))
+
+
+def format_of(path: Path) -> Format:
+    """The format that the name of an output asks for."""
+    extension = split_name(path)[1].lower()
+    if extension == ".dcm":
+        raise InputError(f"DICOM is written as a folder of files; name it {path.with_suffix('.dicom')}")
+    known = {ending: kind for kind in FORMATS for ending in kind.extensions}
+    if extension not in known:
+        raise InputError(f"the name {path} does not say which format to write; end it in one of {', '.join(known)}")
+    return known[extension]
+
+
+def files_written(path: Path) -> list[Path]:
+    """An output and its companions, as far as they are known before writing."""
+    kind = format_of(path)
+    return [path, *(kind.run("companions", path) if kind.companions and path.parent.is_dir() else ())]

@@ -1,0 +1,38 @@
+"""The names of files that go together."""
+
+import contextlib
+from pathlib import Path
+
+
+def split_name(path: Path) -> tuple[str, str]:
+    """(stem, extension), where .nii.gz is one extension."""
+    length = len(".nii.gz") if path.name.lower().endswith(".nii.gz") else len(path.suffix)
+    return path.name[: len(path.name) - length], path.name[len(path.name) - length :]
+
+
+def sidecar_path(path: Path) -> Path:
+    return path.with_name(split_name(path)[0] + ".json")
+
+
+def cfl_pair(path: Path) -> tuple[Path, Path] | None:
+    """(header, samples) of the BART pair that `path` names by either file or by their stem, if both exist."""
+    halves = (".hdr", ".cfl")
+    if path.suffix.lower() not in halves and path.is_file():
+        return None
+    stem = str(path.with_suffix("") if path.suffix.lower() in halves else path)
+
+    def half(suffix: str) -> Path | None:
+        spellings = [path.suffix] if path.suffix.lower() == suffix else [suffix, suffix.upper(), suffix.title()]
+        return next((file for spelling in spellings if (file := Path(stem + spelling)).is_file()), None)
+
+    header, samples = map(half, halves)
+    return (header, samples) if header and samples else None
+
+
+def files_of(path: Path) -> list[Path]:
+    """The files that are read when a user names `path`."""
+    if split_name(path)[1].lower() in (".nii", ".nii.gz"):
+        return [path, sidecar_path(path)]
+    with contextlib.suppress(OSError):  # the reader will say what is wrong with the path
+        return list(cfl_pair(path) or [path])
+    return [path]

@@ -1,0 +1,141 @@
+"""Datasets with named axes: stored in any order, and read in ours, whole or one slice at a time."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.limits import check_memory
+from dmri.io.arrays.stored import as_numbers, number_type
+from dmri.io.native.header import member, text_attribute
+
+Axes = tuple[str, ...]
+# A file may leave these out where they have length 1.
+_IMPLIED_AXES = ("frame", "coil")
+
+
+def sampling_layouts(cartesian: bool) -> dict[str, list[Axes]]:
+    """The axes that the arrays of one slice may have, by dataset."""
+    row, column = ("y", "x") if cartesian else ("spoke", "sample")
+    return {
+        "kspace": [("frame", "coil", row, column)],
+        "mask": [("frame", row), ("frame", row, column)],
+        "trajectory": [("frame", "spoke", "sample", "direction")],
+        "maps": [("coil", "y", "x"), ("set", "coil", "y", "x")],
+        "calibration": [("coil", row, column)],
+    }
+
+
+def split_axes(text: str) -> Axes:
+    return tuple(text.lower().replace(",", " ").split())
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A dataset whose axes are understood. It holds no file handle.
+
+    Attributes:
+        name: its path in the file.
+        sizes: the length of each axis, in the order stored.
+        layout: the axes of one slice, in the order that `read` gives.
+    """
+
+    name: str
+    sizes: Mapping[str, int]
+    layout: Axes
+
+    @property
+    def leading_axis(self) -> str | None:
+        """The axis that counts slices or partitions, if there is one."""
+        return next((axis for axis in self.sizes if axis not in self.layout), None)
+
+    @property
+    def slice_count(self) -> int:
+        return self.sizes[self.leading_axis] if self.leading_axis else 1
+
+    @property
+    def slice_shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.get(axis, 1) for axis in self.layout)
+
+    def read(self, file: Any, index: int | None = None) -> Array:
+        """One slice, or without `index` the whole array with its leading axis. A lone slice stands for every slice."""
+        dataset, leading = file[self.name], self.leading_axis
+        whole = index is None and leading is not None
+        shape = (*[self.slice_count] * whole, *self.slice_shape)
+        check_memory(self.name, math.prod(map(float, shape)) * max(dataset.dtype.itemsize, 8))
+        chosen = slice(None) if index is None else 0 if self.slice_count == 1 else index
+        array = as_numbers(dataset[tuple(chosen if axis == leading else slice(None) for axis in self.sizes)])
+        present = [axis for axis in self.sizes if whole or axis != leading]
+        order = [present.index(axis) for axis in (leading, *self.layout) if axis in present]
+        return np.ascontiguousarray(array.transpose(order)).reshape(shape)
+
+
+def find_array(
+    file: Any, name: str, layouts: Sequence[Axes], leading: Axes, *, axes: str | None = None
+) -> list[Stored] | None:
+    """The ways to understand a dataset, or None if there is no such dataset.
+
+    Its `axes` attribute, or else `axes`, allows one way. Without either, each layout of the right length is a way,
+    and those that start with the first name in `leading` come first.
+    """
+    dataset = member(file, name, h5py.Dataset)
+    if dataset is None:
+        return None
+    _check_numeric(name, dataset)
+    if declared := axes or text_attribute(dataset, "axes"):
+        names = split_axes(declared)
+        ways = [(names, layout) for layout in layouts if _names_fit(names, layout, leading)]
+    else:
+        ways = [((*first, *layout), layout) for first in (leading[:1], ()) for layout in layouts]
+    found = [
+        Stored(name, dict(zip(names, dataset.shape, strict=True)), layout)
+        for names, layout in ways
+        if len(names) == dataset.ndim
+    ]
+    if not found:
+        expected = " or ".join(",".join(layout) for layout in layouts)
+        labels = f"the axes {declared!r:.80}" if declared else "no axes attribute"
+        raise InputError(
+            f"{name} has shape {dataset.shape} and {labels}; "
+            f"name each of its axes once, from {expected}, with {' or '.join(leading)} if there is such an axis"
+        )
+    return found
+
+
+def _names_fit(names: Axes, layout: Axes, leading: Axes) -> bool:
+    extra, missing = set(names) - set(layout), set(layout) - set(names)
+    return len(set(names)) == len(names) and len(extra) <= 1 and extra <= set(leading) and missing <= set(_IMPLIED_AXES)
+
+
+def _check_numeric(name: str, dataset: Any) -> None:
+    dtype = dataset.dtype
+    if dataset.shape is None or number_type(dtype) is None:
+        raise InputError(f"{name} has type {dtype} and shape {dataset.shape}; store it as an array of numbers")
+
+
+def axes_of(name: str, ndim: int, layouts: Sequence[Axes], leading: Axes) -> Axes:
+    """The axes of an array in memory. `leading` is the record's slice axis, or empty."""
+    for axes in [(*leading, *layout) for layout in layouts] + list(layouts):
+        if len(axes) == ndim:
+            return axes
+    raise InputError(f"the {name} array has {ndim} axes; give it as ({', '.join((*leading, *layouts[0]))})")
+
+
+def create_array(file: Any, name: str, shape: Sequence[int], dtype: Any, axes: Axes) -> Any:
+    dataset = file.create_dataset(name, shape, dtype)
+    dataset.attrs["axes"] = ",".join(axes)
+    return dataset
+
+
+def write_array(file: Any, name: str, array: Array, axes: Axes) -> None:
+    dataset = create_array(file, name, array.shape, array.dtype, axes)
+    if array.flags.c_contiguous:
+        dataset[...] = array
+        return
+    for index, part in enumerate(array):  # or h5py would first copy the whole of a broadcast or transposed array
+        dataset[index] = part

@@ -1,0 +1,148 @@
+"""The result file: a Series on disk."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.limits import check_axes, check_memory
+from dmri.io.native import header
+from dmri.io.native.datasets import Axes, axes_of, create_array, find_array, sampling_layouts, write_array
+from dmri.io.options import ReadOptions
+from dmri.records import Geometry, Run, Series
+
+_IMAGE_AXES = ("frame", "y", "x")
+_SIDE_ARRAYS = ("zero_filled", "mask", "trajectory", "maps")
+
+
+def _layouts(name: str, cartesian: bool) -> list[Axes]:
+    return sampling_layouts(cartesian).get(name, [_IMAGE_AXES])
+
+
+def _arrays(series: Series) -> dict[str, Array]:
+    """The arrays of a series, by their paths in the file."""
+    arrays = {name: getattr(series, name) for name in ("images", *_SIDE_ARRAYS)}
+    arrays |= {f"parts/{name}": part for name, part in _checked_names(series.parts).items()}
+    return {name: np.asarray(array) for name, array in arrays.items() if array is not None}
+
+
+def _checked_names(named: Mapping[str, Any]) -> Mapping[str, Any]:
+    for name in named:
+        if name in ("", ".") or "/" in name or not name.isprintable():
+            raise InputError(f"{name!r} cannot name an entry of an HDF5 file; use printable text with no slash")
+    return named
+
+
+def write_series(path: Path, series: Series) -> None:
+    """Write every field of `series` straight to `path`."""
+    leading = ("slice",) * (series.images.ndim == 4)
+    with header.create_file(path) as file:
+        for name, array in _arrays(series).items():
+            axes = axes_of(name, array.ndim, _layouts(name, series.trajectory is None), leading)
+            write_array(file, name, array, axes)
+        _write_provenance(file, series, series.geometry)
+
+
+def write_slices(path: Path, slices: Iterable[Series], count: int) -> None:
+    """Write what `write_series` would of `Series.stack(slices)`, holding only one of the `count` slices at a time."""
+    geometries: list[Geometry] = []
+    runs: list[Run] = []
+    notes: dict[str, None] = {}
+    with header.create_file(path) as file:
+        datasets: dict[str, Any] = {}
+        for index, series in zip(range(count), slices, strict=True):
+            arrays = _arrays(series)
+            if index == 0:
+                first = series
+                for name, array in arrays.items():
+                    axes = ("slice", *axes_of(name, array.ndim, _layouts(name, series.trajectory is None), ()))
+                    datasets[name] = create_array(file, name, (count, *array.shape), array.dtype, axes)
+            for name in list(datasets):
+                if name in arrays and arrays[name].shape == datasets[name].shape[1:]:
+                    datasets[name][index] = arrays[name]
+                elif name in _SIDE_ARRAYS:
+                    del datasets[name], file[name]
+                else:
+                    raise InputError("the slices differ in size; reconstruct them one at a time, with --select slice=N")
+            geometries.append(series.geometry)
+            runs += series.runs
+            notes |= dict.fromkeys(series.notes)
+        _write_provenance(file, replace(first, runs=tuple(runs), notes=tuple(notes)), Geometry.join(geometries))
+
+
+def _write_provenance(file: Any, series: Series, geometry: Geometry) -> None:
+    file.attrs["image_shape"] = series.images.shape[-2:]
+    header.write_geometry(file, geometry)
+    header.write_description(file, series)
+    header.write_json(file, "settings", series.settings)
+    for index, run in enumerate(series.runs):
+        group = file.create_group(f"runs/{index}")
+        group.attrs.update(
+            scale=float(run.scale), noise=float(run.noise), iterations=int(run.iterations), stop_reason=run.stop_reason
+        )
+        weights = group.create_group("weights", track_order=True)
+        weights.attrs.update({name: float(weight) for name, weight in _checked_names(run.weights).items()})
+        history = group.create_group("history", track_order=True)
+        history.update({name: np.asarray(values) for name, values in _checked_names(run.history).items()})
+
+
+def read_result(path: Path, _: ReadOptions) -> Series:
+    return read_series(path)
+
+
+def read_series(path: Path) -> Series:
+    """Read a result file, identifiers included."""
+    with header.open_file(path) as file:
+        ways = find_array(file, "images", [_IMAGE_AXES], ("slice",))
+        if not ways:
+            remedy = "reconstruct it first, with dmri recon" if "kspace" in file else "write the file again"
+            raise InputError(f"it has no dataset images, so it is not a result; {remedy}")
+        images = ways[0]
+        check_axes("images", {"slice": images.slice_count, **dict(zip(_IMAGE_AXES, images.slice_shape, strict=True))})
+        parts = [f"parts/{name}" for name in header.member(file, "parts", h5py.Group) or ()]
+        others = {}
+        for name in (*_SIDE_ARRAYS, *parts):
+            if ways := find_array(file, name, _layouts(name, "trajectory" not in file), ("slice",)):
+                others[name] = ways[0] if images.leading_axis else ways[-1]
+        values = sum(math.prod(map(float, stored.sizes.values())) for stored in (images, *others.values()))
+        check_memory("the result", 8 * values)
+        arrays: dict[str, Any] = {name: stored.read(file) for name, stored in others.items()}
+        return Series(
+            images.read(file),
+            geometry=header.read_geometry(file, images.slice_count),
+            parts={name.removeprefix("parts/"): arrays.pop(name) for name in parts},
+            settings=header.read_json(file, "settings"),
+            runs=_read_runs(file),
+            **arrays,
+            **header.read_description(file, path.name),
+        )
+
+
+def _read_runs(file: Any) -> tuple[Run, ...]:
+    runs = header.member(file, "runs", h5py.Group) or ()
+    return tuple(_read_run(_required(runs, str(index))) for index in range(len(runs)))
+
+
+def _read_run(group: Any) -> Run:
+    weights, history = _required(group, "weights"), _required(group, "history")
+    return Run(
+        weights={name: float(weight) for name, weight in weights.attrs.items()},
+        scale=float(group.attrs["scale"]),
+        noise=float(group.attrs["noise"]),
+        iterations=int(group.attrs["iterations"]),
+        stop_reason=header.text_attribute(group, "stop_reason") or "",
+        history={name: np.asarray(header.read_small(history, name)) for name in history},
+    )
+
+
+def _required(parent: Any, name: str) -> Any:
+    group = header.member(parent, name, h5py.Group)
+    if group is None:
+        raise InputError(f"the group {parent.name}/{name} is missing; copy or write the file again")
+    return group

@@ -1,0 +1,176 @@
+"""The k-t file: a Scan on disk."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dmri.core.errors import InputError
+from dmri.core.limits import check_axes, check_scan_size
+from dmri.core.notes import caution
+from dmri.io.native import header
+from dmri.io.native.datasets import Axes, Stored, axes_of, find_array, sampling_layouts, split_axes, write_array
+from dmri.io.options import ReadOptions
+from dmri.io.source import ScanSource
+from dmri.records import Scan
+
+_LEADING = ("slice", "kz")
+# In a volume these are already transformed along kz, so their leading axis counts slices.
+_IN_IMAGE_SPACE = ("maps", "reference")
+
+
+def _layouts(cartesian: bool) -> dict[str, list[Axes]]:
+    return {**sampling_layouts(cartesian), "reference": [("frame", "y", "x")], "noise": [("coil", "sample")]}
+
+
+def write_scan(path: Path, scan: Scan) -> None:
+    """Write every field of `scan` straight to `path`."""
+    with header.create_file(path) as file:
+        file.attrs["image_shape"] = scan.image_shape
+        for name, layouts in _layouts(scan.trajectory is None).items():
+            if (array := getattr(scan, name)) is not None:
+                leading = "kz" if scan.volume and name not in _IN_IMAGE_SPACE else "slice"
+                write_array(file, name, array, axes_of(name, array.ndim, layouts, (leading,) * scan.has_slice_axis))
+        header.write_geometry(file, scan.geometry)
+        header.write_description(file, scan)
+
+
+def open_kt(path: Path, options: ReadOptions) -> ScanSource:
+    """Check a k-t file's header and shapes. No samples are read until a slice is asked for."""
+    with header.open_file(path) as file:
+        kspace = _find_kspace(file, options)
+        cartesian, volume = "spoke" not in kspace.layout, kspace.leading_axis == "kz"
+        image_shape = _image_shape(file, kspace, options)
+        shape = (kspace.slice_count, *kspace.slice_shape)
+        check_scan_size("kspace", shape, image_shape, cartesian=cartesian, volume=volume)
+        geometry = header.read_geometry(file, kspace.slice_count)
+        description = header.read_description(file, path.name)
+        arrays, notes = _find_side_arrays(file, kspace, image_shape, options)
+        if file["kspace"].dtype.kind in "biuf":
+            notes += (caution("kspace is real, and so has lost any phase; store the complex samples"),)
+    notes = (*description.pop("notes"), *notes)
+    if not options.keep_identifiers:
+        description["identifiers"] = {}
+
+    def read(index: int) -> Scan:
+        if not 0 <= index < (1 if volume else kspace.slice_count):
+            raise IndexError(f"{path} has no slice {index}")
+        with header.open_file(path) as file:
+            values = {name: _read_unit(file, stored, index, volume) for name, stored in arrays.items()}
+            remarks = _drop_bad_reference(values)
+            return Scan(
+                kspace.read(file, None if volume else index),
+                image_shape=image_shape,
+                geometry=geometry if volume else geometry.select([index]),
+                volume=volume,
+                notes=(*notes, *remarks),
+                **values,
+                **description,
+            )
+
+    frames, coils, rows, columns = kspace.slice_shape
+    return ScanSource(
+        format="dmri k-t file",
+        shape=(kspace.slice_count, frames, coils, rows, columns),
+        image_shape=image_shape,
+        cartesian=cartesian,
+        volume=volume,
+        geometry=geometry,
+        details={"holds": ["kspace", *arrays]},
+        notes=notes,
+        read=read,
+    )
+
+
+def _find_kspace(file: Any, options: ReadOptions) -> Stored:
+    if options.variable not in (None, "kspace"):
+        raise InputError(f"a k-t file keeps its samples in kspace, not {options.variable!r}; leave out --variable")
+    if "kspace" not in file:
+        if "images" in file:
+            raise InputError("it is a result and holds no k-space; give the k-t file, or use dmri export on this one")
+        raise InputError("it has no dataset kspace; write the file again")
+    declared = header.text_attribute(file["kspace"], "axes")
+    if declared and options.axes and split_axes(declared) != split_axes(options.axes):
+        raise InputError(f"it names its own axes, {declared!r:.80}, and --axes disagrees; leave out --axes")
+    cartesian = "trajectory" not in file
+    if cartesian and "spoke" in split_axes(declared or options.axes or ""):
+        raise InputError("kspace has spokes but the file has no trajectory; add it as (frame, spoke, sample, 2)")
+    ways = find_array(file, "kspace", _layouts(cartesian)["kspace"], _LEADING, axes=options.axes)
+    assert ways
+    return ways[0]
+
+
+def _image_shape(file: Any, kspace: Stored, options: ReadOptions) -> tuple[int, int]:
+    cartesian = "spoke" not in kspace.layout
+    rows, columns = kspace.slice_shape[-2:]
+    shape = header.read_image_shape(file)
+    if cartesian:
+        if shape and (shape[0] > rows or shape[1] > columns):
+            raise InputError(f"image_shape {shape} exceeds the k-space grid {(rows, columns)}; correct one of them")
+        return shape or (rows, columns)
+    if shape := shape or options.image_shape:
+        return shape
+    if maps := find_array(file, "maps", _layouts(cartesian)["maps"], _LEADING):
+        return maps[0].sizes["y"], maps[0].sizes["x"]
+    raise InputError("non-Cartesian data do not fix the image size; add the root attribute image_shape=(ny, nx)")
+
+
+def _find_side_arrays(
+    file: Any, kspace: Stored, image_shape: tuple[int, int], options: ReadOptions
+) -> tuple[dict[str, Stored], tuple[str, ...]]:
+    """The optional arrays, each checked against k-space, and notes on any that is left out."""
+    cartesian = "spoke" not in kspace.layout
+    image = dict(zip("yx", image_shape, strict=True))
+    sizes = {"set": 2, "direction": 2, **image, **dict(zip(kspace.layout, kspace.slice_shape, strict=True))}
+    expected = {"reference": sizes | image, "noise": {"coil": sizes["coil"]}}
+    arrays: dict[str, Stored] = {}
+    notes: tuple[str, ...] = ()
+    for name, layouts in _layouts(cartesian).items():
+        if name == "kspace" or {"mask": options.mask, "maps": options.maps or options.skip_maps}.get(name):
+            continue
+        try:
+            if ways := find_array(file, name, layouts, _LEADING):
+                arrays[name] = _matching(ways, layouts, expected.get(name, sizes), kspace.slice_count)
+        except InputError as error:
+            if name != "reference":
+                raise
+            notes += (caution(f"the reference is left out: {error}"),)
+    if "noise" in arrays:
+        check_axes("noise", dict(zip(("coil", "sample"), arrays["noise"].slice_shape, strict=True)))
+    return arrays, notes
+
+
+def _matching(ways: list[Stored], layouts: list[Axes], sizes: Mapping[str, int], slice_count: int) -> Stored:
+    """The way to understand a dataset that agrees with k-space."""
+
+    def expected(way: Stored) -> tuple[int, ...]:
+        return tuple(sizes.get(axis, size) for axis, size in zip(way.layout, way.slice_shape, strict=True))
+
+    fits = [way for way in ways if way.slice_shape == expected(way) and way.slice_count in (1, slice_count)]
+    name, shape = ways[0].name, tuple(ways[0].sizes.values())
+    if not fits:
+        wanted = " or ".join(
+            f"({', '.join(axes)}) = ({', '.join(str(sizes.get(axis, 'any')) for axis in axes)})" for axes in layouts
+        )
+        raise InputError(
+            f"{name} has shape {shape}, which disagrees with k-space; store it as {wanted}"
+            + f", for all slices or for each of the {slice_count}" * (slice_count > 1)
+        )
+    # Two sets of maps are the rare case, and must be declared where they could be two slices.
+    if len(fits) > 1 and name != "maps" and max(shape) > 1:
+        readings = " or ".join(",".join(way.sizes) for way in fits)
+        raise InputError(f"{name} of shape {shape} could be {readings}; say which in its axes attribute")
+    return fits[0]
+
+
+def _read_unit(file: Any, stored: Stored, index: int, volume: bool) -> Any:
+    return stored.read(file, None if volume and stored.slice_count > 1 else index)
+
+
+def _drop_bad_reference(values: dict[str, Any]) -> tuple[str, ...]:
+    """A reference serves only for scoring, so a fault in it must not stop a reconstruction."""
+    if "reference" not in values or np.isfinite(values["reference"]).all():
+        return ()
+    del values["reference"]
+    return (caution("the reference is left out: it holds NaN or infinite values"),)

@@ -1,0 +1,1 @@
+"""NIfTI files and their JSON sidecars."""

@@ -1,0 +1,1 @@
+"""Raw data as scanners and their converters write it."""
