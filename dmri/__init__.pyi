@@ -16,5 +16,5 @@ from .sampling.density import density_weights as density_weights
 from .sampling.patterns import pattern as pattern
 from .scoring import compare as compare
 from .simulation import simulate as simulate
-from .study.files import reconstruct_files as reconstruct_files
+from .study.reconstruct_files import reconstruct_files as reconstruct_files
 from .version import __version__ as __version__

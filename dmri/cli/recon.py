@@ -3,7 +3,7 @@
 import argparse
 import sys
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,14 @@ from dmri.cli import EXIT_BAD_INPUT, printable
 from dmri.cli.flags import add_flags, given_flags
 from dmri.cli.progress import ProgressBar
 from dmri.cli.writing import add_write_arguments
-from dmri.core.notes import WARNING_PREFIX
+from dmri.core.notes import Note
 from dmri.io.options import ReadOptions
 from dmri.recon.settings import Settings
+from dmri.recon.workers import connect
 from dmri.records import Run, Series
 from dmri.study.events import Observer, Outcome
 from dmri.study.jobs import NAME, Request
-from dmri.study.runner import Study
+from dmri.study.runner import run_study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,9 +57,10 @@ def run(arguments: argparse.Namespace) -> int:
         resume=arguments.resume,
         threads=arguments.threads,
     )
-    with _client(arguments.scheduler) as client, ProgressBar("reconstructing", quiet=arguments.quiet) as bar:
+    scheduler = nullcontext() if arguments.scheduler is None else connect(arguments.scheduler)
+    with scheduler as client, ProgressBar("reconstructing", quiet=arguments.quiet) as bar:
         printer = _Printer(bar, many_inputs=len(request.inputs) > 1, quiet=arguments.quiet)
-        outcomes = Study(request, printer).run(client)
+        outcomes = run_study(request, printer, client)
     errors = [outcome.error for outcome in outcomes if outcome.error]
     if len(outcomes) == 1 and errors:
         raise errors[0]
@@ -67,35 +69,25 @@ def run(arguments: argparse.Namespace) -> int:
     return EXIT_BAD_INPUT if errors else 0
 
 
-def _client(address: str | None) -> AbstractContextManager[Any]:
-    if address is None:
-        return nullcontext()
-    from dmri.study.cluster import connect
-
-    return connect(address)
-
-
 class _Printer(Observer):
     """Paths go to stdout, and all else to stderr. Lines name their input only where there are several."""
 
     def __init__(self, bar: ProgressBar, *, many_inputs: bool, quiet: bool) -> None:
+        super().__init__(bar)
         self._bar, self._many_inputs, self._quiet = bar, many_inputs, quiet
 
-    def progress(self, fraction: float) -> None:
-        self._bar(fraction)
-
-    def note(self, outcome: Outcome | None, text: str) -> None:
-        if text.startswith(WARNING_PREFIX) or not self._quiet:
-            line = f"{outcome.label}: {text}" if outcome and self._is_named(outcome) else text
-            self._bar.print(printable(line), sys.stderr)
+    def note(self, outcome: Outcome, note: Note) -> None:
+        if note.is_warning or not self._quiet:
+            self._bar.print(printable(f"{outcome.label}: {note}" if self._is_named(outcome) else note), sys.stderr)
 
     def solved(self, outcome: Outcome, index: int | None, series: Series) -> None:
         if any(run.weights for run in series.runs):
-            self.note(outcome, ("" if index is None else f"slice {index}: ") + _describe_weights(series.runs))
+            weights = Note("weights", _describe_weights(series.runs))
+            self.note(outcome, weights if index is None else weights.about(f"slice {index}"))
 
     def ended(self, outcome: Outcome) -> None:
         if outcome.skipped:
-            self.note(outcome, "finished already, so skipped")
+            self.note(outcome, Note("skipped", "finished already, so skipped"))
         for path in outcome.written:
             self._bar.print(str(path), sys.stdout)
         if outcome.error and self._is_named(outcome):

@@ -66,7 +66,7 @@ def _split_cartesian(scan: Scan, mix: Array) -> Planes:
             "check the axis order: x must be the readout, which is sampled throughout"
         )
     if share < 0.98:
-        note("partial-echo", f"the readouts cover {share:.0%} of kx, and the rest was filled with zeros")
+        note("partial-readout", f"the readouts cover {share:.0%} of kx, and the rest was filled with zeros")
     ny, nx = scan.image_shape
 
     def to_planes(readouts: Array) -> Array:

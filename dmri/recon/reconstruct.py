@@ -1,15 +1,16 @@
 """The public way from a Scan to a Series."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 from dmri.core.errors import InputError
 from dmri.core.notes import emit_warnings
 from dmri.core.options import refuse_unknown, takes
-from dmri.core.parallel import use_threads
+from dmri.recon.pipeline import Reconstruction, check_threads, run_pipeline
 from dmri.recon.settings import Settings
-from dmri.recon.unit import reconstruct_unit
+from dmri.recon.tasks import Slices, Split
+from dmri.recon.volumes import Volume
 from dmri.records import Scan, Series
 
 
@@ -36,24 +37,28 @@ def reconstruct(
     """
     if not isinstance(scan, Scan):
         raise InputError(f"scan is a {type(scan).__name__}; give dmri.load(path) or dmri.Scan(kspace)")
-    if threads is not None and threads < 1:
-        raise InputError(f"threads is {threads}; give 1 or more")
-    settings = Settings(**Settings.take_from(options))
+    check_threads(threads)
+    reconstruction = _InMemory(scan, Settings(**Settings.take_from(options)))
     refuse_unknown("reconstruct", options)
-    by_slice = scan.has_slice_axis and not scan.volume
-    units = [scan.slice(index) for index in range(scan.slice_count)] if by_slice else [scan]
+    run_pipeline([reconstruction], threads=threads, client=client, progress=progress)
+    emit_warnings(note for note in reconstruction.result.notes if note not in scan.notes)
+    return reconstruction.result
 
-    def report(done: int, fraction: float) -> None:
-        if progress:
-            progress((done + fraction) / len(units))
 
-    if client is None:
-        with use_threads(threads):
-            solved = [reconstruct_unit(unit, settings, partial(report, done)) for done, unit in enumerate(units)]
-    else:
-        from dmri.study.cluster import reconstruct_on
+class _InMemory(Reconstruction):
+    result: Series
 
-        solved = reconstruct_on(client, units, settings, threads, progress)
-    series = Series.stack(solved) if by_slice else solved[0]
-    emit_warnings(note for note in series.notes if note not in scan.notes)
-    return series
+    def __init__(self, scan: Scan, settings: Settings) -> None:
+        super().__init__()
+        self._scan, self._settings = scan, settings
+
+    def start(self) -> Split:
+        scan = self._scan
+        if scan.volume:
+            return Volume(scan, self._settings)
+        slices = [replace(scan.slice(index), reference=None) for index in range(scan.slice_count)]
+        return Slices(slices, self._settings, stacked=scan.has_slice_axis)
+
+    def finish(self) -> None:
+        assert self.split
+        self.result = self.split.join(self.solved)

@@ -1,103 +1,126 @@
 """3-D series, solved plane by plane with coils that are prepared alike in all planes."""
 
-import re
-from collections.abc import Callable, Iterator
-from contextlib import nullcontext
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
-from operator import attrgetter
-from typing import Any
 
 import numpy as np
 
-from dmri.coils.channels import Mix, mix_coils
+from dmri.coils.channels import mix_coils
 from dmri.coils.smoothing import gaussian_weights, outwards
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.notes import Note, collecting
+from dmri.recon.one_slice import refuse_faint
 from dmri.recon.planes import Planes, split_volume
 from dmri.recon.prepare import choose_mix, correct_delays, find_maps, given_maps, unmixed_gain
 from dmri.recon.settings import Settings
+from dmri.recon.tasks import Task
 from dmri.records import Scan, Series
 
 _FOLD_TRIALS = (0.1, 0.3, 0.5, 0.7, 0.9)  # planes to look for a fold in, as quantiles of the volume's energy
 
 
-def reconstruct_volume(
-    scan: Scan,
-    settings: Settings,
-    solve_plane: Callable[[Scan, Settings], Series],
-    progress: Callable[[float], None] | None = None,
-) -> Series:
-    """Reconstruct (kz, frame, coil, y, x) k-space as (slice, frame, y, x) images.
+class Volume:
+    """(kz, frame, coil, y, x) k-space as planes, which join into (slice, frame, y, x) images.
 
     Cartesian data are solved in (z, y) planes, and a stack of stars or spirals in slices. All planes share one
     whitening, one compression and one delay correction, and the phase of their maps runs on from plane to plane.
-    `solve_plane` gets the plane of most energy first, then the others by their distance from it, each with its maps.
-    Planes with no signal or no sensitivity are not solved, and stay zero.
+    The plane of most energy comes first, then the others by their distance from it, each with its maps.
+    Planes with no signal or no sensitivity are not solved, and stay zero. The scan's own k-space is not kept.
     """
-    with collecting(scan.notes) as notes:
-        count, solved = _solve_planes(scan, settings, solve_plane, progress)
-    return _assemble(scan, count, solved, settings.record(), notes)
 
+    noun = "plane"
 
-def _solve_planes(
-    scan: Scan,
-    settings: Settings,
-    solve_plane: Callable[[Scan, Settings], Series],
-    progress: Callable[[float], None] | None,
-) -> tuple[int, dict[int, Series]]:
-    mix = choose_mix(scan, settings)
-    planes = split_volume(scan, np.eye(scan.coil_count) if mix is None else mix.matrix)
-    energies = np.array([np.linalg.norm(samples.astype(np.complex128)) ** 2 for samples in planes.samples])
-    start = int(energies.argmax())
-    if settings.correct_delays:
-        strongest = planes.scan(start)
-        trajectory, kept = correct_delays(strongest.kspace, strongest.mask, strongest.trajectory)
-        planes = replace(planes, trajectory=trajectory, kept=kept)
-    if settings.estimate_maps:
-        planes = replace(planes, maps=None)
-    if planes.maps is None and settings.map_sets is None:
-        settings = replace(settings, map_sets=_set_count(planes, energies))
+    def __init__(self, scan: Scan, settings: Settings) -> None:
+        refuse_faint(scan)
+        self._asked = settings.record()
+        self._kept = {name: getattr(scan, name) for name in ("geometry", "mask", "trajectory")} | scan.description()
+        with collecting(self._kept.pop("notes")) as self._notes:
+            self._mix = mix = choose_mix(scan, settings)
+            planes = split_volume(scan, np.eye(scan.coil_count) if mix is None else mix.matrix)
+            self._energies = np.array([np.linalg.norm(one.astype(np.complex128)) ** 2 for one in planes.samples])
+            self.count, self._strongest = len(planes.samples), int(self._energies.argmax())
+            if settings.correct_delays:
+                plane = planes.scan(self._strongest)
+                trajectory, kept = correct_delays(plane.kspace, plane.mask, plane.trajectory)
+                planes = replace(planes, trajectory=trajectory, kept=kept)
+        if settings.estimate_maps:
+            planes = replace(planes, maps=None)
+        if planes.maps is None and settings.map_sets is None:
+            settings = replace(settings, map_sets=_set_count(planes, self._energies))
+        self._planes = planes
+        self._settings = replace(settings, estimate_maps=False, whiten=False, virtual_coils=0, correct_delays=False)
 
-    as_prepared = replace(settings, estimate_maps=False, whiten=False, virtual_coils=0, correct_delays=False)
-    solved: dict[int, Series] = {}
-    for done, (index, plane, maps) in enumerate(_with_maps(planes, start, mix, settings), 1):
-        if energies[index] and maps.any():
-            solved[index] = solve_plane(replace(plane, maps=maps[0] if len(maps) == 1 else maps), as_prepared)
-        if progress:
-            progress(done / len(energies))
-    if not solved:
-        raise InputError("the volume has no signal where the coils are sensitive; check its k-space, mask and maps")
-    return len(energies), solved
+    def tasks(self, finished: Container[int]) -> Iterator[Task]:
+        """Finished planes have their maps estimated again, since the phase of the others runs on from them."""
+        latest: dict[int, Array] = {}
+        for index, inner in self._order():
+            plane = self._planes.scan(index)
+            if self._planes.maps is not None:
+                maps = given_maps(self._planes.maps[index], self._settings)
+                maps = maps if self._mix is None else mix_coils(self._mix.matrix, maps)
+            else:
+                maps, notes = _estimate(plane, self._settings.map_sets)
+                if index == inner:
+                    self._notes += notes
+                else:
+                    _continue_phase(maps, latest[inner] if inner == self._strongest else latest.pop(inner))
+                latest[index] = maps
+                if self._mix is not None and (gain := unmixed_gain(self._mix, maps)) is not None:
+                    maps = maps / gain  # which puts the image on the scale of the input
+            if index not in finished and self._energies[index] and maps.any():
+                yield Task(index, replace(plane, maps=maps[0] if len(maps) == 1 else maps), self._settings)
+
+    def join(self, solved: Mapping[int, Series]) -> Series:
+        if not solved:
+            raise InputError("the volume has no signal where the coils are sensitive; check its k-space, mask and maps")
+        wholes: dict[str, Array] = {}
+        runs, kinds = {}, dict[tuple[str, str], Note]()
+        for index in (index for index, _ in self._order() if index in solved):
+            plane = solved[index]
+            arrays = {"images": plane.images, "zero_filled": plane.zero_filled, "maps": plane.maps, **plane.parts}
+            for name, array in arrays.items():
+                if array is not None:
+                    self._place(wholes, name, index, array)
+            runs[index] = plane.runs
+            # Planes say the same things with different figures; the first of each kind stands for them all.
+            for note in plane.notes:
+                kinds.setdefault((note.code, note.level), note)
+        return Series(
+            wholes["images"],
+            volume=True,
+            parts={name: wholes[name] for name in plane.parts},
+            zero_filled=wholes.get("zero_filled"),
+            maps=wholes.get("maps"),
+            settings={**plane.settings, **self._asked},
+            runs=tuple(run for index in sorted(runs) for run in runs[index]),
+            notes=tuple(dict.fromkeys([*self._notes, *kinds.values()])),
+            **self._kept,
+        )
+
+    def _order(self) -> list[tuple[int, int]]:
+        """Each plane, with its neighbour on the way to the strongest."""
+        return [(self._strongest, self._strongest), *outwards(self.count, self._strongest)]
+
+    def _place(self, wholes: dict[str, Array], name: str, index: int, array: Array) -> None:
+        """Put a plane's (frame or coil, rows, columns) array into the (slice, frame or coil, y, x) one of its name."""
+        cartesian = self._planes.trajectory is None
+        if name not in wholes:
+            count, rows, columns = array.shape
+            shape = (rows, count, columns, self.count) if cartesian else (self.count, count, rows, columns)
+            wholes[name] = np.zeros(shape, array.dtype)
+        (wholes[name].transpose(3, 1, 0, 2) if cartesian else wholes[name])[index] = array
 
 
 def _set_count(planes: Planes, energies: Array) -> int:
     trials = np.unique(np.searchsorted(energies.cumsum(), np.multiply(_FOLD_TRIALS, energies.sum())))
-    with collecting():
-        return max(len(_estimate(planes.scan(index), None)) for index in trials)
+    return max(len(_estimate(planes.scan(index), None)[0]) for index in trials)
 
 
-def _estimate(plane: Scan, sets: int | None) -> Array:
-    return find_maps(plane.kspace, plane.mask, plane.trajectory, plane.calibration, plane.grid_shape, sets)
-
-
-def _with_maps(planes: Planes, start: int, mix: Mix | None, settings: Settings) -> Iterator[tuple[int, Scan, Array]]:
-    """Each plane from `start` outwards, with (set, channel, ...) maps that put its image on the scale of the input."""
-    latest: dict[int, Array] = {}
-    for index, inner in [(start, start), *outwards(len(planes.samples), start)]:
-        plane = planes.scan(index)
-        if planes.maps is not None:
-            maps = given_maps(planes.maps[index], settings)
-            yield index, plane, maps if mix is None else mix_coils(mix.matrix, maps)
-            continue
-        with nullcontext() if index == start else collecting():
-            maps = _estimate(plane, settings.map_sets)
-        if index != start:
-            _continue_phase(maps, latest[inner] if inner == start else latest.pop(inner))
-        latest[index] = maps
-        gain = None if mix is None else unmixed_gain(mix, maps)
-        yield index, plane, maps if gain is None else maps / gain
+def _estimate(plane: Scan, sets: int | None) -> tuple[Array, list[Note]]:
+    with collecting() as notes:
+        maps = find_maps(plane.kspace, plane.mask, plane.trajectory, plane.calibration, plane.grid_shape, sets)
+    return maps, notes
 
 
 def _continue_phase(maps: Array, neighbour: Array) -> None:
@@ -108,44 +131,3 @@ def _continue_phase(maps: Array, neighbour: Array) -> None:
         # In air the maps are arbitrary and do not overlap, so it has little say.
         overlap *= np.abs(overlap) ** 4
         own *= np.exp(1j * np.angle(blur_y @ overlap @ blur_x.T + 0.1 * overlap.mean()))
-
-
-def _assemble(scan: Scan, count: int, solved: dict[int, Series], asked: dict[str, Any], notes: list[Note]) -> Series:
-    first = next(iter(solved.values()))
-
-    def volume(part_of: Callable[[Series], Array | None]) -> Array | None:
-        """(..., rows, columns) of each plane -> (slice, ..., y, x)."""
-        if (model := part_of(first)) is None:
-            return None
-        if scan.trajectory is None:
-            whole = np.zeros((model.shape[1], len(model), model.shape[2], count), model.dtype)
-            by_plane = whole.transpose(3, 1, 0, 2)
-        else:
-            by_plane = whole = np.zeros((count, *model.shape), model.dtype)
-        for index, series in solved.items():
-            by_plane[index] = part_of(series)
-        return whole
-
-    # Planes say the same things with different figures; the first of each kind stands for them all.
-    kinds: dict[str, str] = {}
-    for note in (note for series in solved.values() for note in series.notes):
-        kinds.setdefault(re.sub(r"[-+\d.e]*\d", "", note), note)
-    arrays: dict[str, Any] = {
-        "images": volume(attrgetter("images")),
-        "parts": {name: volume(partial(_part, name)) for name in first.parts},
-        "zero_filled": volume(attrgetter("zero_filled")),
-        "maps": volume(attrgetter("maps")),
-    }
-    return Series(
-        **arrays,
-        geometry=scan.geometry,
-        mask=scan.mask,
-        trajectory=scan.trajectory,
-        settings={**first.settings, **asked},
-        runs=tuple(run for index in sorted(solved) for run in solved[index].runs),
-        **(scan.description() | {"notes": tuple(dict.fromkeys([*notes, *kinds.values()]))}),
-    )
-
-
-def _part(name: str, series: Series) -> Array:
-    return series.parts[name]

@@ -14,14 +14,16 @@ from dmri.sampling.analysis import edge_gap
 
 # Axes that each array has in a scan of one slice. Any may have a slice axis before them.
 _SLICE_NDIM = {"kspace": 4, "trajectory": 4, "calibration": 3, "reference": 3}
+_OPTIONAL_BY_SLICE = ("maps", "calibration", "noise")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scan(Description):
     """k-t data of one slice or several. The arrays are checked, and brought to the types and shapes below.
 
-    With several slices, kspace and every other array but `noise` have a leading slice axis; an array that is given
-    without it holds for every slice.
+    With several slices, kspace and every other array have a leading slice axis; an array that is given without it
+    holds for every slice. `noise` has one only where the slices differ in it. A slice whose maps, noise or calibration
+    are all zero has none.
 
     Attributes:
         kspace: complex64 (frame, coil, y, x), centred and zero-filled, or (frame, coil, spoke, sample).
@@ -72,7 +74,7 @@ class Scan(Description):
         self._fit("reference", None, {"(frame, y, x)": (frames, *self.image_shape)})
         if self.noise is not None:
             noise = _finite("the noise scan", self.noise, np.complex64)
-            if noise.ndim != 2 or len(noise) != coils:
+            if noise.shape[:-1] not in ((coils,), (coils,) if self.volume else (*self.kspace.shape[:-4], coils)):
                 raise InputError(f"the noise scan has shape {noise.shape}; give it as (coil, sample), {coils} coils")
             self._set("noise", noise)
         self.geometry.check_slice_count(self.slice_count)
@@ -115,6 +117,9 @@ class Scan(Description):
             return [self][index]
         arrays = {name: getattr(self, name) for name in (*_SLICE_NDIM, "mask", "maps")}
         parts: dict[str, Any] = {name: array[index] for name, array in arrays.items() if array is not None}
+        if self.noise is not None and self.noise.ndim == 3:
+            parts["noise"] = self.noise[index]
+        parts |= {name: None for name in _OPTIONAL_BY_SLICE if name in parts and not parts[name].any()}
         return replace(self, geometry=self.geometry.select([index]), **parts)
 
     @staticmethod
@@ -124,9 +129,11 @@ class Scan(Description):
         if any(scan.kspace.shape != first.kspace.shape for scan in slices):
             raise InputError("the slices differ in size; load them one at a time, with select={'slice': N}")
         parts: dict[str, Any] = {}
-        for name in (*_SLICE_NDIM, "maps"):
+        for name in {*_SLICE_NDIM, *_OPTIONAL_BY_SLICE}:
             arrays = [getattr(scan, name) for scan in slices]
-            parts[name] = None if any(array is None for array in arrays) else np.stack(arrays)
+            if name == "noise" and all(np.array_equal(array, arrays[0]) for array in arrays):
+                continue
+            parts[name] = _stack_optional(arrays, fill=name in _OPTIONAL_BY_SLICE)
         as_lines = all(scan.mask.ndim == 2 for scan in slices)
         parts["mask"] = np.stack([scan.mask if as_lines else scan.point_mask for scan in slices])
         notes = tuple(dict.fromkeys(note for scan in slices for note in scan.notes))
@@ -212,6 +219,17 @@ class Scan(Description):
         self._fit("maps", np.complex64, {"(coil, y, x)": one_set, "(set, coil, y, x)": (2, *one_set)})
         if self.maps is not None and not self.maps.any():
             raise InputError("the coil maps are zero everywhere; give other maps, or use --maps estimate")
+
+
+def _stack_optional(arrays: Sequence[Array | None], *, fill: bool) -> Array | None:
+    """With `fill`, zeros stand for a missing array. A shorter noise scan is repeated, which keeps its level."""
+    given = [array for array in arrays if array is not None]
+    if not given or (len(given) < len(arrays) and not fill):
+        return None
+    longest = max(given, key=lambda array: array.shape[-1])
+    columns = np.arange(longest.shape[-1])
+    padded = [np.zeros_like(longest) if array is None else array for array in arrays]
+    return np.stack([one if one.shape == longest.shape else one.take(columns, -1, mode="wrap") for one in padded])
 
 
 def _without_padding(mask: Array, kspace: Array) -> Array:

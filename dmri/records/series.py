@@ -46,6 +46,7 @@ class Series(Description):
         trajectory: the sampling, as in the Scan.
         maps: complex64 (coil, y, x) sensitivities that were used: the first set, after any compression.
         settings: what was asked for, and the version of dmri; plain values that JSON can hold.
+        volume: whether the slices were encoded together. The leading axis of `mask` and `trajectory` is then kz.
         runs: one for each slice, or for each plane that a volume was solved in.
     """
 
@@ -58,6 +59,7 @@ class Series(Description):
     trajectory: Array | None = None
     maps: Array | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
+    volume: bool = False
     runs: tuple[Run, ...] = ()
 
     def __post_init__(self) -> None:
@@ -85,6 +87,32 @@ class Series(Description):
     def slices(self) -> Array:
         """The images as (slice, frame, y, x), however many slices there are."""
         return self.images if self.images.ndim == 4 else self.images[None]
+
+    @property
+    def has_run_per_slice(self) -> bool:
+        """A Cartesian volume is solved in planes across its slices, even where they are as many."""
+        return len(self.runs) == self.slice_count and not (self.volume and self.trajectory is None)
+
+    def runs_of(self, slices: Sequence[int]) -> tuple[Run, ...]:
+        """The runs that made some of the slices."""
+        return tuple(self.runs[index] for index in slices) if self.has_run_per_slice else self.runs
+
+    def slice(self, index: int) -> "Series":
+        """One slice, without the slice axis. In a volume no slice has a sampling of its own, so that is left out."""
+        if self.images.ndim == 3:
+            return [self][index]
+        names = ("images", "zero_filled", "maps", *(() if self.volume else ("mask", "trajectory")))
+        arrays: dict[str, Any] = {"mask": None, "trajectory": None}
+        # An array that all slices share may hold just one.
+        arrays |= {name: array[index % len(array)] for name in names if (array := getattr(self, name)) is not None}
+        return replace(
+            self,
+            geometry=self.geometry.select([index]),
+            parts={name: part[index] for name, part in self.parts.items()},
+            volume=False,
+            runs=self.runs_of([index]),
+            **arrays,
+        )
 
     @staticmethod
     def stack(slices: Sequence["Series"]) -> "Series":

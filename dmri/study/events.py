@@ -1,10 +1,11 @@
 """What a run tells its caller, along the way and at the end."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from dmri.core.errors import InputError
+from dmri.core.notes import Note
 from dmri.records import Series
 
 
@@ -26,7 +27,7 @@ class Outcome:
     written: tuple[Path, ...] = ()
     skipped: bool = False
     error: Exception | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def label(self) -> str:
@@ -42,14 +43,14 @@ class Outcome:
         return text if text.startswith(self.label) else f"{self.label}: {text}"
 
 
+@dataclass
 class Observer:
-    """Hears of a run as it goes. This one ignores it all."""
+    """Hears of a run as it goes. This one ignores all but the fraction done, which it passes to `progress`."""
 
-    def progress(self, fraction: float) -> None:
-        """Of all the slices of all the inputs."""
+    progress: Callable[[float], None] | None
 
-    def note(self, outcome: Outcome | None, text: str) -> None:
-        """A note on one input, given once, or on the whole run."""
+    def note(self, outcome: Outcome, note: Note) -> None:
+        """A note on one input, given once."""
 
     def solved(self, outcome: Outcome, index: int | None, series: Series) -> None:
         """A slice is done. `index` is None where there is only one."""

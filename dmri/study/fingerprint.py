@@ -40,8 +40,9 @@ def fingerprint(path: Path, options: ReadOptions, settings: Settings) -> Fingerp
     return as_stored
 
 
-def differences(old: Fingerprint, new: Fingerprint) -> list[str]:
-    return [name for name in old | new if old.get(name) != new.get(name)]
+def differences(old: Fingerprint, new: Fingerprint) -> str:
+    """What has changed, in words; empty if nothing."""
+    return ", ".join(name for name in old | new if old.get(name) != new.get(name))
 
 
 def stamp(path: Path) -> list[int] | None:

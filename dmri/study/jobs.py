@@ -3,20 +3,25 @@
 import itertools
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from dmri.core.errors import InputError
 from dmri.core.limits import check_memory
+from dmri.core.spelling import option
 from dmri.io.formats import RESULT, files_written, format_of
 from dmri.io.images.parts import TERMS
 from dmri.io.loading import open_scan
 from dmri.io.names import files_of, split_name
 from dmri.io.options import ReadOptions
 from dmri.io.source import ScanSource
+from dmri.recon.pipeline import check_threads
 from dmri.recon.settings import Settings
-from dmri.study.fingerprint import Fingerprint, fingerprint, side_files
+from dmri.records import Scan
+from dmri.study.fingerprint import Fingerprint, checksums, fingerprint, side_files
 
 NAME = "{name}"
 
@@ -52,9 +57,11 @@ class Request:
             if not folder.is_dir():
                 raise InputError(f"cannot write {pattern}: there is no folder {folder}; create it, or choose another")
         if self.part in TERMS and all(term.part != self.part for term in self.settings.chosen_model.terms):
-            raise InputError(f"the model {self.settings.model} has no {self.part} part; use --model low-rank-sparse")
-        if self.threads is not None and self.threads < 1:
-            raise InputError(f"threads is {self.threads}; give 1 or more")
+            remedy = f"use {option('model', 'low-rank-sparse')}"
+            raise InputError(f"the model {self.settings.model} has no {self.part} part; {remedy}")
+        check_threads(self.threads)
+        if self.options.skip_maps:
+            object.__setattr__(self, "settings", replace(self.settings, estimate_maps=True))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,7 +73,7 @@ class Job:
         choice: the value of each counter that was split, such as {"set": 1}.
         options: how to read it, with `choice` among the selections.
         outputs: the paths to write.
-        unit_count: how many slices are solved on their own; 1 for a volume.
+        slice_count: of its images.
         fingerprint: of everything that the result depends on.
         opened: the source, where it is worth keeping until the job runs.
     """
@@ -75,17 +82,34 @@ class Job:
     choice: Mapping[str, int]
     options: ReadOptions
     outputs: tuple[Path, ...]
-    unit_count: int
+    slice_count: int
     fingerprint: Fingerprint
     opened: ScanSource | None = None
 
     def source(self) -> ScanSource:
         return self.opened or open_scan(self.path, self.options)
 
+    def reader_for_workers(self) -> Callable[[int], Scan]:
+        """Reads a slice on another machine. That has its own working folder, so paths are made absolute."""
+        path = self.path.absolute()
+        sides: dict[str, Any] = {name: side.absolute() for name, side in side_files(self.options).items()}
+        expected = {file: checksums(file) for file in (path, *sides.values())}
+        return partial(_read_on_worker, path, replace(self.options, **sides), expected)
+
     @property
     def files_written(self) -> list[Path]:
         """The outputs and their companions, as far as they are known before writing."""
         return [file for path in self.outputs for file in files_written(path)]
+
+
+def _read_on_worker(path: Path, options: ReadOptions, expected: dict[Path, list[int]], index: int) -> Scan:
+    for file, sums in expected.items():
+        if checksums(file) != sums:
+            raise InputError(
+                f"a worker finds {file} missing or different; keep it unchanged, "
+                "on storage that every worker sees under the same path"
+            )
+    return open_scan(path, options).read(index)
 
 
 def plan_jobs(path: Path, request: Request) -> list[Job]:
@@ -106,7 +130,7 @@ def plan_jobs(path: Path, request: Request) -> list[Job]:
                 choice=choice,
                 options=options,
                 outputs=tuple(dict.fromkeys(_output_path(pattern, path, suffix) for pattern in request.outputs)),
-                unit_count=chosen.unit_count,
+                slice_count=chosen.shape[0],
                 fingerprint=fingerprint(path, options, request.settings),
                 # A source may hold a large index, so a batch opens each one again when its turn comes.
                 opened=source if len(request.inputs) == 1 and not choice else None,

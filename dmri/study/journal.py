@@ -1,166 +1,216 @@
 """What survives an interruption: a job's finished slices and a record of its state, in a folder beside its output.
 
-The folder `.OUTPUT.resume` holds `record.json`, a file for each finished slice, and the lock. When the whole run is
-over it is removed, and the record moves to the user's cache, where a later --resume finds that the job is done.
+The folder `.OUTPUT.resume` holds `record.json`, a file for each finished slice or plane, and the lock. When the whole
+run is over it is removed. A receipt for each output moves to the user's cache, where a later resumed run finds it.
 """
 
-import contextlib
+import errno
 import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
+
 from dmri.core.cache import cache_folder
 from dmri.core.errors import InputError
+from dmri.core.spelling import option
 from dmri.io.atomic import staged
 from dmri.io.native import read_series, write_series
 from dmri.io.saving import check_output
 from dmri.records import Series
 from dmri.study.fingerprint import differences, stamp
 from dmri.study.jobs import Job, Request
-from dmri.study.locking import LOCK_NAME, lock_folder
 
 _SOLVING, _WRITING, _FINISHED = "solving", "writing", "finished"
-_RECORD_TYPES = {"stage": str, "fingerprint": dict, "outputs": list, "written": dict}
+_RECORD = {"stage": str, "fingerprint": dict, "claimed": list, "receipts": dict}
+_RECEIPT = {"fingerprint": dict, "part": object, "stamps": dict}
+
+
+class KeptSlices(MutableMapping[int, Series]):
+    """Finished slices or planes by index, each in a file of its own."""
+
+    def __init__(self, folder: Path, job: Job) -> None:
+        # With the fingerprint in the name, two runs cannot mix their slices even where the disk has no locks.
+        self._folder, self._suffix = folder, _digest(job.fingerprint)
+
+    def __getitem__(self, index: int) -> Series:
+        return read_series(self.path(index))
+
+    def __setitem__(self, index: int, series: Series) -> None:
+        with staged(self.path(index)) as draft:
+            write_series(draft, series)
+            with draft.open("rb+") as stream:
+                os.fsync(stream.fileno())
+
+    def __delitem__(self, index: int) -> None:
+        self.path(index).unlink()
+
+    def __contains__(self, index: object) -> bool:
+        return self.path(index).exists()
+
+    def __iter__(self) -> Iterator[int]:
+        return iter([int(path.name.split("-")[1]) for path in self._folder.glob(f"slice-[0-9]*-{self._suffix}")])
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def path(self, index: object) -> Path:
+        return self._folder / f"slice-{index}-{self._suffix}"
+
+    def drop_damaged(self) -> None:
+        for index in self:
+            try:
+                self[index]
+            except InputError:
+                del self[index]
 
 
 class Journal:
-    """The state of one job. `review` only looks; the rest is for use between `open` and `close`."""
+    """The state of one job. `review` only looks; the rest is for use between `open` and `close`.
+
+    Attributes:
+        finished: the files of each output that is whole and current, as `review` found or `finish` was told.
+    """
 
     def __init__(self, job: Job, request: Request) -> None:
-        self.job, self._request = job, request
+        self._job, self._request = job, request
         self._home = job.outputs[0].parent
         self.folder = self._home / f".{job.outputs[0].name}.resume"
         self._record_path = self.folder / "record.json"
-        self._lock: int | None = None
+        self._lock = FileLock(self.folder / "lock", timeout=0, thread_local=False)
+        self.is_open, self.slices = False, KeptSlices(self.folder, job)
+        self.finished: dict[Path, list[Path]] = {}
         self._record: dict[str, Any] = {}
-        self._only_slice: Series | None = None
-        self.missing = set(range(job.unit_count))
+        self._claimed: set[str] = set()
 
-    def review(self) -> list[Path]:
-        """Refuse a job that may not run. Returns the files of a job that --resume finds finished, else nothing."""
-        self._record = self._earlier_record() if self._request.resume else {}
-        changed = ", ".join(differences(self._record["fingerprint"], self.job.fingerprint)) if self._record else ""
-        if self._record.get("stage") == _FINISHED:
-            record, self._record = self._record, {}
-            if (written := self._intact_files(record)) and not changed:
-                return written
-            if written and not self._request.overwrite:
+    @property
+    def missing(self) -> list[Path]:
+        return [output for output in self._job.outputs if output not in self.finished]
+
+    def review(self) -> None:
+        """Find what a resumed run need not make again, and refuse a job that may not run."""
+        self._record = _read(self._record_path, _RECORD) if self._request.resume else {}
+        self._claimed, self.finished = set(), {}
+        if self._record.get("stage") in (_SOLVING, _WRITING):
+            if changed := differences(self._record["fingerprint"], self._job.fingerprint):
                 raise InputError(
-                    f"{written[0]} exists, and since it was made {changed} changed; add --force to redo it"
+                    f"cannot resume {self._job.outputs[0]}: since the interrupted run {changed} changed; "
+                    f"put things back as they were, or leave out {option('resume', True)} to start again"
                 )
-        elif changed:
-            raise InputError(
-                f"cannot resume {self.job.outputs[0]}: since the interrupted run {changed} changed; "
-                "put things back as they were, or leave out --resume to start again"
-            )
-        for output in self.job.outputs:
+            self._claimed = set(self._record["claimed"])
+        for output in self._job.outputs if self._request.resume else ():
+            self._review_receipt(output)
+        for output in self.missing:
             check_output(output, overwrite=self.may_replace(output), part=self._request.part)
-        return []
+
+    def holds_whole_result(self, path: Path) -> bool:
+        """Whether a resumed run finds there the complex images that it would solve for, untouched."""
+        receipt = self._receipt(path) if self._request.resume else {}
+        current = receipt.get("fingerprint") == self._job.fingerprint and receipt["part"] in (None, "complex")
+        return current and receipt["stamps"].get(path.name) == stamp(path)
 
     def may_replace(self, output: Path) -> bool:
-        """Without --force, only an output that the interrupted run may have written itself."""
-        return self._request.overwrite or self._key(output) in self._record.get("outputs", ())
+        """Unless the user allows it, only an output that an earlier run of this very job may have written."""
+        return self._request.overwrite or self._key(output) in self._claimed
 
-    def open(self) -> list[Path]:
-        """Take the lock and `review` again, since time has passed. Then keep or discard the slices found."""
-        self._lock = lock_folder(self.folder)
-        if self._lock is None:
-            raise InputError(f"another run is writing {self.job.outputs[0]}; wait for it, or choose another output")
-        if written := self.review():
-            return written
-        if _read_record(self._record_path).get("stage") == _WRITING:
+    def open(self) -> int:
+        """Take the lock and `review` again, since time has passed. Returns how many old slices were discarded."""
+        if not self._acquire():
+            raise InputError(f"another run is writing {self._job.outputs[0]}; wait for it, or choose another output")
+        self.is_open = True
+        self.review()
+        if _read(self._record_path, _RECORD).get("stage") == _WRITING:
             self._remove_drafts()
-        usable = [index for index in self.missing if self._record and self._is_readable(index)]
-        self.missing -= set(usable)
-        self._clear(keep=[self._record_path, *map(self._slice_path, usable)])
-        self._write_record(_SOLVING, outputs=self._record.get("outputs", []))
-        return []
-
-    @property
-    def is_open(self) -> bool:
-        return self._lock is not None
-
-    @property
-    def kept_count(self) -> int:
-        """How many finished slices are on disk."""
-        return len(list(self.folder.glob("slice-*")))
-
-    def keep(self, index: int, series: Series) -> None:
-        """A lone slice stays in memory, since its outputs are written next."""
-        if self.job.unit_count == 1:
-            self._only_slice = series
-        else:
-            with staged(self._slice_path(index)) as draft:
-                write_series(draft, series)
-                with draft.open("rb+") as stream:
-                    os.fsync(stream.fileno())
-        self.missing.discard(index)
-
-    def slices(self) -> Iterator[Series]:
-        for index in range(self.job.unit_count):
-            yield self._only_slice or read_series(self._slice_path(index))
+        found = len(list(self.folder.glob("slice-*")))
+        self.slices.drop_damaged()
+        self._clear(keep=list(map(self.slices.path, self.slices)) if self._record else [])
+        self._write_record(_SOLVING)
+        return found - len(self.slices)
 
     def begin_writing(self) -> None:
         """Claim the outputs, so that a resumed run may replace those that this one gets done."""
-        self._write_record(_WRITING, outputs=self._output_keys())
+        self._write_record(_WRITING, claimed=self.missing)
 
-    def finish(self, written: list[Path]) -> None:
-        stamps = {self._key(path): stamp(path) for path in written}
-        self._write_record(_FINISHED, outputs=self._output_keys(), written=stamps)
-        self._clear(keep=[self._record_path])
+    def finish(self, written: dict[Path, list[Path]]) -> None:
+        self.finished |= written
+        self._write_record(_FINISHED, claimed=self.finished)
+        self._clear(keep=[])
 
     def close(self) -> None:
         """Give up the lock, and remove the folder unless a resumed run has a use for it."""
-        self._only_slice = None
-        if self._lock is None:
-            return
-        claimed = _read_record(self._record_path).get("outputs", ())
-        if not self.kept_count and not any((self._home / key).exists() for key in claimed):
-            shutil.rmtree(self.folder, ignore_errors=True)
-        os.close(self._lock)
-        self._lock = None
+        if self.is_open:
+            claimed = _read(self._record_path, _RECORD).get("claimed", ())
+            in_use = any(self.folder.glob("slice-*")) or any((self._home / key).exists() for key in claimed)
+            self._release(remove=not in_use)
+            self.is_open = False
 
     def retire(self) -> None:
-        """After the whole run: move a finished job's record to the cache. Without a cache it is just dropped."""
-        with contextlib.suppress(OSError):
-            if self.folder.is_dir() and (lock := lock_folder(self.folder)) is not None:
-                if _read_record(self._record_path).get("stage") == _FINISHED:
-                    with contextlib.suppress(OSError, RuntimeError):
-                        self._cached_path().parent.mkdir(parents=True, exist_ok=True)
-                        shutil.copyfile(self._record_path, self._cached_path())
-                    shutil.rmtree(self.folder, ignore_errors=True)
-                os.close(lock)
+        """After the whole run: move a finished job's receipts to the cache. Without a cache they are just dropped."""
+        with suppress(OSError):
+            if self.folder.is_dir() and self._acquire():
+                record = _read(self._record_path, _RECORD)
+                with suppress(OSError, RuntimeError):  # there may be no home folder
+                    for key, receipt in record.get("receipts", {}).items():
+                        _cached(self._home / key).parent.mkdir(parents=True, exist_ok=True)
+                        _cached(self._home / key).write_text(json.dumps(receipt))
+                self._release(remove=record.get("stage") == _FINISHED)
 
-    def _earlier_record(self) -> dict[str, Any]:
-        with contextlib.suppress(RuntimeError):  # there may be no home folder
-            return _read_record(self._record_path) or _read_record(self._cached_path())
+    def _acquire(self) -> bool:
+        """The system frees the lock when its holder dies. A disk without locks, as on some clusters, counts as free."""
+        self.folder.mkdir(exist_ok=True)
+        try:
+            self._lock.acquire()
+        except Timeout:
+            return False
+        except OSError as error:
+            if error.errno not in (errno.ENOLCK, errno.ENOTSUP, errno.ENOSYS):
+                raise
+        return True
+
+    def _release(self, *, remove: bool) -> None:
+        if remove:
+            shutil.rmtree(self.folder, ignore_errors=True)
+        self._lock.release()
+
+    def _receipt(self, output: Path) -> dict[str, Any]:
+        with suppress(RuntimeError):
+            own = _checked(self._record.get("receipts", {}).get(self._key(output)), _RECEIPT)
+            return own or _read(_cached(output), _RECEIPT)
         return {}
 
-    def _intact_files(self, record: dict[str, Any]) -> list[Path]:
-        """What a finished job wrote, if all that is asked for now is among it and untouched."""
-        asked = set(self._output_keys()) <= set(record["outputs"])
-        intact = all(stamp(self._home / key) == old for key, old in record["written"].items())
-        same_part = record.get("part") == self._request.part
-        return [self._path(key) for key in record["written"]] if asked and intact and same_part else []
+    def _review_receipt(self, output: Path) -> None:
+        """An output with all its files untouched is finished. One that only lacks some may be made again."""
+        receipt = self._receipt(output)
+        stamps = {output.with_name(name): old for name, old in receipt.get("stamps", {}).items()}
+        left = [file for file in stamps if stamp(file)]
+        if not left or any(stamp(file) != stamps[file] for file in left) or receipt["part"] != self._request.part:
+            return
+        if changed := differences(receipt["fingerprint"], self._job.fingerprint):
+            if not self.may_replace(output):
+                remedy = f"add {option('overwrite', True)} to redo it"
+                raise InputError(f"{left[0]} exists, and since it was made {changed} changed; {remedy}")
+        elif len(left) == len(stamps):
+            self.finished[output] = left
+        else:
+            self._claimed.add(self._key(output))
 
-    def _write_record(self, stage: str, *, outputs: list[str], written: dict[str, Any] | None = None) -> None:
-        state = {"stage": stage, "outputs": outputs, "written": written or {}}
-        record = {"fingerprint": self.job.fingerprint, "part": self._request.part, **state}
+    def _write_record(self, stage: str, claimed: Iterable[Path] = ()) -> None:
+        asked = {"fingerprint": self._job.fingerprint, "part": self._request.part}
+        receipts = {
+            self._key(output): {**asked, "stamps": {file.name: stamp(file) for file in files}}
+            for output, files in self.finished.items()
+        }
+        keys = sorted({*self._claimed, *map(self._key, claimed)})
         with staged(self._record_path) as draft:
-            draft.write_text(json.dumps(record))
-
-    def _is_readable(self, index: int) -> bool:
-        try:
-            return self._slice_path(index).exists() and bool(read_series(self._slice_path(index)))
-        except InputError:
-            return False
+            draft.write_text(json.dumps({"stage": stage, **asked, "claimed": keys, "receipts": receipts}))
 
     def _clear(self, keep: list[Path]) -> None:
-        for entry in set(self.folder.iterdir()) - {self.folder / LOCK_NAME, *keep}:
+        for entry in set(self.folder.iterdir()) - {self.folder / "lock", self._record_path, *keep}:
             if entry.is_dir():
                 shutil.rmtree(entry)
             else:
@@ -168,40 +218,32 @@ class Journal:
 
     def _remove_drafts(self) -> None:
         """Those that a run left when it was killed while writing."""
-        for output in self.job.outputs:
+        for output in self._job.outputs:
             for folder in output.parent.glob(".dmri-draft-*"):
                 if os.path.lexists(folder / output.name):
                     shutil.rmtree(folder, ignore_errors=True)
-
-    def _slice_path(self, index: int) -> Path:
-        # With the fingerprint in the name, two runs cannot mix their slices even where the disk has no locks.
-        return self.folder / f"slice-{index}-{_digest(self.job.fingerprint)}"
-
-    def _cached_path(self) -> Path:
-        return cache_folder() / "finished" / _digest(os.path.realpath(self.folder))
-
-    def _output_keys(self) -> list[str]:
-        return [self._key(output) for output in self.job.outputs]
 
     def _key(self, path: Path) -> str:
         """A path as the record holds it: relative to the first output, so that the folder may be moved."""
         return os.path.relpath(os.path.realpath(path.parent), os.path.realpath(self._home)) + os.sep + path.name
 
-    def _path(self, key: str) -> Path:
-        """A written file, spelled as the user spelled the output that it lies beside."""
-        beside = (output.with_name(Path(key).name) for output in self.job.outputs)
-        return next((path for path in beside if self._key(path) == key), self._home / key)
+
+def _cached(output: Path) -> Path:
+    return cache_folder() / "finished" / _digest([os.path.realpath(output.parent), output.name])
 
 
 def _digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:24]
 
 
-def _read_record(path: Path) -> dict[str, Any]:
+def _read(path: Path, types: Mapping[str, type]) -> dict[str, Any]:
     """Empty where it is missing or damaged, which leads to a fresh start."""
     try:
-        record = json.loads(path.read_bytes())
+        return _checked(json.loads(path.read_bytes()), types)
     except (OSError, ValueError):
         return {}
-    well_formed = isinstance(record, dict) and all(isinstance(record.get(k), kind) for k, kind in _RECORD_TYPES.items())
-    return record if well_formed else {}
+
+
+def _checked(value: Any, types: Mapping[str, type]) -> dict[str, Any]:
+    whole = isinstance(value, dict) and all(key in value and isinstance(value[key], types[key]) for key in types)
+    return dict(value) if whole else {}

@@ -1,215 +1,211 @@
-"""Running a request: check every input, then solve slice by slice, here or on a cluster."""
+"""Running a request: check every input, then take each through the pipeline, from its file to its outputs."""
 
 import traceback
-from collections import deque
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.notes import caution
-from dmri.core.parallel import use_threads
-from dmri.recon.unit import reconstruct_unit
+from dmri.core.notes import Note, as_note
+from dmri.core.spelling import option
+from dmri.io.atomic import staged
+from dmri.io.formats import REPORT, RESULT, files_written, format_of
+from dmri.io.images.parts import take_part
+from dmri.io.names import split_name
+from dmri.io.native import read_series, write_slices
+from dmri.io.saving import check_output, save
+from dmri.io.source import ScanSource
+from dmri.recon.pipeline import Reconstruction, run_pipeline
+from dmri.recon.tasks import Slices, Split
+from dmri.recon.volumes import Volume
 from dmri.records import Scan, Series
 from dmri.study.events import Observer, Outcome
+from dmri.study.fingerprint import differences, fingerprint
 from dmri.study.jobs import InputGuard, Job, Request, check_distinct_outputs, plan_jobs
 from dmri.study.journal import Journal
-from dmri.study.outputs import write_outputs
-
-# Each open job holds a lock, and some systems allow a process only 256 open files.
-_MOST_OPEN_JOBS = 128
 
 
-class Study:
-    """One run of a request. Creating it checks the inputs and outputs; `run` does the long work."""
-
-    def __init__(self, request: Request, observer: Observer) -> None:
-        self._request, self._observer = request, observer
-        self.outcomes: list[Outcome] = []
-        self._outcome_of: dict[Job, Outcome] = {}
-        for path in request.inputs:
-            self._plan(Outcome(input=path))
-        check_distinct_outputs(self._outcome_of)
-        self._journals = [Journal(job, request) for job in self._outcome_of]
-        guard = InputGuard(request)
-        self._waiting = deque(journal for journal in self._journals if self._admit(journal, guard))
-        self._unit_total = sum(journal.job.unit_count for journal in self._waiting)
-
-    def run(self, client: Any = None) -> list[Outcome]:
-        """With a Dask client its workers read and solve the slices. This process writes the results."""
+def run_study(request: Request, observer: Observer, client: Any = None) -> list[Outcome]:
+    """With a Dask client its workers read and solve the slices. This process writes the results."""
+    outcomes: list[Outcome] = []
+    files: list[FileReconstruction] = []
+    for path in request.inputs:
         try:
-            if client is None:
-                with use_threads(self._request.threads):
-                    self._run_here()
-            else:
-                self._run_on(client)
-        finally:
-            for journal in self._journals:
-                self._close(journal)
-        for journal in self._journals:
-            journal.retire()
-        return self.outcomes
+            planned = [FileReconstruction(job, request, observer, bool(client)) for job in plan_jobs(path, request)]
+        except Exception as error:
+            outcomes.append(Outcome(input=path, error=_without_frames(error)))
+            observer.ended(outcomes[-1])
+        else:
+            files += planned
+            outcomes += [file.outcome for file in planned]
+    check_distinct_outputs(file.job for file in files)
+    guard = InputGuard(request)
+    try:
+        admitted = [file for file in files if file.admit(guard)]
+        run_pipeline(admitted, threads=request.threads, client=client, progress=observer.progress)
+    finally:
+        for file in files:
+            file.close()
+    for file in files:
+        file.journal.retire()
+    return outcomes
 
-    def _plan(self, outcome: Outcome) -> None:
-        with self._isolated(outcome):
-            jobs = plan_jobs(outcome.input, self._request)
-            for job in jobs:
-                self._outcome_of[job] = Outcome(input=job.path, choice=job.choice)
-                self.outcomes.append(self._outcome_of[job])
-                if job.choice:
-                    kinds = " and ".join(f"{counter}s" for counter in job.choice)
-                    self._note(job, [f"the file holds several {kinds}; this one goes to {job.outputs[0]}"])
-            return
-        self.outcomes.append(outcome)
 
-    def _admit(self, journal: Journal, guard: InputGuard) -> bool:
-        """Whether a job needs running, and may run."""
-        outcome = self._outcome_of[journal.job]
-        with self._isolated(outcome):
-            guard.check(journal.job)
-            for output in journal.job.outputs:
+class FileReconstruction(Reconstruction):
+    """One job. Its slices wait in a journal, and whatever goes wrong with it is recorded and stops no other."""
+
+    def __init__(self, job: Job, request: Request, observer: Observer, on_cluster: bool) -> None:
+        super().__init__(job.slice_count)
+        self.job, self._request, self._observer, self._on_cluster = job, request, observer, on_cluster
+        self.journal, self.outcome = Journal(job, request), Outcome(input=job.path, choice=job.choice)
+        self._references: dict[int, Array | None] = {}
+
+    def admit(self, guard: InputGuard) -> bool:
+        """Whether the job needs running, and may run."""
+        try:
+            if self.job.choice:
+                kinds = " and ".join(f"{counter}s" for counter in self.job.choice)
+                self._tell(
+                    [Note("set-output", f"the file holds several {kinds}; this one goes to {self.job.outputs[0]}")]
+                )
+            guard.check(self.job)
+            for output in self.job.outputs:
                 output.parent.mkdir(parents=True, exist_ok=True)  # only those named after the input can be missing
-            outcome.written = tuple(journal.review())
-            if not outcome.written:
+            self.journal.review()
+            if self.journal.missing:
                 return True
-            outcome.skipped = True
-            self._observer.ended(outcome)
+            self._report_written(skipped=True)
+        except Exception as error:
+            self.fail(error)
         return False
 
-    def _run_here(self) -> None:
-        while self._waiting:
-            journal = self._waiting.popleft()
-            with self._working_on(journal):
-                if self._open(journal):
-                    self._solve_here(journal)
-                    self._finish(journal)
+    def start(self) -> Split | None:
+        discarded = self.journal.open()
+        if not self.journal.missing or self._earlier_result():
+            return None
+        split = self._split(self.job.source())
+        if split.count > 1:  # a lone slice stays in memory, since its outputs are written next
+            self.solved = self.journal.slices
+        if self.solved:
+            self._tell([Note("resuming", f"resuming: {len(self.solved)} of {split.count} {split.noun}s are finished")])
+        elif discarded:
+            text = f"starting again; the {discarded} {split.noun}s of an interrupted run are discarded"
+            self._tell([Note("starting-again", text)])
+        return split
 
-    def _solve_here(self, journal: Journal) -> None:
-        source, indices = journal.job.source(), sorted(journal.missing)
-        self._note(journal.job, source.notes)
+    def keep(self, index: int, series: Series) -> None:
+        super().keep(index, series)
+        if isinstance(self.split, Slices):
+            self._tell(series.notes)
+            self._observer.solved(self.outcome, index if self.split.count > 1 else None, series)
 
-        def read(index: int) -> Scan:
-            scan = source.read(index)
-            self._note(journal.job, scan.notes)
-            return scan
+    def finish(self) -> None:
+        job, missing = self.job, self.journal.missing
+        if changed := differences(job.fingerprint, fingerprint(job.path, job.options, self._request.settings)):
+            raise InputError(f"{changed} changed during the run; run it again once the files are complete")
+        for output in missing:
+            check_output(output, overwrite=self.journal.may_replace(output))
+        self.journal.begin_writing()
+        self.journal.finish(self._write(missing))
+        self.close()
+        self._report_written(skipped=not missing)
 
-        for index in indices[1:]:  # a fault in the last slice should not take an hour to show
-            with _naming_slice(journal.job, index):
-                read(index)
-        for index in indices:
-            with _naming_slice(journal.job, index):
-                # No name holds the scan here, so the solver can free its k-space.
-                series = reconstruct_unit(read(index), self._request.settings, self._show_progress)
-            self._keep(journal, index, series)
-            del series
+    def fail(self, error: Exception) -> None:
+        if self.outcome.written:  # the job is done, so the fault is the observer's
+            raise error
+        self.outcome.error = _without_frames(error)
+        self._observer.ended(self.outcome)
+        self.close()
 
-    def _run_on(self, client: Any) -> None:
-        from dmri.study.cluster import Tasks
+    def close(self) -> None:
+        if self.journal.is_open and self.split and (kept := len(self.journal.slices)):
+            text = f"{kept} of {self.split.count} {self.split.noun}s are kept in {self.journal.folder}"
+            self._tell([Note("slices-kept", f"{text}; add {option('resume', True)} to use them", "warning", "resume")])
+        self._references.clear()
+        self.journal.close()
 
-        if self._waiting and not client.nthreads():
-            self._observer.note(None, caution("the scheduler has no workers yet; waiting for one to join"))
-        with Tasks[tuple[Journal, int]](client) as tasks:
-            active: set[Journal] = set()
-            while self._waiting or active:
-                if self._waiting and len(active) < _MOST_OPEN_JOBS:
-                    journal = self._waiting.popleft()
-                    active.add(journal)
-                    with self._working_on(journal):
-                        if self._open(journal):
-                            for index in sorted(journal.missing):
-                                tasks.submit_slice((journal, index), journal.job, index, self._request)
-                            self._finish(journal)
-                else:
-                    (journal, index), collect = tasks.next_done()
-                    with self._working_on(journal):
-                        with _naming_slice(journal.job, index):
-                            series = collect()
-                        self._keep(journal, index, series)
-                        self._finish(journal)
-                if self._has_ended(journal):
-                    active.remove(journal)
-                    tasks.cancel((journal, index) for index in range(journal.job.unit_count))
+    def _split(self, source: ScanSource) -> Split:
+        self._tell(map(as_note, source.notes))
+        if source.volume:
+            return Volume(self._read(source, 0), self._request.settings)
+        read = self.job.reader_for_workers() if self._on_cluster else partial(self._read, source)
+        slices = [partial(read, index) for index in range(self.job.slice_count)]
+        return Slices(slices, self._request.settings, stacked=len(slices) > 1)
 
-    def _open(self, journal: Journal) -> bool:
-        """Start a job, unless another run has finished it in the meantime."""
-        job, outcome, found = journal.job, self._outcome_of[journal.job], journal.kept_count
-        outcome.written = tuple(journal.open())
-        outcome.skipped = bool(outcome.written)
-        if outcome.skipped:
-            self._observer.ended(outcome)
-        elif kept := journal.kept_count:
-            self._note(job, [f"resuming: {kept} of {job.unit_count} slices are finished"])
-        elif found:
-            self._note(job, [f"starting again; the {found} slices of an interrupted run are discarded"])
-        return not outcome.skipped
+    def _read(self, source: ScanSource, index: int) -> Scan:
+        scan = source.read(index)
+        self._tell(scan.notes)
+        if REPORT in map(format_of, self.job.outputs):
+            self._references[index] = scan.reference
+        return scan
 
-    def _keep(self, journal: Journal, index: int, series: Series) -> None:
-        journal.keep(index, series)
-        self._note(journal.job, series.notes)
-        self._observer.solved(self._outcome_of[journal.job], index if journal.job.unit_count > 1 else None, series)
-        self._show_progress()
+    def _earlier_result(self) -> Path | None:
+        """A finished HDF5 result from which missing outputs can be made: one that is asked for, or has their name."""
+        namesakes = [output.with_name(split_name(output)[0] + ".h5") for output in self.job.outputs]
+        results = (path for path in [*self.job.outputs, *namesakes] if format_of(path) is RESULT)
+        return next(filter(self.journal.holds_whole_result, results), None)
 
-    def _finish(self, journal: Journal) -> None:
-        """Write the outputs, if every slice is done."""
-        if not journal.missing:
-            outcome = self._outcome_of[journal.job]
-            outcome.written = tuple(write_outputs(journal, self._request))
-            self._observer.ended(outcome)
+    def _write(self, outputs: list[Path]) -> dict[Path, list[Path]]:
+        """HDF5 is written a slice at a time. The other formats need all the images at once, though no k-space."""
+        part, written = self._request.part, dict[Path, list[Path]]()
+        series: Series | None = None
+        for output in outputs:
+            form, overwrite = format_of(output), self.journal.may_replace(output)
+            if form is RESULT and isinstance(self.split, Slices) and (count := self.split.count) > 1:
+                with staged(output) as draft:
+                    write_slices(draft, (take_part(self.solved[index], part) for index in range(count)), count)
+                    check_output(output, overwrite=overwrite)
+                written[output] = [output]
+                continue
+            series = series or self._joined()
+            # cine.nii and cine.nii.gz share a sidecar, which the second may replace.
+            overwrite |= any(file in files for file in files_written(output) for files in written.values())
+            reference = self._reference() if form is REPORT else None
+            written[output] = save(output, series, part=part, reference=reference, overwrite=overwrite)
+        return written
 
-    def _has_ended(self, journal: Journal) -> bool:
-        outcome = self._outcome_of[journal.job]
-        return bool(outcome.written or outcome.error)
+    def _joined(self) -> Series:
+        if self.split is None:
+            if not (result := self._earlier_result()):
+                raise InputError("the finished result changed during the run; run it again")
+            self._tell([Note("from-result", f"the missing outputs are made from {result}")])
+            return read_series(result)
+        series = self.split.join(self.solved)
+        if isinstance(self.split, Volume):
+            self._tell(series.notes)
+            self._observer.solved(self.outcome, None, series)
+        return series
 
-    def _close(self, journal: Journal) -> None:
-        if journal.is_open and (kept := journal.kept_count):
-            text = f"{kept} of {journal.job.unit_count} slices are kept in {journal.folder}; add --resume to use them"
-            self._note(journal.job, [caution(text)])
-        journal.close()
+    def _reference(self) -> Array | None:
+        """For the report. Only the slices that an earlier run or another machine has solved are read for it."""
+        source, references = self.job.source(), []
+        for index in range(source.unit_count):
+            reference = self._references[index] if index in self._references else source.read(index).reference
+            if reference is None:
+                return None
+            references.append(reference)
+        return references[0] if len(references) == 1 else np.stack(references)
 
-    @contextmanager
-    def _working_on(self, journal: Journal) -> Iterator[None]:
-        with self._isolated(self._outcome_of[journal.job]):
-            yield
-        if self._has_ended(journal):
-            self._close(journal)
-            self._show_progress()
+    def _report_written(self, *, skipped: bool) -> None:
+        files = (file for output in self.job.outputs for file in self.journal.finished[output])
+        self.outcome.written, self.outcome.skipped = tuple(dict.fromkeys(files)), skipped
+        self._observer.ended(self.outcome)
 
-    @contextmanager
-    def _isolated(self, outcome: Outcome) -> Iterator[None]:
-        """Whatever goes wrong with one input is recorded, and does not stop the rest."""
-        try:
-            yield
-        except Exception as error:
-            if outcome.written:  # the job is done, so the fault is the observer's
-                raise
-            _release_frames(error)
-            outcome.error = error
-            self._observer.ended(outcome)
-
-    def _note(self, job: Job, texts: Iterable[str]) -> None:
-        outcome = self._outcome_of[job]
-        for text in texts:
-            if text not in outcome.notes:
-                outcome.notes += (text,)
-                self._observer.note(outcome, text)
-
-    def _show_progress(self, of_current_slice: float = 0.0) -> None:
-        left = sum(len(journal.missing) for journal in self._journals if not self._has_ended(journal))
-        self._observer.progress((self._unit_total - left + of_current_slice) / self._unit_total)
+    def _tell(self, notes: Iterable[Note]) -> None:
+        for note in notes:
+            if note not in self.outcome.notes:
+                self.outcome.notes += (note,)
+                self._observer.note(self.outcome, note)
 
 
-@contextmanager
-def _naming_slice(job: Job, index: int) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if job.unit_count == 1:
-            raise
-        raise InputError(f"slice {index}: {error}") from error
-
-
-def _release_frames(error: BaseException | None) -> None:
+def _without_frames(error: Exception) -> Exception:
     """A kept exception would keep the arrays of every call that it passed through."""
-    while error is not None:
-        traceback.clear_frames(error.__traceback__)
-        error = error.__context__
+    cause: BaseException | None = error
+    while cause is not None:
+        traceback.clear_frames(cause.__traceback__)
+        cause = cause.__context__
+    return error

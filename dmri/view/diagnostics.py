@@ -27,7 +27,7 @@ def run_of(series: Series, index: int) -> Run | None:
     """How a slice was solved. Where a volume was solved in other planes than its slices, the middle plane's run."""
     if not series.runs:
         return None
-    return series.runs[index if len(series.runs) == series.slice_count else len(series.runs) // 2]
+    return series.runs[index if series.has_run_per_slice else len(series.runs) // 2]
 
 
 def singular_values(images: Array) -> Array:
@@ -58,7 +58,12 @@ def sampling_pictures(record: Scan | Series, index: int) -> tuple[Array, Array] 
     """Where k-space was sampled, as bool (frame, ky, kx), and an overview of all frames.
 
     The overview is (ky, frame) through the centre of kx, or for a trajectory the (ky, kx) that any frame reached.
+    In a Cartesian volume kz takes the place of kx.
     """
+    if record.volume and record.trajectory is None and record.mask is not None:
+        lines = np.asarray(record.mask.reshape(*record.mask.shape[:3], -1).any(axis=-1))  # (kz, frame, ky)
+        return lines.transpose(1, 2, 0), lines[len(lines) // 2].T
+    index = record.slice_count // 2 if record.volume else index  # an outer partition may be empty
     mask, trajectory = (slice_array(record, name, index) for name in ("mask", "trajectory"))
     if trajectory is not None:
         frames = _rasterise(trajectory, mask)

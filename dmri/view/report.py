@@ -79,7 +79,7 @@ def _figures(series: Series, volumes: Mapping[str, Array]) -> list[tuple[str, st
 
 
 def _tables(series: Series) -> str:
-    unit = "slice" if len(series.runs) == series.slice_count else "plane"
+    unit = "slice" if series.has_run_per_slice else "plane"
     runs = [(f"{unit} {index}", _describe_run(run)) for index, run in enumerate(series.runs[:_MOST_RUNS])]
     tables: dict[str, list[tuple[str, str]]] = {
         "Settings": [(str(name).replace("_", " "), _plain(value)) for name, value in series.settings.items()],

@@ -43,6 +43,17 @@ def test_maps_without_a_slice_axis_hold_for_every_slice():
     np.testing.assert_array_equal(scan.slice(2).maps, maps)
 
 
+def test_stacking_keeps_what_only_some_slices_have(tmp_path):
+    lines, noise = KSPACE[0] * 2, np.arange(1, 13).reshape(2, 6)
+    slices = [dmri.Scan(KSPACE, calibration=lines, noise=noise), dmri.Scan(KSPACE, noise=3 * noise[:, :3])]
+    dmri.save(tmp_path / "scan.h5", dmri.Scan.stack([*slices, dmri.Scan(KSPACE)]))
+    first, second, third = map(dmri.load(tmp_path / "scan.h5").slice, range(3))
+    assert np.array_equal(first.calibration, lines) and np.array_equal(first.noise, noise)
+    assert second.calibration is None and np.array_equal(second.noise, np.tile(3 * noise[:, :3], 2))
+    assert third.noise is None
+    assert dmri.Scan.stack(slices[:1] * 2).noise.shape == (2, 6)
+
+
 @pytest.mark.parametrize("pattern", ["variable-density", "radial-golden", "spiral"])
 def test_acceleration_is_the_one_simulated(pattern):
     scan = dmri.simulate("shepp-logan", shape=(48, 48), frames=2, coils=1, pattern=pattern, accel=3)

@@ -3,14 +3,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.dense import relative_error
+from support.ktfiles import write_volume
 from support.spokes import body, golden_spokes, noise_like, ring_maps, slow_dft
 
+import dmri
 from dmri.core.arrays import fftc, ifftc, resize_centred
 from dmri.core.errors import InputError
 from dmri.recon.prepare import prepare
 from dmri.recon.settings import Settings
-from dmri.recon.volumes import reconstruct_volume
+from dmri.recon.volumes import Volume
 from dmri.records import Geometry, Scan, Series
+from dmri.view.diagnostics import sampling_pictures
 
 NZ, NY, NX = 17, 24, 14
 SPACE = (0, -2, -1)
@@ -26,6 +29,11 @@ def scene(coils=4, nz=NZ, shape=(NY, NX)):
 
 def encode(images, maps):
     return fftc(images[:, :, None] * maps[:, None], SPACE)
+
+
+def reconstruct_volume(scan, settings, solve):
+    volume = Volume(scan, settings)
+    return volume.join({task.index: solve(task.scan, task.settings) for task in volume.tasks(())})
 
 
 def combine(scan, settings):
@@ -45,12 +53,10 @@ def test_given_maps_give_the_volume_cropped_and_placed():
     scan = Scan(
         encode(images, 3 * maps), maps=3 * maps, volume=True, image_shape=(20, 9), geometry=geometry, noise=noise
     )
-    fractions = []
-    series = reconstruct_volume(scan, Settings(), combine, fractions.append)
+    series = reconstruct_volume(scan, Settings(), combine)
     assert relative_error(series.images, resize_centred(images, (20, 9))) < 1e-4
     assert np.allclose(series.parts["half"], series.images / 2) and np.allclose(series.zero_filled, abs(series.images))
     assert series.maps.shape == (NZ, 8, 20, 9) and series.geometry is geometry
-    assert fractions == pytest.approx(np.arange(1, 10) / 9)
     assert [note.split()[0] for note in series.notes] == ["noise", "12", "level"]
 
 
@@ -108,6 +114,21 @@ def test_planes_without_sensitivity_stay_zero():
     maps[..., :3] = 0
     series = reconstruct_volume(Scan(encode(images, maps), maps=maps, volume=True), Settings(), combine)
     assert relative_error(series.images, images * (np.arange(NX) >= 3)) < 1e-4
+
+
+def test_progress_counts_the_planes():
+    fractions = []
+    dmri.reconstruct(Scan(encode(*scene(1)), volume=True), model="zero-filled", progress=fractions.append)
+    assert sorted(set(fractions)) == pytest.approx(np.arange(1, NX + 1) / NX)
+
+
+def test_a_volume_with_as_many_slices_as_planes_gives_no_slice_a_planes_run_or_a_partitions_mask(tmp_path):
+    scan = dmri.load(write_volume(tmp_path / "in.h5"))
+    dmri.save(tmp_path / "out.h5", dmri.reconstruct(scan, iterations=1))
+    one = dmri.load_images(tmp_path / "out.h5", select={"slice": 2})
+    assert len(one.runs) == 8 and one.mask is None
+    pictures = sampling_pictures(dmri.load_images(tmp_path / "out.h5"), 2)[0]
+    assert np.array_equal(pictures, scan.mask.transpose(1, 2, 0))
 
 
 def stack_of_stars(delay=0.0):

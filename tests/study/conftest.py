@@ -5,7 +5,7 @@ from support.ktfiles import moving_disc
 
 import dmri
 from dmri.cli import main
-from dmri.study import runner
+from dmri.recon import tasks
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -33,7 +33,7 @@ def recon(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def solver(monkeypatch):
     """Counts the slices that the real solver gets, and runs `before[n]()` ahead of call number n."""
-    spy, solve = SimpleNamespace(calls=0, before={}, settings=None), runner.reconstruct_unit
+    spy, solve = SimpleNamespace(calls=0, before={}, settings=None), tasks.solve_slice
 
     def counted(scan, settings, progress):
         spy.before.pop(spy.calls, lambda: None)()
@@ -44,5 +44,5 @@ def solver(monkeypatch):
         raise KeyboardInterrupt
 
     spy.interrupt_at = lambda call: spy.before.update({call: interrupt})
-    monkeypatch.setattr(runner, "reconstruct_unit", counted)
+    monkeypatch.setattr(tasks, "solve_slice", counted)
     return spy

@@ -8,12 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.ktfiles import assert_same, moving_disc, write_plain, write_study
+from support.ktfiles import assert_same, moving_disc, write_plain, write_study, write_volume
 
 import dmri
+from dmri.core.spelling import option
 from dmri.io.native import read_series
-from dmri.study import cluster
-from dmri.study.files import reconstruct_files
+from dmri.recon import tasks, workers
+from dmri.study import jobs
+from dmri.study.reconstruct_files import reconstruct_files
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
@@ -23,8 +25,8 @@ LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_
 def client(tmp_path_factory):
     options = {"n_workers": 2, "threads_per_worker": 1, "local_directory": tmp_path_factory.mktemp("dask")}
     with (
-        distributed.LocalCluster(**LOOPBACK, **options) as workers,
-        distributed.Client(workers, set_as_default=False) as client,
+        distributed.LocalCluster(**LOOPBACK, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
 
@@ -39,16 +41,16 @@ def before_solving(client):
     """Makes the workers call a function ahead of each slice."""
 
     def install(action):
-        solve = cluster.reconstruct_unit
+        solve = tasks.solve_slice
 
         def hooked(*arguments):
             action()
             return solve(*arguments)
 
-        cluster.reconstruct_unit, cluster.unhooked = hooked, solve
+        tasks.solve_slice, tasks.unhooked = hooked, solve
 
     def remove():
-        cluster.reconstruct_unit = vars(cluster).pop("unhooked", cluster.reconstruct_unit)
+        tasks.solve_slice = vars(tasks).pop("unhooked", tasks.solve_slice)
 
     yield lambda action: client.run(install, action)
     client.wait_for_workers(2, timeout=60)
@@ -89,6 +91,32 @@ def test_a_scan_in_memory_gives_the_local_result(client):
     assert_same(dmri.reconstruct(scan, iterations=3, client=client), dmri.reconstruct(scan, iterations=3))
 
 
+def test_the_planes_of_a_volume_are_spread(recon, on_cluster, solver):
+    write_volume("in.h5")
+    assert (on_cluster("in.h5 -o far.h5").code, solver.calls) == (0, 0)
+    recon("in.h5 -o near.h5")
+    assert_same(read_series(Path("far.h5")), read_series(Path("near.h5")))
+
+
+def test_workers_spell_options_as_their_caller_does(client, on_cluster, before_solving):
+    def refuse():
+        raise dmri.InputError(option("map_sets", 1))
+
+    before_solving(refuse)
+    assert "--map-sets 1" in on_cluster(f"{write_study('in.h5')} -o out.h5").err
+    with pytest.raises(dmri.InputError, match="map_sets=1"):
+        reconstruct_files("in.h5", "out.h5", client=client)
+
+
+def test_losing_the_last_worker_is_told(client, monkeypatch):
+    counts = iter([{"worker": 1}])
+    monkeypatch.setattr(workers, "HEAD_COUNT_SECONDS", 0)
+    monkeypatch.setattr(client, "nthreads", lambda: next(counts, {}))
+    with pytest.warns(UserWarning, match="lost its last worker") as heard:
+        dmri.reconstruct(dmri.Scan(**moving_disc()), iterations=3, client=client)
+    assert len(heard) == 1
+
+
 def test_a_local_run_is_resumed_on_the_cluster(recon, on_cluster, solver):
     write_study("in.h5", 3)
     solver.interrupt_at(2)
@@ -99,12 +127,15 @@ def test_a_local_run_is_resumed_on_the_cluster(recon, on_cluster, solver):
 
 
 @pytest.mark.parametrize(
-    ("name", "value", "message"),
-    [("__version__", "99", "install one version"), ("checksums", lambda path: [0], "missing or different")],
+    ("module", "name", "value", "message"),
+    [
+        (tasks, "__version__", "99", "install one version"),
+        (jobs, "checksums", lambda path: [0], "missing or different"),
+    ],
 )
-def test_a_worker_that_sees_something_else_refuses(on_cluster, monkeypatch, name, value, message):
+def test_a_worker_that_sees_something_else_refuses(on_cluster, monkeypatch, module, name, value, message):
     write_study("in.h5")
-    monkeypatch.setattr(cluster, name, value)
+    monkeypatch.setattr(module, name, value)
     result = on_cluster("in.h5 -o out.h5")
     assert result.code == 2
     assert message in result.err
@@ -131,7 +162,7 @@ def test_a_killed_worker_changes_nothing(recon, on_cluster, before_solving, tmp_
 @pytest.mark.parametrize("address", ["tcp://127.0.0.1:{port}", "tpc://127.0.0.1:{port}", "tcp://127.0.0.1:port", ""])
 def test_an_unreachable_scheduler_is_one_clear_error(recon, monkeypatch, address):
     write_study("in.h5")
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.2)
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
         result = recon(f"in.h5 -o out.h5 --scheduler={address.format(port=unanswered.getsockname()[1])}")

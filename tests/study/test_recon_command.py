@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tracemalloc
 import weakref
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import h5py
@@ -19,8 +19,9 @@ import dmri
 from dmri.cli import main
 from dmri.core import limits
 from dmri.io.native import read_series
+from dmri.recon import tasks
 from dmri.recon.settings import Settings
-from dmri.study import outputs, runner
+from dmri.study import jobs, runner
 
 
 def test_outputs_hold_the_slices_in_order(recon):
@@ -51,8 +52,9 @@ def test_every_setting_has_a_flag(recon, solver):
         "in.h5 -o out.h5 --model kt-slr --weight global=0.5 --weight spatial=0 --p 0.5 --smoothness 2 --effort 3 "
         "--iterations 2 --maps estimate --map-sets 1 --no-whiten --virtual-coils 2 --correct-delays"
     )
-    expected = ("kt-slr", {"global": 0.5, "spatial": 0}, 0.5, 2, 3, 2, False, 1, False, 2, True)
+    expected = ("kt-slr", {"global": 0.5, "spatial": 0}, 0.5, 2, 3, 2, True, 1, False, 2, True)
     assert tuple(getattr(solver.settings, field.name) for field in fields(Settings)) == expected
+    assert read_series(Path("out.h5")).settings["estimate_maps"] is True
 
 
 def test_printed_weights_repeat_the_run(recon):
@@ -84,7 +86,7 @@ def test_the_bar_shows_only_on_a_terminal(recon, monkeypatch, terminal):
     [
         ("missing.h5 -o out.h5", "does not exist"),
         ("cut.h5 -o out.h5", "truncated"),
-        ("nan.h5 -o out.h5", "slice 2: .*NaN"),
+        ("nan.h5 --select slice=2 -o out.h5", "NaN"),
         ("in.h5 -o out.xyz", "which format"),
         ("in.h5 -o out.h5 -o nowhere/out.h5", "no folder nowhere"),
         ("in.h5 -o out.h5 -o old.npy", "old.npy exists"),
@@ -115,6 +117,26 @@ def test_bad_input_is_refused_before_any_solving(recon, solver, words, message):
     assert (result.code, result.paths, solver.calls) == (2, [], 0)
     assert re.fullmatch(f"dmri.*{message}.*\n", result.err)
     assert {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")} == before
+
+
+def test_a_fault_in_a_later_slice_names_it_and_leaves_no_output(recon):
+    arrays = moving_disc(3)
+    arrays["kspace"][2, 0, 0, 8, 8] = np.nan
+    result = recon(f"{write_plain('nan.h5', **arrays)} -o out.h5")
+    assert (result.code, Path("out.h5").exists()) == (2, False)
+    assert re.search("dmri: slice 2: .*NaN", result.err)
+
+
+def test_each_slice_is_read_once(recon, monkeypatch):
+    open_scan, reads = jobs.open_scan, []
+
+    def counting(*arguments):
+        source = open_scan(*arguments)
+        return replace(source, read=lambda index: reads.append(index) or source.read(index))
+
+    monkeypatch.setattr(jobs, "open_scan", counting)
+    assert recon(f"{write_study('in.h5', 4)} -o out.h5 -o out.html").code == 0
+    assert reads == [0, 1, 2, 3]
 
 
 def test_images_that_would_not_fit_in_memory_can_still_go_to_hdf5(recon, solver, monkeypatch):
@@ -150,9 +172,7 @@ def test_an_output_that_appears_during_the_run_is_not_replaced(recon, solver):
 def test_the_reference_reaches_only_the_report(recon, monkeypatch):
     write_study("in.h5", 2)
     given = {}
-    monkeypatch.setattr(
-        outputs, "save", lambda path, _, reference, **__: given.update({path.name: reference}) or [path]
-    )
+    monkeypatch.setattr(runner, "save", lambda path, _, reference, **__: given.update({path.name: reference}) or [path])
     recon("in.h5 -o out.html -o out.npy")
     assert given["out.npy"] is None
     np.testing.assert_array_equal(given["out.html"], moving_disc(2)["reference"])
@@ -192,7 +212,7 @@ def test_the_solver_holds_the_only_reference_to_kspace(recon, monkeypatch):
         freed.append(kspace() is None)
         return dmri.Series(np.ones((6, 16, 16)))
 
-    monkeypatch.setattr(runner, "reconstruct_unit", solve)
+    monkeypatch.setattr(tasks, "solve_slice", solve)
     recon("in.h5 -o out.h5")
     assert freed == [True]
 

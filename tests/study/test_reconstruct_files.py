@@ -3,7 +3,7 @@ import pytest
 from support.ktfiles import moving_disc, write_study
 
 import dmri
-from dmri.study.files import reconstruct_files
+from dmri.study.reconstruct_files import reconstruct_files
 
 
 def test_read_options_and_settings_are_both_keywords(tmp_path):

@@ -7,17 +7,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.ktfiles import assert_same, moving_disc, write_study
+from support.ktfiles import assert_same, moving_disc, write_study, write_volume
 
 from dmri import InputError
 from dmri.io.native import read_series
-from dmri.study import fingerprint, outputs
+from dmri.study import fingerprint, runner
 
 # Runs the command in a process of its own, after one statement that prepares a mishap.
 DRIVER = """
 import itertools, os, resource, signal, sys
 from dmri.cli import main
-from dmri.study import outputs, runner
+from dmri.recon import tasks
+from dmri.study import runner
 
 def kill_at(module, name, call):
     real, calls = getattr(module, name), itertools.count()
@@ -76,7 +77,7 @@ def test_resume_after_ctrl_c(recon, solver, interrupted):
 
 
 @pytest.mark.parametrize(
-    ("mishap", "slices_left"), [("kill_at(runner, 'reconstruct_unit', 1)", 2), ("kill_at(outputs, 'take_part', 2)", 0)]
+    ("mishap", "slices_left"), [("kill_at(tasks, 'solve_slice', 1)", 2), ("kill_at(runner, 'take_part', 2)", 0)]
 )
 def test_resume_after_sigkill_while_solving_or_writing(recon, solver, mishap, slices_left):
     write_study("in.h5", 3)
@@ -106,7 +107,7 @@ def test_resume_after_the_disk_takes_no_more(recon, solver):
 @pytest.mark.parametrize("slices", [1, 2])
 def test_resume_between_two_outputs_needs_no_force(recon, monkeypatch, slices):
     write_study("in.h5", slices)
-    save = outputs.save
+    save = runner.save
 
     def interrupt_at_the_array(path, *arguments, **keywords):
         if path.suffix == ".npy":
@@ -114,11 +115,40 @@ def test_resume_between_two_outputs_needs_no_force(recon, monkeypatch, slices):
         return save(path, *arguments, **keywords)
 
     with monkeypatch.context() as patch:
-        patch.setattr(outputs, "save", interrupt_at_the_array)
+        patch.setattr(runner, "save", interrupt_at_the_array)
         assert recon("in.h5 -o out.h5 -o out.npy").code == 130
     assert visible_files() == ["in.h5", "out.h5"]
     assert recon("in.h5 -o out.h5 -o out.npy --resume").paths == ["out.h5", "out.npy"]
     assert_equals_an_unbroken_run(recon)
+
+
+def test_a_volume_resumes_from_its_finished_planes(recon, solver):
+    write_volume("in.h5")
+    solver.interrupt_at(5)
+    assert "5 of 8 planes are kept" in recon("in.h5 -o out.h5").err
+    assert (recon("in.h5 -o out.h5 --resume").code, solver.calls) == (0, 8)
+    assert_equals_an_unbroken_run(recon)
+
+
+def test_missing_and_added_outputs_come_from_the_finished_result(recon, solver):
+    write_study("in.h5", 2)
+    recon("in.h5 -o out.nii -o out.h5")
+    before = Path("out.nii").read_bytes(), os.stat("out.h5").st_mtime_ns
+    os.remove("out.json")
+    result = recon("in.h5 -o added.npy -o out.nii -o out.h5 --resume")
+    assert (result.paths, solver.calls) == (["added.npy", "out.nii", "out.json", "out.h5"], 2)
+    assert (Path("out.nii").read_bytes(), os.stat("out.h5").st_mtime_ns) == before
+    np.testing.assert_array_equal(np.load("added.npy"), read_series(Path("out.h5")).images)
+    assert (recon("in.h5 -o out.mat --resume").paths, solver.calls) == (["out.mat"], 2)
+    assert (recon("in.h5 -o out.cfl --resume --model global").code, solver.calls) == (0, 4)
+
+
+def test_without_a_whole_result_an_added_output_is_solved_for_and_the_others_are_left(recon, solver):
+    write_study("in.h5")
+    recon("in.h5 -o out.h5 --part phase")
+    before = os.stat("out.h5").st_mtime_ns
+    assert (recon("in.h5 -o out.h5 -o out.npy --part phase --resume").code, solver.calls) == (0, 2)
+    assert os.stat("out.h5").st_mtime_ns == before
 
 
 def replace_input_keeping_its_time():

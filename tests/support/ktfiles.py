@@ -37,6 +37,13 @@ def write_study(path, slices=1, **sizes):
     return write_plain(path, {"kspace": "slice,frame,coil,y,x"}, **moving_disc(slices, **sizes))
 
 
+def write_volume(path, size=8):
+    """As many partitions as columns, so that its slices and its planes are as many."""
+    arrays = moving_disc(size, frames=3, size=size)
+    kspace = np.fft.fftshift(np.fft.fft(arrays["kspace"], axis=0), 0) * arrays["mask"][:, :, None, :, None]
+    return write_plain(path, {"kspace": "kz,frame,coil,y,x"}, kspace=kspace.astype(np.complex64))
+
+
 def assert_same(found, expected, where="record"):
     """Records are equal in every field, arrays in type and shape too."""
     if is_dataclass(expected):

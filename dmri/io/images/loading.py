@@ -124,17 +124,7 @@ def read_images(
 def _one_slice(path: Path, series: Series, select: Mapping[str, int]) -> Series:
     if set(select) != {"slice"} or select["slice"] not in range(series.slice_count):
         raise InputError(f"{path} holds images, so --select takes only slice=N, from 0 to {series.slice_count - 1}")
-    if series.images.ndim == 3:
-        return series
-    index, stacked = select["slice"], ("images", "zero_filled", "mask", "trajectory", "maps")
-    arrays = {name: array[index % len(array)] for name in stacked if (array := getattr(series, name)) is not None}
-    return replace(
-        series,
-        geometry=series.geometry.select([index]),
-        parts={name: part[index] for name, part in series.parts.items()},
-        runs=series.runs[index : index + 1] if len(series.runs) == series.slice_count else series.runs,
-        **arrays,
-    )
+    return series.slice(select["slice"])
 
 
 def _image_format(path: Path) -> Format:

@@ -78,6 +78,8 @@ def write_slices(path: Path, slices: Iterable[Series], count: int) -> None:
 
 def _write_provenance(file: Any, series: Series, geometry: Geometry) -> None:
     file.attrs["image_shape"] = series.images.shape[-2:]
+    if series.volume:
+        file.attrs["volume"] = 1
     header.write_geometry(file, geometry)
     header.write_description(file, series)
     header.write_json(file, "settings", series.settings)
@@ -118,6 +120,7 @@ def read_series(path: Path) -> Series:
             geometry=header.read_geometry(file, images.slice_count),
             parts={name.removeprefix("parts/"): arrays.pop(name) for name in parts},
             settings=header.read_json(file, "settings"),
+            volume=bool(header.number_attribute(file, "volume")),
             runs=_read_runs(file),
             **arrays,
             **header.read_description(file, path.name),

@@ -66,7 +66,6 @@ def _image(series: Series, slices: Array, affine: Array) -> Any:
 def _sidecar(series: Series, stack: list[int], part: str) -> dict[str, Any]:
     """Notes and the series' name stay out: they can hold a file's name, and that a patient's."""
     interval = series.geometry.frame_interval
-    runs = [series.runs[index] for index in stack] if len(series.runs) == series.slice_count else series.runs
     return {
         "Modality": "MR",
         "ConversionSoftware": "dmri",
@@ -84,7 +83,7 @@ def _sidecar(series: Series, stack: list[int], part: str) -> dict[str, Any]:
                 "Iterations": int(run.iterations),
                 "StopReason": run.stop_reason,
             }
-            for run in runs
+            for run in series.runs_of(stack)
         ],
         **({"Identifiers": dict(series.identifiers)} if series.identifiers else {}),
     }

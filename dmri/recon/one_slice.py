@@ -1,4 +1,4 @@
-"""One slice or one volume, from Scan to Series."""
+"""One 2-D problem, from Scan to Series: a slice, or a plane of a volume."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,6 @@ import numpy as np
 from dmri.core.arrays import Array, resize_centred
 from dmri.core.errors import InputError
 from dmri.core.notes import collecting
-from dmri.core.parallel import use_threads
 from dmri.recon.prepare import prepare
 from dmri.recon.problem import pose
 from dmri.recon.settings import Settings
@@ -18,25 +17,18 @@ from dmri.version import __version__
 _SMALLEST_PEAK = 1e-33
 
 
-def reconstruct_unit(scan: Scan, settings: Settings, progress: Callable[[float], None] | None = None) -> Series:
-    """Solve a scan with no slice axis, or a volume. The result does not depend on the number of threads.
+def solve_slice(scan: Scan, settings: Settings, progress: Callable[[float], None] | None = None) -> Series:
+    """Prepare, solve and check a scan with no slice axis. The result does not depend on the number of threads.
 
     Args:
         progress: is called with the fraction that is done.
     """
-    if not any(np.abs(scan.kspace[frame]).max() > _SMALLEST_PEAK for frame in np.ndindex(scan.kspace.shape[:-3])):
-        raise InputError(f"k-space is zero, or below {_SMALLEST_PEAK:g} where single precision fails; scale it up")
-    with use_threads(None):
-        if scan.volume:
-            from dmri.recon.volumes import reconstruct_volume
-
-            return reconstruct_volume(scan, settings, reconstruct_unit, progress)
-
-        image_shape = scan.image_shape
-        kept = {name: getattr(scan, name) for name in ("geometry", "mask", "trajectory")} | scan.description()
-        with collecting(scan.notes) as notes:
-            prepared = prepare(scan, settings)
-        kept["notes"], maps, gain = tuple(notes), prepared.maps, prepared.gain
+    refuse_faint(scan)
+    image_shape = scan.image_shape
+    kept = {name: getattr(scan, name) for name in ("geometry", "mask", "trajectory")} | scan.description()
+    with collecting(kept.pop("notes")) as notes:
+        prepared = prepare(scan, settings)
+        maps, gain = prepared.maps, prepared.gain
         problem = pose(prepared)
         del scan, prepared  # zero-filled k-space is the largest array, and the solver needs only the samples
         solution = solve(problem, settings, progress)
@@ -45,15 +37,19 @@ def reconstruct_unit(scan: Scan, settings: Settings, progress: Callable[[float],
         images = _combine_sets(frames) * np.float32(problem.scale)
         return np.ascontiguousarray(resize_centred(images if gain is None else images * gain, image_shape))
 
-    if progress:
-        progress(1.0)
     return Series(
         **solution.finished(finish),
         zero_filled=np.abs(finish(problem.zero_filled)),
         maps=resize_centred(maps[0], image_shape),
         settings={**settings.record(), "version": __version__},
+        notes=tuple(notes),
         **kept,
     )
+
+
+def refuse_faint(scan: Scan) -> None:
+    if not any(np.abs(scan.kspace[frame]).max() > _SMALLEST_PEAK for frame in np.ndindex(scan.kspace.shape[:-3])):
+        raise InputError(f"k-space is zero, or below {_SMALLEST_PEAK:g} where single precision fails; scale it up")
 
 
 def _combine_sets(frames: Array) -> Array:

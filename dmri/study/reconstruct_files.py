@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from dmri.core.notes import WARNING_PREFIX, caution, emit_warnings
+from dmri.core.notes import Note, emit_warnings
 from dmri.core.options import refuse_unknown, takes
 from dmri.io.options import ReadOptions
 from dmri.recon.settings import Settings
 from dmri.study.events import Observer, Outcome
 from dmri.study.jobs import Request
-from dmri.study.runner import Study
+from dmri.study.runner import run_study
 
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -62,28 +62,14 @@ def reconstruct_files(
         resume=resume,
         threads=threads,
     )
-    outcomes = Study(request, _Caller(progress)).run(client)
+    outcomes = run_study(request, Observer(progress), client)
     errors = [outcome.error for outcome in outcomes if outcome.error]
     if len(errors) == len(outcomes):
         raise errors[0]
-    for outcome in outcomes:
-        label = f"{WARNING_PREFIX}{outcome.label}: "
-        emit_warnings(note.replace(WARNING_PREFIX, label, 1) for note in outcome.notes)
-        emit_warnings([caution(outcome.failure)] if outcome.error else [])
+    for outcome in outcomes:  # only now, where a warning that is set to be an error loses no work
+        emit_warnings(note.about(outcome.label) for note in outcome.notes)
+        emit_warnings([Note("input-failed", outcome.failure, "warning")] if outcome.error else [])
     return outcomes
-
-
-class _Caller(Observer):
-    def __init__(self, progress: Callable[[float], None] | None) -> None:
-        self._progress = progress
-
-    def progress(self, fraction: float) -> None:
-        if self._progress:
-            self._progress(fraction)
-
-    def note(self, outcome: Outcome | None, text: str) -> None:
-        if outcome is None:  # notes on an input wait for the end, where a warning that is an error loses no work
-            emit_warnings([text])
 
 
 def _as_paths(paths: Paths) -> list[Path]:
