@@ -7,13 +7,17 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, MutableMapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 from dmri.core.errors import InputError
 from dmri.core.parallel import use_threads
-from dmri.recon.tasks import Split, Task
+from dmri.recon.tasks import Slices, Task
+from dmri.recon.volumes import Volume
 from dmri.recon.workers import Cluster, ThisMachine, Workers
 from dmri.records import Series
+
+# A scan as `count` tasks, each of which is a `noun`, and the way to `join` their results.
+Split: TypeAlias = Slices | Volume
 
 _MOST_OPEN = 128  # each open reconstruction may hold a lock, and some systems allow a process only 256 open files
 

@@ -7,9 +7,9 @@ from typing import Any
 from dmri.core.errors import InputError
 from dmri.core.notes import emit_warnings
 from dmri.core.options import refuse_unknown, takes
-from dmri.recon.pipeline import Reconstruction, check_threads, run_pipeline
+from dmri.recon.pipeline import Reconstruction, Split, check_threads, run_pipeline
 from dmri.recon.settings import Settings
-from dmri.recon.tasks import Slices, Split
+from dmri.recon.tasks import Slices
 from dmri.recon.volumes import Volume
 from dmri.records import Scan, Series
 

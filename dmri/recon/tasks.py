@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, TypeAlias
+from typing import TypeAlias
 
 from dmri.core.errors import InputError
 from dmri.core.parallel import use_threads
@@ -32,17 +32,6 @@ class Task:
         with spelling(self.flag_prefix), use_threads(threads):
             # No name holds a scan that is read here, so the solver can free its k-space.
             return solve_slice(self.scan() if callable(self.scan) else self.scan, self.settings, progress)
-
-
-class Split(Protocol):
-    """A scan as `count` tasks, each of which is a `noun`, and the way to put their results together."""
-
-    noun: str
-    count: int
-
-    def tasks(self, finished: Container[int]) -> Iterator[Task]: ...
-
-    def join(self, solved: Mapping[int, Series]) -> Series: ...
 
 
 class Slices:

@@ -19,8 +19,8 @@ from dmri.io.names import split_name
 from dmri.io.native import read_series, write_slices
 from dmri.io.saving import check_output, save
 from dmri.io.source import ScanSource
-from dmri.recon.pipeline import Reconstruction, run_pipeline
-from dmri.recon.tasks import Slices, Split
+from dmri.recon.pipeline import Reconstruction, Split, run_pipeline
+from dmri.recon.tasks import Slices
 from dmri.recon.volumes import Volume
 from dmri.records import Scan, Series
 from dmri.study.events import Observer, Outcome
