@@ -9,8 +9,8 @@ import numpy as np
 
 from dmri.core.arrays import Array, resize_centred
 from dmri.core.errors import InputError
-from dmri.io.raw.spokes import bin_spokes
 from dmri.io.source import ScanSource
+from dmri.io.spokes import bin_spokes
 from dmri.records import Geometry, Scan
 
 

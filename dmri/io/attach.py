@@ -11,8 +11,8 @@ from dmri.io.adjust import changed
 from dmri.io.arrays.companions import Companion, Grid, open_maps, open_mask, open_trajectory
 from dmri.io.arrays.directions import read_points
 from dmri.io.options import ReadOptions
-from dmri.io.raw.spokes import CONVERTED, GENERATED, to_cycles_per_pixel
 from dmri.io.source import ScanSource
+from dmri.io.spokes import CONVERTED, GENERATED, to_cycles_per_pixel
 from dmri.records import Scan
 
 _EMPTY_SHARE = 0.25  # of a mask's samples; padding and asymmetric echoes leave fewer than this empty

@@ -89,7 +89,7 @@ RESULT = register(
     write="io.native:write_series",
     write_scan="io.native:write_scan",
 )
-MRD = register("MRD", recognise="io.scanner.signatures:is_mrd", scan="io.raw.mrd:open_mrd")
+MRD = register("MRD", recognise="io.scanner.signatures:is_mrd", scan="io.scanner.mrd.reading:open_mrd")
 PLAIN_HDF5 = register("HDF5", recognise="io.arrays.hdf5:is_hdf5", arrays=_HDF5_ARRAYS)
 NPY = register(
     "NumPy .npy",
@@ -128,7 +128,7 @@ DICOM = register(  # It takes every folder that no format above has taken.
     folder=True,
     **_PICTURE,
 )
-TWIX = register("Siemens twix", recognise="io.scanner.signatures:is_twix", scan="io.raw.twix:open_twix")
+TWIX = register("Siemens twix", recognise="io.scanner.signatures:is_twix", scan="io.scanner.twix.reading:open_twix")
 register("GIF", extensions=(".gif",), write="view.movie:write_gif", **_PICTURE)
 register("PNG", extensions=(".png",), write="view.figures:write_montage", **_PICTURE)
 REPORT = register("report", extensions=(".html",), write="view.report:write_report", takes=("reference",))

@@ -11,11 +11,10 @@ from dmri.core.errors import InputError
 from dmri.core.limits import check_memory, check_scan_size
 from dmri.core.notes import emit_warnings
 from dmri.core.options import refuse_unknown, takes
-from dmri.io import adjust, formats
+from dmri.io import adjust, formats, spokes
 from dmri.io.detect import detect
 from dmri.io.formats import Format
 from dmri.io.options import SCANNER_ONLY, ReadOptions
-from dmri.io.raw import spokes
 from dmri.io.source import ScanSource
 from dmri.recon.doubts import doubts
 from dmri.records import Scan

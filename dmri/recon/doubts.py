@@ -10,7 +10,7 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.notes import caution
 from dmri.io.options import UNCENTRED, ReadOptions
-from dmri.io.raw.spokes import LEAST_REACH
+from dmri.io.spokes import LEAST_REACH
 from dmri.recon.preview import Preview, preview
 from dmri.records import Scan
 

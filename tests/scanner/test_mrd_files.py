@@ -175,7 +175,7 @@ def test_damaged_headers_give_a_scan_or_our_own_error(tmp_path):
 MEMORY_PROBE = """
 import sys
 from pathlib import Path
-from dmri.io.raw.mrd import open_mrd
+from dmri.io.scanner.mrd.reading import open_mrd
 from dmri.io.options import ReadOptions
 
 def use():

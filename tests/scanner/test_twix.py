@@ -8,7 +8,7 @@ from support.twix import block, frame_blocks, measurement, protocol_text, write_
 
 from dmri.core.errors import InputError
 from dmri.io.options import ReadOptions
-from dmri.io.raw.twix import open_twix
+from dmri.io.scanner.twix.reading import open_twix
 
 IMAGES = random_complex(3, 2, 8, 20)
 KSPACE = dft(IMAGES, sign=1)  # the sign that Siemens data have

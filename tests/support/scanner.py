@@ -9,7 +9,7 @@ from support.mrd import header_xml, write_readouts
 from dmri.core.errors import InputError
 from dmri.core.notes import WARNING_PREFIX
 from dmri.io.options import ReadOptions
-from dmri.io.raw.mrd import open_mrd
+from dmri.io.scanner.mrd.reading import open_mrd
 
 
 def random_complex(*shape, seed=0):

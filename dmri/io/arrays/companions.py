@@ -16,8 +16,8 @@ from dmri.io.arrays import Container, StoredArray, open_container
 from dmri.io.arrays.axes import UNNAMED, LabelledArray, label_long_axes
 from dmri.io.arrays.layouts import MAPS_NAMES, TRAJECTORY_NAMES, bart_axes, base_name, trajectories_beside
 from dmri.io.detect import recognise
-from dmri.io.raw.spokes import CYCLES_PER_PIXEL, PER_FOV
 from dmri.io.source import ScanSource
+from dmri.io.spokes import CYCLES_PER_PIXEL, PER_FOV
 
 _ANY_LENGTH = range(2, 1 << 48)
 _FIXED_UNITS = {formats.CFL: PER_FOV, formats.KT: CYCLES_PER_PIXEL, formats.RESULT: CYCLES_PER_PIXEL}

@@ -1,7 +1,7 @@
 """What the XML header of a fastMRI file says of its images."""
 
 from dmri.io.arrays import Container
-from dmri.io.raw.mrd_header import Header
+from dmri.io.scanner.mrd.header import Header
 from dmri.records import Geometry
 
 

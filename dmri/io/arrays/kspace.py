@@ -9,7 +9,7 @@ from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.limits import check_axes, check_scan_size
 from dmri.core.notes import caution
-from dmri.io import adjust, formats
+from dmri.io import adjust, formats, spokes
 from dmri.io.arrays import Container, companions
 from dmri.io.arrays.axes import LabelledArray
 from dmri.io.arrays.companions import Companion, Grid
@@ -18,7 +18,6 @@ from dmri.io.arrays.layouts import MAPS_NAMES, TRAJECTORY_NAMES, Layout, base_na
 from dmri.io.attach import with_companions
 from dmri.io.nifti.reading import nifti_geometry
 from dmri.io.options import ReadOptions
-from dmri.io.raw import spokes
 from dmri.io.source import ScanSource
 from dmri.records import Geometry, Scan
 

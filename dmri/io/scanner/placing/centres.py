@@ -3,13 +3,15 @@
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.notes import caution
-from dmri.io.raw.readouts import Axis, Measurement, commonest
+from dmri.core.grouping import commonest
+from dmri.core.notes import note, warn
+from dmri.core.spelling import option
+from dmri.io.scanner.measurement import Axis, Measurement
 
 _ROWS_CONSULTED = 8
 
 
-def settle_echo_centres(measurement: Measurement, rows: Array, grid_size: int, notes: list[str]) -> None:
+def settle_echo_centres(measurement: Measurement, rows: Array, grid_size: int) -> None:
     """Make `centre_sample` the index of k = 0 once reversed readouts are flipped."""
     unset = (rows["centre_sample"] == 0) & (rows["samples"] > grid_size // 2 + 1)
     if unset.any():
@@ -18,15 +20,16 @@ def settle_echo_centres(measurement: Measurement, rows: Array, grid_size: int, n
         if _lacks_start_of_echo(measurement, rows[unset], grid_size):
             rows["centre_sample"][unset] = rows["samples"][unset] - (grid_size + 1) // 2
             place = "where their end fills the grid, as in an asymmetric echo"
-        notes.append(f"the readouts give no centre sample; k = 0 is taken to be {place}")
+        note("centre-sample", f"the readouts give no centre sample; k = 0 is taken to be {place}")
     if (rows["centre_sample"] > rows["samples"]).any():
         raise measurement.error("a readout's centre sample lies beyond its end; convert the file again")
     backward = rows["reversed"]
     if not backward.any():
         return
     stated, length = rows["centre_sample"][backward], rows["samples"][backward]
-    # Read literally, k = centre - i. Siemens counts one less, which for a symmetric echo is a plain flip.
-    flipped = length - stated - ((not measurement.protocol.siemens) & (2 * stated != length))
+    # Read literally, k = centre - i. One less is a plain flip, which every writer means by a symmetric echo.
+    one_less = measurement.protocol.conventions.reversed_centre_is_one_less | (2 * stated == length)
+    flipped = length - 1 - stated + one_less
     if _peak_is_at_stated(measurement, rows[backward], commonest(stated), commonest(flipped)):
         flipped = stated
     elif not backward.all():
@@ -35,21 +38,22 @@ def settle_echo_centres(measurement: Measurement, rows: Array, grid_size: int, n
     rows["centre_sample"][backward] = flipped
 
 
-def choose_centre(measurement: Measurement, rows: Array, counter: str, axis: Axis, notes: list[str]) -> int:
+def choose_centre(measurement: Measurement, rows: Array, counter: str, axis: Axis) -> int:
     """The value of `counter` ("line" or "partition") at k = 0: the scanner's own, the header's or the middle."""
     low, high = int(rows[counter].min()), int(rows[counter].max())
     middle = max(axis.size, high + 1) // 2
     stated = middle if axis.centre is None else axis.centre
     own = commonest(rows[f"centre_{counter}"])
-    trusted = measurement.protocol.siemens
+    trusted = measurement.protocol.conventions.states_centres
     if own != stated and low < own <= high and (trusted or _is_stronger(measurement, rows, counter, own, stated)):
         if axis.centre is not None:
-            remedy = f" (--centre-line {stated} keeps the header's)" if counter == "line" else ""
-            note = f"the header puts k = 0 at {counter} {stated}, but the readouts at {own}; using {own}{remedy}"
-            notes.append(note if abs(own - stated) == 1 else caution(note))  # one off is a matter of rounding
+            text = f"the header puts k = 0 at {counter} {stated}, but the readouts at {own}; using {own}"
+            remedy = f" ({option('centre_line', stated)} keeps the header's)" if counter == "line" else ""
+            say = note if abs(own - stated) == 1 else warn  # one off is a matter of rounding
+            say(f"centre-{counter}", text + remedy)
         return own
     if not low < stated <= high and low < middle <= high and (stated > high or high - stated >= middle):
-        notes.append(caution(f"the header's centre {counter} {stated} does not fit {low} to {high}; using {middle}"))
+        warn("centre-unfit", f"the header's centre {counter} {stated} does not fit {low} to {high}; using {middle}")
         return middle
     return stated
 
@@ -68,29 +72,20 @@ def fit_axis(low: int, high: int, size: int) -> tuple[int, int]:
     return needed + needed % 2, (needed + 1) // 2
 
 
-def misplaced_peak(kspace: Array, mask: Array, first_line: int) -> list[str]:
-    """A caution if the strongest line of (z, frame, coil, y, x) k-space is clearly not at its centre."""
-    middle, rows = len(kspace) // 2, kspace.shape[-2]
-    energy = np.zeros(rows)
-    for frame in kspace[middle]:
-        energy += _energy(frame[..., _around(kspace.shape[-1] // 2, 8)], (0, 2))
-    counts = mask[middle].any(axis=-1).sum(axis=0)
-    energy /= np.maximum(counts, 1)
-    near = _around(rows // 2, 2)
-    if not counts[near].any() or energy.max() <= 4 * energy[near].max():
-        return []
-    peak, centre = first_line + int(energy.argmax()), first_line + rows // 2
-    return [caution(f"k-space peaks at line {peak}, not at line {centre}; if that is k = 0, add --centre-line {peak}")]
-
-
-def misplaced_echo(kspace: Array) -> list[str]:
-    """A caution if the strongest column of (z, frame, coil, y, x) k-space is clearly not at its centre."""
-    rows, columns = kspace.shape[-2:]
-    energy = _energy(kspace[len(kspace) // 2, :, :, _around(rows // 2, 2)], (0, 1, 2))
-    if energy.max() <= 4 * energy[_around(columns // 2, 2)].max():
-        return []
-    shift = int(energy.argmax()) - columns // 2
-    return [caution(f"the echoes peak {shift:+} columns from their centre sample; correct it where the file was made")]
+def check_peak(samples: Array, lines: Array, line_count: int, centre_line: int) -> None:
+    """Warn if (readout, coil, column) samples at kz = 0, on the grid's `lines`, clearly peak away from its centre."""
+    middle = samples.shape[-1] // 2
+    counts = np.bincount(lines, minlength=line_count)
+    energy = np.bincount(lines, _energy(samples[..., _around(middle, 8)], (1, 2)), line_count) / np.maximum(counts, 1)
+    near = _around(line_count // 2, 2)
+    if counts[near].any() and energy.max() > 4 * energy[near].max():
+        peak = centre_line + int(energy.argmax()) - line_count // 2
+        remedy = f"if that is k = 0, add {option('centre_line', peak)}"
+        warn("peak-line", f"k-space peaks at line {peak}, not at line {centre_line}; {remedy}", "centre_line")
+    energy = _energy(samples[np.abs(lines - line_count // 2) <= 2], (0, 1))
+    if energy.max() > 4 * energy[_around(middle, 2)].max():
+        text = f"the echoes peak {int(energy.argmax()) - middle:+} columns from their centre sample"
+        warn("peak-column", f"{text}; correct it where the file was made")
 
 
 def _peak_is_at_stated(measurement: Measurement, rows: Array, stated: int, mirrored: int) -> bool:

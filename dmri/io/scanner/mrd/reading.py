@@ -10,13 +10,14 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.notes import caution
+from dmri.core.notes import note, warn
+from dmri.core.spelling import option
 from dmri.io.hdf5 import open_hdf5
 from dmri.io.options import ReadOptions
-from dmri.io.raw.mrd_header import Header
-from dmri.io.raw.mrd_rows import fetch_rows, read_heads, read_xml
-from dmri.io.raw.placement import open_measurement
-from dmri.io.raw.readouts import READOUT, Kind, Measurement, is_image, kinds_from_flags, listed
+from dmri.io.scanner.measurement import READOUT, Kind, Measurement, is_image, kinds_from_flags, listed
+from dmri.io.scanner.mrd.header import Header
+from dmri.io.scanner.mrd.rows import fetch_rows, read_heads, read_xml
+from dmri.io.scanner.opening import open_measurement
 from dmri.io.source import ScanSource
 
 # MRD counts its flags from 1.
@@ -56,12 +57,15 @@ def open_mrd(path: Path, options: ReadOptions) -> ScanSource:
             raise InputError(f"{path} has no MRD group with both 'xml' and 'data'; give a file of raw readouts")
         wanted = None if options.variable is None else options.variable.strip("/")
         if wanted is not None and wanted not in names:
-            raise InputError(f"{path} has no measurement {wanted!r}; give --variable as one of: {listed(names)}")
+            raise InputError(f"{path} has no measurement {wanted!r}; give {option('variable')} one of: {listed(names)}")
         found = {name: _measurement(file[name], path, options) for name in ([wanted] if wanted else names)}
-    imaging = [name for name in found if is_image(found[name].readouts).any()] or list(found)[:1]
+    imaging = [name for name in found if is_image(found[name].rows).any()] or list(found)[:1]
     if len(imaging) > 1:
-        raise InputError(f"{path} holds several measurements ({listed(imaging)}); choose one with --variable NAME")
-    chosen = _with_gain_corrected_rows(found.pop(imaging[0]))
+        raise InputError(
+            f"{path} holds several measurements ({listed(imaging)}); choose one with {option('variable', 'NAME')}"
+        )
+    chosen = found.pop(imaging[0])
+    _use_gain_corrected_rows(chosen.rows)
     return open_measurement(replace(chosen, noise_scan=next(iter(found.values()), None)), options)
 
 
@@ -80,31 +84,26 @@ def _measurement_names(file: Any) -> list[str]:
 def _measurement(group: Any, path: Path, options: ReadOptions) -> Measurement:
     header = Header(read_xml(group["xml"], path), path)
     readouts, heaps = _readouts(group["data"], path)
-    notes = []
     if header.has_pilot_tone:
         signal = readouts["kind"] != Kind.NOISE
         readouts["first"][signal] = np.maximum(readouts["first"], 3)[signal]
         readouts["stop"][signal] = np.minimum(readouts["stop"], readouts["samples"] - 1)[signal]
-        notes.append("pilot tone: the first three samples and the last of each readout are left out")
+        note("pilot-tone", "pilot tone: the first three samples and the last of each readout are left out")
     return Measurement(
         format="ISMRMRD",
         path=path,
         protocol=header.protocol(options.keep_identifiers),
-        readouts=readouts,
+        rows=readouts,
         fetch=partial(fetch_rows, path, group["data"].name, heaps, set()),
-        notes=tuple(notes),
     )
 
 
-def _with_gain_corrected_rows(measurement: Measurement) -> Measurement:
+def _use_gain_corrected_rows(rows: Array) -> None:
     """The Siemens converter also flags as surface-coil correction the image readouts that ask for a gain factor."""
-    readouts = measurement.readouts
-    flagged = readouts["kind"] == Kind.SURFACE_COIL_CORRECTION
-    if is_image(readouts).any() or not flagged.any():
-        return measurement
-    readouts["kind"][flagged] = Kind.IMAGE
-    note = caution("the only readouts that can form an image are flagged as surface-coil correction; using them")
-    return replace(measurement, notes=(*measurement.notes, note))
+    flagged = rows["kind"] == Kind.SURFACE_COIL_CORRECTION
+    if flagged.any() and not is_image(rows).any():
+        rows["kind"][flagged] = Kind.IMAGE
+        warn("gain", "the only readouts that can form an image are flagged as surface-coil correction; using them")
 
 
 def _readouts(table: Any, path: Path) -> tuple[Array, Array]:

@@ -1,20 +1,22 @@
 """Placing radial and spiral readouts side by side, with their stored or generated trajectory."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dmri.core.arrays import Array
+from dmri.core.grouping import occurrences
 from dmri.core.limits import check_axes
-from dmri.core.notes import caution
+from dmri.core.notes import note, tell, warn
+from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
-from dmri.io.raw.placement_centres import settle_echo_centres
-from dmri.io.raw.placement_grid import GridAxis, check_filled, partition_axis
-from dmri.io.raw.readouts import Encoding, Kind, Measurement, kept_samples
-from dmri.io.raw.readouts_sorting import Selection
-from dmri.io.raw.readouts_spokes import Numbering
-from dmri.io.raw.spokes import fills_grid, generated_trajectory, to_cycles_per_pixel
+from dmri.io.scanner.measurement import Encoding, Kind, Measurement, kept_samples
+from dmri.io.scanner.placing.centres import settle_echo_centres
+from dmri.io.scanner.placing.grid import GridAxis, check_filled, partition_axis
+from dmri.io.scanner.sorting.counters import Selection
+from dmri.io.scanner.sorting.spoke_order import Numbering
+from dmri.io.spokes import fills_grid, generated_trajectory, to_cycles_per_pixel
 
 _RADIAL = ("radial", "goldenangle")
 
@@ -44,81 +46,64 @@ class SpokeLayout:
 
     @classmethod
     def plan(
-        cls,
-        measurement: Measurement,
-        selection: Selection,
-        numbering: Numbering,
-        options: ReadOptions,
-        notes: list[str],
+        cls, measurement: Measurement, selection: Selection, numbering: Numbering, options: ReadOptions
     ) -> "SpokeLayout":
         rows, encoding = selection.rows, selection.encoding
         if options.centre_line is not None:
-            raise measurement.error("--centre-line is for Cartesian data, and these have a trajectory; leave it out")
+            raise measurement.error(f"{option('centre_line')} is for Cartesian data, not for spokes; leave it out")
         given = options.trajectory is not None
         stored = not given and options.angle_step is None and bool((rows["trajectory_axes"] >= 2).all())
         if stored or given:
             samples = int(rows["samples"].max())
             rows["centre_sample"], rows["reversed"] = samples // 2, False  # the trajectory says where each sample is
         elif options.angle_step is not None or encoding.trajectory in _RADIAL:
-            samples = _align_echoes(measurement, rows, notes)
+            samples = _align_echoes(measurement, rows)
         else:
-            raise measurement.error("the readouts are not Cartesian, but lack a trajectory; add --trajectory FILE")
-        shape = (int(rows["slot"].max()) + 1, samples)
-        image_shape, pixel_size = _image_grid(encoding, stored, int(rows["line"].max()) + 1, samples, notes)
+            raise measurement.error(
+                f"the readouts are not Cartesian, but lack a trajectory; add {option('trajectory', 'FILE')}"
+            )
+        distinct = rows[occurrences(rows["slice"], rows["spoke"]) == 0]
+        shape = (int(occurrences(distinct["slice"], distinct["frame"]).max()) + 1, samples)
+        image_shape, pixel_size = _image_grid(encoding, stored, int(rows["line"].max()) + 1, samples)
         encoded = (round((encoding.y.fov or encoding.x.fov) / pixel_size[0]), round(encoding.x.fov / pixel_size[1]))
         fov_shapes = (image_shape, encoded, (encoded[1], encoded[1])) if all(encoded) else ()
         image_shape = options.image_shape or image_shape
-        z = partition_axis(measurement, selection, notes)
+        z = partition_axis(measurement, selection)
         check_axes(str(measurement.path), {"slice": z.size, "spoke": shape[0], "sample": samples})
         check_axes(str(measurement.path), dict(zip("yx", image_shape, strict=True)))
         check_filled(measurement, rows, (selection.frame_count, z.size, *shape))
-        if (measurement.readouts["kind"] == Kind.CALIBRATION).any():
-            notes.append("calibration-only readouts are left out; coil maps come from all spokes together")
-        return cls(
-            measurement,
-            options,
-            selection.frame_count,
-            z,
-            shape,
-            image_shape,
-            pixel_size,
-            fov_shapes,
-            stored,
-            numbering,
-        )
+        if (measurement.rows["kind"] == Kind.CALIBRATION).any():
+            note(
+                "calibration-unused", "calibration-only readouts are left out; coil maps come from all spokes together"
+            )
+        frames = selection.frame_count
+        return cls(measurement, options, frames, z, shape, image_shape, pixel_size, fov_shapes, stored, numbering)
 
     def acceleration(self, units: list[Array]) -> float:
         spokes = sum(map(len, units)) / (len(units) * self.frame_count * self.z.size)
         return float(np.pi / 2 * max(self.image_shape) / spokes)
 
     def place(self, rows: Array) -> dict[str, Any]:
-        """The fields of the Scan of one unit. The k-space and mask have a leading partition axis."""
-        kspace = np.zeros((self.z.size, self.frame_count, rows["coils"][0], *self.shape), np.complex64)
-        mask = np.zeros((self.z.size, self.frame_count, *self.shape), bool)
-        points = np.zeros((self.frame_count, *self.shape, 2), np.float32)
-        z, frame, slot = rows["partition"] + self.z.offset, rows["frame"], rows["slot"]
-        notes: list[str] = []
-        for block, samples, stored in self.measurement.blocks(rows, z):
-            row = rows[block[0]]
-            samples, first = kept_samples(samples, row)
-            start = first - int(row["centre_sample"]) + self.shape[1] // 2
+        """The fields of the Readouts of one slice or volume."""
+        gathered = np.zeros((len(rows), rows["coils"][0], self.shape[1]), np.complex64)
+        measured = np.zeros((len(rows), self.shape[1]), bool)
+        points = np.zeros((*measured.shape, 2), np.float32)
+        for block, samples, stored in self.measurement.blocks(rows):
+            samples, first = kept_samples(samples, rows[block[0]])
+            start = first - int(rows["centre_sample"][block[0]]) + self.shape[1] // 2
             columns = slice(start, start + samples.shape[-1])
+            gathered[block, :, columns], measured[block, columns] = samples, True
             if self.stored and stored is not None:
-                plane = self._in_plane(stored[:, columns], notes)
-                seen = mask[:, frame[block], slot[block], columns].any(axis=0)
-                if not np.allclose(points[frame[block], slot[block], columns][seen], plane[seen], atol=1e-4):
-                    raise self.measurement.error("the partitions differ in trajectory; only aligned stacks are read")
-                points[frame[block], slot[block], columns] = plane
-            kspace[z[block], frame[block], :, slot[block], columns] = samples
-            mask[z[block], frame[block], slot[block], columns] = True
+                points[block, columns] = self._in_plane(stored[:, columns])
         if self.stored:
             fov = next((shape for shape in self.fov_shapes if fills_grid(points, shape)), self.image_shape)
-            trajectory, note = to_cycles_per_pixel(points, self.options.trajectory_units, fov)
-        else:
-            trajectory, note = self._generated(rows)
-        return {"kspace": kspace, "mask": mask, "trajectory": trajectory, "notes": [*dict.fromkeys(notes), note]}
+            points, units = to_cycles_per_pixel(points, self.options.trajectory_units, fov)
+            tell(units)
+        elif self.options.trajectory is None:
+            points = self._generated(rows)
+        return {"samples": gathered, "measured": measured, "lines": rows["spoke"], "points": points}
 
-    def _in_plane(self, points: Array, notes: list[str]) -> Array:
+    def _in_plane(self, points: Array) -> Array:
         """(ky, kx) of MRD's (kx, ky[, third]). The third axis may hold kz of a stack, or density weights."""
         if not np.isfinite(points).all():
             raise self.measurement.error("the trajectory holds NaN or infinite values; convert the file again")
@@ -126,35 +111,34 @@ class SpokeLayout:
         if third.size and np.ptp(third, axis=1).max() > 1e-4 * np.abs(third).max():
             if third.min() < 0:
                 raise self.measurement.error("the trajectory is 3-D; only 2-D ones and stacks of them are read")
-            notes.append("the trajectory's third column is taken as density weights, which are not needed")
+            note(
+                "trajectory-weights", "the trajectory's third column is taken as density weights, which are not needed"
+            )
         return points[..., 1::-1]
 
-    def _generated(self, rows: Array) -> tuple[Array, str]:
-        turns = np.zeros((self.frame_count, self.shape[0]), int)
-        turns[rows["frame"], rows["slot"]] = rows["turn"]
-        options = replace(self.options, angle_step=self.numbering.step)
-        trajectory, note = generated_trajectory(turns, self.numbering.sweep, self.shape[1], options)
-        note = f"{note}; spokes are numbered {self.numbering.rule}"
-        if self.options.angle_step is None:
-            note = caution(f"{note}; if that is wrong, set --angle-step and --angle-start, or give --trajectory FILE")
-        return trajectory, note
+    def _generated(self, rows: Array) -> Array:
+        turns, turn = np.unique(rows["turn"], return_inverse=True)
+        step, sweep, rule = self.numbering
+        points, how = generated_trajectory(turns, sweep, self.shape[1], self.options, step, rule)
+        tell(how)
+        return np.asarray(points[turn])
 
 
-def _align_echoes(measurement: Measurement, rows: Array, notes: list[str]) -> int:
+def _align_echoes(measurement: Measurement, rows: Array) -> int:
     """The length of a spoke that holds every readout with its centre sample in the middle."""
-    settle_echo_centres(measurement, rows, 0, notes)
+    settle_echo_centres(measurement, rows, 0)
     centres = rows["centre_sample"]
     samples = int(max(2 * centres.max(), 2 * (rows["samples"] - centres).max() - 1))
     return samples + samples % 2 if samples > rows["samples"].max() else samples
 
 
 def _image_grid(
-    encoding: Encoding, stored: bool, spokes: int, samples: int, notes: list[str]
+    encoding: Encoding, stored: bool, spokes: int, samples: int
 ) -> tuple[tuple[int, int], tuple[float, float]]:
     """(image shape, pixel size). Headers often count spokes along y, so pixels are square unless clearly not."""
     x, y = encoding.x, encoding.y
     if not (x.size and x.fov):
-        notes.append(caution("the header gives no matrix or no field of view; pixels are taken as 1 mm"))
+        warn("no-field-of-view", "the header gives no matrix or no field of view; pixels are taken as 1 mm")
         size = x.recon_size or x.size or samples
         return (size, size), (1.0, 1.0)
     width = x.recon_fov or x.fov

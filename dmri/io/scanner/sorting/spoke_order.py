@@ -1,18 +1,18 @@
-"""The order of radial and spiral readouts: their places within frames, and their multiples of the angle step."""
+"""The order of radial and spiral readouts, and the multiple of the angle step at which each lies."""
 
 import contextlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from dmri.core.arrays import Array
+from dmri.core.grouping import groups, occurrences
 from dmri.io.options import ReadOptions
-from dmri.io.raw.readouts import groups, occurrences
-from dmri.io.raw.readouts_sorting import Selection
+from dmri.io.scanner.sorting.counters import Selection
 
 
-@dataclass(frozen=True)
-class Numbering:
+class Numbering(NamedTuple):
     """How a trajectory is generated: the angle step, the spokes that "uniform" spreads, and the rule in words."""
 
     step: str | float
@@ -21,7 +21,7 @@ class Numbering:
 
 
 def number_spokes(selection: Selection, options: ReadOptions) -> tuple[Selection, Numbering]:
-    """Set each row's `slot` and `turn`. Spokes that are to be binned anew form one frame, in order of acquisition."""
+    """Set each row's `spoke` and `turn`. Spokes that are to be binned anew form one frame, in order of acquisition."""
     rows = selection.rows
     step = options.angle_step
     if step is None:
@@ -34,7 +34,7 @@ def number_spokes(selection: Selection, options: ReadOptions) -> tuple[Selection
     for group in groups(rows["slice"]):
         order, slots = _ranks(rows[group])
         rows["turn"][group] = rows["line"][group] if by_counter else slots if step == "uniform" else order
-        rows["slot"][group] = slots if options.spokes_per_frame is None else order
+        rows["spoke"][group] = order
     if not by_counter and step == "uniform":
         sweep = int(rows["turn"].max()) + 1
     if options.spokes_per_frame is not None:

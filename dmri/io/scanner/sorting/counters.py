@@ -7,9 +7,11 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.notes import Note, caution
+from dmri.core.grouping import groups
+from dmri.core.notes import note, warn
+from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
-from dmri.io.raw.readouts import FREE_COUNTERS, Encoding, Kind, Measurement, groups, is_image, listed
+from dmri.io.scanner.measurement import FREE_COUNTERS, Encoding, Kind, Measurement, is_image, listed
 
 _TIME_COUNTERS = ("phase", "repetition", "contrast", "set", "average")
 _KEPT_APART = ("encoding", "phase", "repetition", "contrast", "set", *FREE_COUNTERS)
@@ -40,7 +42,7 @@ class Selection:
         return {name: values for name, values in self.undecided.items() if name not in unclear}
 
 
-def select_rows(measurement: Measurement, options: ReadOptions, notes: list[str]) -> Selection:
+def select_rows(measurement: Measurement, options: ReadOptions) -> Selection:
     rows = _image_rows(measurement)
     volume = np.ptp(rows["partition"]) > 0
     fields = {name: name for name in (*_KEPT_APART, "average")} | ({"slab": "slice"} if volume else {})
@@ -51,7 +53,7 @@ def select_rows(measurement: Measurement, options: ReadOptions, notes: list[str]
     both_vary = options.time is None and all(np.ptp(rows[name]) for name in ("phase", "repetition"))
     undecided = {"phase": _values(rows, "phase")} if both_vary else {}
     if both_vary:
-        notes.append(caution("both phase and repetition vary; say which is time with --time"))
+        warn("time-unclear", f"both phase and repetition vary; say which is time with {option('time')}", "time")
     for name, field in fields.items():
         if name not in (time, "average") and np.ptp(rows[field]):
             undecided[name] = _values(rows, field)
@@ -63,7 +65,7 @@ def select_rows(measurement: Measurement, options: ReadOptions, notes: list[str]
             f"the header lacks encoding {rows['encoding'][0]}, which readouts use; convert it again"
         )
     encoding = measurement.protocol.encodings[rows["encoding"][0]]
-    frame_count = _number_frames(rows, time, encoding, notes)
+    frame_count = _number_frames(rows, time, encoding)
     volume = bool(np.ptp(rows["partition"]))
     return Selection(
         rows=rows, encoding=encoding, time=time, frame_count=frame_count, volume=volume, undecided=undecided
@@ -73,11 +75,11 @@ def select_rows(measurement: Measurement, options: ReadOptions, notes: list[str]
 def undecided_error(measurement: Measurement, undecided: Mapping[str, tuple[int, ...]]) -> InputError:
     found = " and ".join(f"{name} ({listed(values)})" for name, values in undecided.items())
     if "phase" in undecided and "repetition" in undecided:
-        remedy = "say which is time and choose from the rest, as in --time phase "
+        remedy = f"say which is time and choose from the rest, as in {option('time', 'phase')} "
         undecided = {name: values for name, values in undecided.items() if name != "phase"}
     else:
         remedy = "choose with "
-    choices = " ".join(f"--select {name}={values[0]}" for name, values in undecided.items())
+    choices = option("select", {name: values[0] for name, values in undecided.items()})
     return measurement.error(f"the readouts differ in {found}, which dmri never merges; {remedy}{choices}")
 
 
@@ -87,7 +89,7 @@ def count_kinds(readouts: Array) -> dict[str, int]:
     return {kind.label: int(counts[kind]) for kind in reversed(Kind) if counts[kind]} | {"total": len(readouts)}
 
 
-def note_thin_frames(units: list[Array], frame_count: int, notes: list[str]) -> None:
+def note_thin_frames(units: list[Array], frame_count: int) -> None:
     """Report frames without readouts, and a last frame that a short heartbeat or an early stop left incomplete."""
     counts = np.array([np.bincount(rows["frame"], minlength=frame_count) for rows in units])
     empty = counts == 0
@@ -95,12 +97,20 @@ def note_thin_frames(units: list[Array], frame_count: int, notes: list[str]) -> 
         where = f" in slice {listed(np.flatnonzero(empty.any(axis=1)))}" if len(units) > 1 else ""
         frames = listed(np.flatnonzero(empty.any(axis=0)))
         text = f"frame {frames}{where} is empty: with no readouts, its image comes from the others alone"
-        notes.append(Note("empty-frame", text, "warning"))
+        warn("empty-frame", text)
     if ((counts[:, -1] > 0) & (counts[:, -1] < np.median(counts, axis=1) / 2)).any():
-        notes.append(f"the last frame ({frame_count - 1}) has fewer than half the readouts of the others")
+        note("thin-frame", f"the last frame ({frame_count - 1}) has fewer than half the readouts of the others")
 
 
-def split_slices(rows: Array, notes: list[str]) -> list[Array]:
+def check_repeats(rows: Array, frame_count: int) -> None:
+    """Warn where a single Cartesian image has more repeats than its average counter explains."""
+    repeats = [len(group) for group in groups(rows["partition"], rows["line"])]
+    if frame_count == 1 and np.median(repeats) >= 2 * len(np.unique(rows["average"])):
+        text = "most lines recur with no counter to tell them apart; if they are frames, number them by repetition"
+        warn("uncounted-repeats", text)
+
+
+def split_slices(rows: Array) -> list[Array]:
     """The rows of each slice. Parallel slices that were numbered out of order are sorted along their normal."""
     units = [rows[group] for group in groups(rows["slice"])]
     firsts = np.concatenate([unit[:1] for unit in units])
@@ -112,14 +122,14 @@ def split_slices(rows: Array, notes: list[str]) -> list[Array]:
     if not shuffled:
         return units
     order = np.argsort(heights, kind="stable")
-    notes.append(f"slices are sorted by position; the file numbers them {listed(firsts['slice'][order])}")
+    note("slices-sorted", f"slices are sorted by position; the file numbers them {listed(firsts['slice'][order])}")
     return [units[index] for index in order]
 
 
 def _image_rows(measurement: Measurement) -> Array:
-    rows: Array = measurement.readouts[is_image(measurement.readouts)]
+    rows: Array = measurement.rows[is_image(measurement.rows)]
     if not len(rows):
-        found = ", ".join(f"{kind}: {count}" for kind, count in count_kinds(measurement.readouts).items())
+        found = ", ".join(f"{kind}: {count}" for kind, count in count_kinds(measurement.rows).items())
         raise measurement.error(f"there are no image readouts ({found}); give the file of the imaging scan")
     empty = (rows["first"] >= rows["stop"]) | (rows["coils"] == 0)
     if empty.any():
@@ -146,16 +156,18 @@ def _time_counter(rows: Array, options: ReadOptions) -> str:
     if options.time is None:
         return "repetition" if np.ptp(rows["repetition"]) and not np.ptp(rows["phase"]) else "phase"
     if options.time not in _TIME_COUNTERS:
-        raise InputError(f"{options.time!r} cannot number the frames; give --time as one of: {listed(_TIME_COUNTERS)}")
+        raise InputError(
+            f"{options.time!r} cannot number the frames; give {option('time')} one of: {listed(_TIME_COUNTERS)}"
+        )
     return options.time
 
 
-def _number_frames(rows: Array, time: str, encoding: Encoding, notes: list[str]) -> int:
+def _number_frames(rows: Array, time: str, encoding: Encoding) -> int:
     """Set each row's frame. A few missing values of the counter stay as empty frames, to keep the timing even."""
     values, ranks = np.unique(rows[time], return_inverse=True)
     count = int(values[-1] - values[0]) + 1
     if count > 2 * len(values):
-        notes.append(caution(f"the {time} counter takes only the values {listed(values)}; each is taken as one frame"))
+        warn("counter-gaps", f"the {time} counter takes only the values {listed(values)}; each is taken as one frame")
         rows["frame"] = ranks
         return len(values)
     rows["frame"] = rows[time] - values[0]
@@ -164,5 +176,8 @@ def _number_frames(rows: Array, time: str, encoding: Encoding, notes: list[str])
         return count
     if time == "phase" and encoding.trajectory != "cartesian" and missing < count:
         return count + missing  # gated bins cover the heartbeat, whether or not a spoke fell in each
-    notes.append(f"the header declares {time} up to {values[-1] + missing}, but the readouts end at {values[-1]}")
+    note(
+        "frames-missing",
+        f"the header declares {time} up to {values[-1] + missing}, but the readouts end at {values[-1]}",
+    )
     return count

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dmri.core.errors import InputError
-from dmri.io.raw.readouts import Axis, Encoding, Protocol
+from dmri.io.scanner.measurement import SIEMENS, Axis, Encoding, Protocol
 
 _TRAJECTORIES = {1: "cartesian", 2: "radial", 4: "spiral"}
 _SEXES = {1: "F", 2: "M", 3: "O"}
@@ -55,7 +55,7 @@ class TwixHeader:
     def protocol(self, keep_identifiers: bool) -> Protocol:
         return Protocol(
             encodings=(self._encoding(),),
-            siemens=True,
+            conventions=SIEMENS,
             repetition_time=self._number("alTR", 0) / 1e6,
             noise_bandwidth=0.793,  # of the receiver's filter, as the Siemens-to-MRD converter states it
             identifiers=self._identifiers() if keep_identifiers else {},

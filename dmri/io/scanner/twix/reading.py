@@ -16,11 +16,12 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError, import_extra
-from dmri.core.notes import caution
+from dmri.core.notes import collecting, note, warn
+from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
-from dmri.io.raw.placement import open_measurement
-from dmri.io.raw.readouts import FREE_COUNTERS, READOUT, Kind, Measurement, is_image, kinds_from_flags
-from dmri.io.raw.twix_protocol import TwixHeader
+from dmri.io.scanner.measurement import FREE_COUNTERS, READOUT, Kind, Measurement, is_image, kinds_from_flags
+from dmri.io.scanner.opening import open_measurement
+from dmri.io.scanner.twix.protocol import TwixHeader
 from dmri.io.source import ScanSource
 
 _FLAGS = {
@@ -69,18 +70,19 @@ def open_twix(path: Path, options: ReadOptions) -> ScanSource:
                 raise InputError(f"{path} has no measurement {index}; select one from 0 to {count - 1}")
             measurement = reader.measurement(index, options.keep_identifiers)
             if not _has_noise(measurement):
-                earlier = (reader.measurement(other, False) for other in reversed(range(index)))
-                measurement = replace(measurement, noise_scan=next(filter(_has_noise, earlier), None))
+                with collecting():  # what is amiss with an adjustment does not concern the scan
+                    earlier = (reader.measurement(other, False) for other in reversed(range(index)))
+                    measurement = replace(measurement, noise_scan=next(filter(_has_noise, earlier), None))
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}); check the path and its permissions") from error
     if count > 1:
-        note = f"reading measurement {index} of 0 to {count - 1}; --select measurement=N chooses another"
-        measurement = replace(measurement, notes=(note, *measurement.notes))
+        remedy = f"{option('select', {'measurement': 'N'})} chooses another"
+        note("measurement", f"reading measurement {index} of 0 to {count - 1}; {remedy}", "select")
     return open_measurement(measurement, replace(options, select=select))
 
 
 def _has_noise(measurement: Measurement) -> bool:
-    return bool((measurement.readouts["kind"] == Kind.NOISE).any())
+    return bool((measurement.rows["kind"] == Kind.NOISE).any())
 
 
 class _Reader:
@@ -117,21 +119,20 @@ class _Reader:
             raise self._truncated()
         readouts = self._translated(heads, header.dwell)
         readouts["address"] = addresses
-        cautions = {
-            "the measurement has no end mark, so it may have been stopped early": not ended,
-            "this is a Pulseq scan, whose header may not tell the true field of view or trajectory": header.is_pulseq,
-            "slices that were excited together are not separated": header.is_multiband,
-            "some readouts ask for a gain correction, which is not applied": (
-                np.unique(self._flagged(heads, "RAWDATACORRECTION")[is_image(readouts)]).size > 1
-            ),
-        }
+        if not ended:
+            warn("stopped-early", "the measurement has no end mark, so it may have been stopped early")
+        if header.is_pulseq:
+            warn("pulseq", "this is a Pulseq scan, whose header may not tell the true field of view or trajectory")
+        if header.is_multiband:
+            warn("simultaneous-slices", "slices that were excited together are not separated")
+        if np.unique(self._flagged(heads, "RAWDATACORRECTION")[is_image(readouts)]).size > 1:
+            warn("gain", "some readouts ask for a gain correction, which is not applied")
         return Measurement(
             format="Siemens twix",
             path=self._path,
             protocol=header.protocol(keep_identifiers),
-            readouts=readouts,
+            rows=readouts,
             fetch=partial(_fetch, self._path, self._gap),
-            notes=tuple(caution(text) for text, applies in cautions.items() if applies),
         )
 
     def _walk(self, position: int, end: int) -> tuple[Array, list[int], bool]:

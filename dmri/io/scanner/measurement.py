@@ -10,9 +10,9 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+from dmri.core.grouping import groups
 from dmri.core.parallel import spans
 
-SIEMENS_TICK = 2.5e-3  # seconds
 _BLOCK_BYTES = 1 << 21
 _BLOCK_ROWS = 512
 
@@ -52,7 +52,7 @@ READOUT = np.dtype(
         ("dwell", np.float32),  # microseconds
         ("position", np.float32, 3),
         ("directions", np.float32, (3, 3)),  # rows: readout, phase encode, slice normal
-        *((name, np.int32) for name in ("frame", "slot", "turn")),  # filled in by sorting
+        *((name, np.int32) for name in ("frame", "spoke", "turn")),  # filled in by sorting
     ],
     align=True,
 )
@@ -83,12 +83,29 @@ class Encoding:
     declared: Mapping[str, int] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Conventions:
+    """How a vendor fills in the fields whose meaning MRD leaves open."""
+
+    vendor: str = ""
+    tick: float = 1e-3  # seconds in one unit of a time stamp
+    opposite_sign: bool = False  # of the Fourier transform
+    states_centres: bool = False  # whether the readouts' own centre line and partition can be relied on
+    reversed_centre_is_one_less: bool = False  # than a literal reading, k = centre - sample, has it
+    tr_is_frame: bool = False  # whether the TR of a cine is the length of a frame
+
+
+SIEMENS = Conventions(
+    "Siemens", 2.5e-3, opposite_sign=True, states_centres=True, reversed_centre_is_one_less=True, tr_is_frame=True
+)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Protocol:
     """What the header of a measurement says. `repetition_time` is in seconds, and 0 if unknown."""
 
     encodings: tuple[Encoding, ...]
-    siemens: bool
+    conventions: Conventions = Conventions()
     repetition_time: float = 0.0
     noise_bandwidth: float = 1.0
     identifiers: Mapping[str, str] = field(default_factory=dict)
@@ -96,16 +113,15 @@ class Protocol:
 
 @dataclass(frozen=True, kw_only=True)
 class Measurement:
-    """One measurement of a file. `noise_scan` is another that may hold its noise readouts."""
+    """One measurement of a file, with a row for each readout. `noise_scan` is another that may hold its noise."""
 
     format: str
     path: Path
     protocol: Protocol
-    readouts: Array
+    rows: Array
     fetch: Fetch
     noise_scan: "Measurement | None" = None
     conjugate: bool = False
-    notes: tuple[str, ...] = ()
 
     def error(self, text: str) -> InputError:
         return InputError(f"{self.path}: {text}")
@@ -143,35 +159,7 @@ def kept_samples(samples: Array, row: Any) -> tuple[Array, int]:
     return samples[..., first:stop], first
 
 
-def groups(*keys: Array) -> list[Array]:
-    """The indices of the rows that agree in every key, in order of the keys and then of the rows."""
-    order, starts = _runs(keys)
-    return np.split(order, starts[1:]) if len(order) else []
-
-
-def occurrences(*keys: Array) -> Array:
-    """For each row, how many earlier rows agree with it in every key."""
-    order, starts = _runs(keys)
-    counts = np.empty(len(order), int)
-    counts[order] = np.arange(len(order)) - np.repeat(starts, np.diff(starts, append=len(order)))
-    return counts
-
-
-def commonest(values: Array) -> int:
-    distinct, counts = np.unique(values, return_counts=True)
-    return int(distinct[counts.argmax()])
-
-
 def listed(values: Iterable[object], most: int = 8) -> str:
     """Values for a message, cut short if they are many."""
     words = [str(value) for value in values]
     return ", ".join(words if len(words) <= most else [*words[: most - 1], "...", words[-1]])
-
-
-def _runs(keys: tuple[Array, ...]) -> tuple[Array, Array]:
-    order = np.lexsort(keys[::-1])
-    starts = np.arange(len(order)) == 0
-    for key in keys:
-        ordered = key[order]
-        starts[1:] |= ordered[1:] != ordered[:-1]
-    return order, np.flatnonzero(starts)

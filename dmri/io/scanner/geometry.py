@@ -3,11 +3,20 @@
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.notes import caution
-from dmri.io.raw.readouts import SIEMENS_TICK, Protocol, groups
+from dmri.core.grouping import groups
+from dmri.core.notes import note, warn
+from dmri.io.scanner.measurement import Measurement, Protocol
+
+_DAY = 86400.0  # seconds, after which a scanner's clock starts again
 
 
-def slice_places(units: list[Array], thickness: float, notes: list[str]) -> tuple[Array, Array] | tuple[None, None]:
+def seconds(stamps: Array, measurement: Measurement) -> Array:
+    """Time stamps as seconds since the measurement's first readout, also across midnight."""
+    elapsed = (stamps - float(measurement.rows["clock"][0])) * measurement.protocol.conventions.tick
+    return np.where(elapsed < -_DAY / 2, elapsed + _DAY, elapsed)
+
+
+def slice_places(units: list[Array], thickness: float) -> tuple[Array, Array] | tuple[None, None]:
     """(centres, directions) of each unit's first readout, where they are usable."""
     firsts = np.concatenate([rows[:1] for rows in units])
     with np.errstate(all="ignore"):
@@ -15,16 +24,16 @@ def slice_places(units: list[Array], thickness: float, notes: list[str]) -> tupl
         usable = np.isfinite(centres).all() and np.allclose(directions @ directions.mT, np.eye(3), atol=1e-3)
         moves = any(np.ptp(rows["position"], axis=0).max() > thickness for rows in units)
     if not directions.any():
-        notes.append("the readouts give no orientation, so the position in the patient is unknown")
+        note("place-unknown", "the readouts give no orientation, so the position in the patient is unknown")
         return None, None
     if not usable:
-        notes.append(caution("the readouts' position or directions are not valid; the place in the patient is unknown"))
+        warn("place-invalid", "the readouts' position or directions are not valid; the place in the patient is unknown")
         return None, None
     if len(np.unique(np.column_stack([centres, directions[:, 2]]), axis=0)) == 1 < len(units):
-        notes.append(caution("every slice has the same position in the file, so their places are taken as unknown"))
+        warn("place-invalid", "every slice has the same position in the file, so their places are taken as unknown")
         return None, None
     if moves:
-        notes.append(caution("readouts of one slice differ in position by more than its thickness; using the first"))
+        warn("place-moves", "readouts of one slice differ in position by more than its thickness; using the first")
     return centres, directions
 
 
@@ -34,24 +43,23 @@ def partition_places(centre: Array, directions: Array, count: int, thickness: fl
     return centres
 
 
-def spoke_interval(rows: Array, protocol: Protocol, notes: list[str]) -> float | None:
+def spoke_interval(rows: Array, protocol: Protocol) -> float | None:
     """Mean seconds from one spoke of a continuous acquisition to the next."""
-    _, firsts = np.unique(rows["slot"], return_index=True)
+    _, firsts = np.unique(rows["spoke"], return_index=True)
     steps = np.diff(rows["clock"][firsts].astype(float))
     steps = steps[steps >= 0]  # not across midnight
     if not steps.any() or firsts[-1] < len(rows) // 2:
         return None  # no stamps, or a stack that was taken one partition after another
-    return float(steps.mean()) * _tick(protocol, notes)
+    return float(steps.mean()) * _tick(protocol)
 
 
-def _tick(protocol: Protocol, notes: list[str]) -> float:
-    """Seconds in one unit of a time stamp. MRD fixes none."""
-    tick = SIEMENS_TICK if protocol.siemens else 1e-3
-    notes.append(f"the frame interval comes from time stamps, taken as {tick * 1000:g} ms a tick")
+def _tick(protocol: Protocol) -> float:
+    tick = protocol.conventions.tick
+    note("time-stamps", f"the frame interval comes from time stamps, taken as {tick * 1000:g} ms a tick")
     return tick
 
 
-def frame_interval(rows: Array, time: str, protocol: Protocol, notes: list[str]) -> float | None:
+def frame_interval(rows: Array, time: str, protocol: Protocol) -> float | None:
     """Seconds between the frames of one slice: from the time since the trigger, the clock, or a cine's TR."""
     frames = groups(rows["frame"])
     if len(frames) < 2 or time not in ("phase", "repetition", "average"):
@@ -66,9 +74,10 @@ def frame_interval(rows: Array, time: str, protocol: Protocol, notes: list[str])
         # Stamps are coarse, so take the mean; but not over a pause, or over midnight.
         regular = np.abs(steps - typical) <= max(typical / 4, 1)
         if not regular.all():
-            notes.append("the time stamps are not evenly spaced; the frame interval is the typical one")
-        return float(steps[regular].mean()) * _tick(protocol, notes)
-    if protocol.siemens and time == "phase" and protocol.repetition_time > 0:
-        notes.append("the frame interval is the header's TR, which in a Siemens cine is the length of a frame")
+            note("time-uneven", "the time stamps are not evenly spaced; the frame interval is the typical one")
+        return float(steps[regular].mean()) * _tick(protocol)
+    if protocol.conventions.tr_is_frame and time == "phase" and protocol.repetition_time > 0:
+        vendor = protocol.conventions.vendor
+        note("tr", f"the frame interval is the header's TR, which in a {vendor} cine is the length of a frame")
         return protocol.repetition_time
     return None

@@ -1,21 +1,20 @@
-"""Trajectories of stored spokes: their units, their angles where the file has none, and their frames."""
+"""Trajectories of stored spokes: their units, and their angles where the file has none."""
 
+import contextlib
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.notes import caution
+from dmri.core.notes import Note
+from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
-from dmri.records import Scan
 from dmri.sampling.trajectories import GOLDEN_ANGLE, TINY_GOLDEN_ANGLE, radial_trajectory
 
 CYCLES_PER_PIXEL, PER_FOV, RADIANS = UNITS = ("cycles-per-pixel", "1/fov", "radians")
-NAMED_STEPS = ("golden", "tiny-golden", "uniform")
-GENERATED = "the trajectory was generated"
-CONVERTED = "the trajectory's units"
+GENERATED = "trajectory-generated"
+CONVERTED = "trajectory-units"
 
 # How far a trajectory reaches along an axis, in cycles per pixel.
 _EDGE = 0.5001
@@ -23,7 +22,7 @@ _LEAST_INFERRED = 0.4
 LEAST_REACH = 0.12  # lets images be interpolated fourfold; a wrong unit is off by 2 pi or more
 
 
-def to_cycles_per_pixel(points: Array, units: str | None, image_shape: tuple[int, int]) -> tuple[Array, str]:
+def to_cycles_per_pixel(points: Array, units: str | None, image_shape: tuple[int, int]) -> tuple[Array, Note]:
     """Convert (..., 2) points (ky, kx) to float32 cycles per pixel; also returns a note.
 
     Without `units`, the one in which the points end near the edge of k-space is taken, if there is exactly one.
@@ -36,18 +35,20 @@ def to_cycles_per_pixel(points: Array, units: str | None, image_shape: tuple[int
     images = f"{image_shape[0]} x {image_shape[1]} pixels"
     if units is None and len(fitting) != 1:
         raise InputError(
-            f"{found}, which does not tell its units for {images}; declare them with --trajectory-units "
-            f"({', '.join(UNITS)}), or correct --image-shape"
+            f"{found}, which does not tell its units for {images}; declare them with {option('trajectory_units')} "
+            f"({', '.join(UNITS)}), or correct {option('image_shape')}"
         )
     chosen = fitting[0] if units is None else checked_units(units)
     if not LEAST_REACH <= reach[chosen] <= _EDGE:
-        remedy = f"try --trajectory-units {fitting[0]}" if fitting else "correct --trajectory-units or --image-shape"
+        remedy = f"correct {option('trajectory_units')} or {option('image_shape')}"
+        remedy = f"try {option('trajectory_units', fitting[0])}" if fitting else remedy
         raise InputError(
             f"{found} in {chosen}, which for {images} is {reach[chosen]:.4g} cycles per pixel, "
             f"but k-space ends at 0.5; {remedy}"
         )
     inferred = f", since it reaches {extents.max():.4g}" if units is None else ""
-    return (points / periods[chosen]).astype(np.float32), f"{CONVERTED} are taken as {chosen}{inferred}"
+    how = Note(CONVERTED, f"the trajectory's units are taken as {chosen}{inferred}", option="trajectory_units")
+    return (points / periods[chosen]).astype(np.float32), how
 
 
 def fills_grid(points: Array, shape: tuple[int, int]) -> bool:
@@ -69,8 +70,8 @@ def implied_image_shape(points: Array, units: str | None) -> tuple[int, int]:
     extent = float(_extents(points).max())
     if units is None and extent > 2 * np.pi * _EDGE:
         raise InputError(
-            f"the trajectory reaches {extent:.4g}, in unknown units; add --trajectory-units 1/fov if that is right, "
-            "or give the image size with --image-shape NY,NX"
+            f"the trajectory reaches {extent:.4g}, in unknown units; add {option('trajectory_units', PER_FOV)} if that "
+            f"is right, or give the image size with {option('image_shape', ('NY', 'NX'))}"
         )
     if units is not None and checked_units(units) == PER_FOV:
         if extent > 2 * np.pi * _EDGE:
@@ -82,7 +83,7 @@ def implied_image_shape(points: Array, units: str | None) -> tuple[int, int]:
         return size, size
     raise InputError(
         f"the trajectory, which reaches {extent:.4g}, does not tell the image size; "
-        "add --image-shape NY,NX or --maps FILE, and check --trajectory-units"
+        f"add {option('image_shape', ('NY', 'NX'))} or {option('maps', 'FILE')}, and check {option('trajectory_units')}"
     )
 
 
@@ -102,56 +103,33 @@ def _spacing_along_spokes(points: Array) -> float | None:
 
 
 def generated_trajectory(
-    spoke_numbers: Array, spokes_per_frame: int, samples: int, options: ReadOptions
-) -> tuple[Array, str]:
-    """(frame, spoke, sample, 2) for spokes numbered (frame, spoke) in order of acquisition; also returns a note.
+    numbers: Array, sweep: int, samples: int, options: ReadOptions, usual: str | float = "golden", rule: str = ""
+) -> tuple[Array, Note]:
+    """(..., sample, 2) for spokes with these `numbers`, at the options' angle step or else the `usual` one.
 
-    Spoke n lies at start + n step from x towards y. "uniform" spreads each frame's spokes alike over 180 degrees.
+    Spoke n lies at start + n step from x towards y. "uniform" spreads every `sweep` spokes alike over 180 degrees.
     """
-    named = {"golden": GOLDEN_ANGLE, "tiny-golden": TINY_GOLDEN_ANGLE, "uniform": np.pi / spokes_per_frame}
-    asked = "golden" if options.angle_step is None else options.angle_step
-    step = named[str(asked)] if asked in named else _radians("--angle-step", asked, f", or {', '.join(NAMED_STEPS)}")
+    named = {"golden": GOLDEN_ANGLE, "tiny-golden": TINY_GOLDEN_ANGLE, "uniform": np.pi / sweep}
+    asked = usual if options.angle_step is None else options.angle_step
+    step = named[str(asked)] if asked in named else _radians("angle step", asked, f", or {', '.join(named)}")
     if step == 0:
-        raise InputError("--angle-step is 0, which puts all spokes on one line; give the degrees between spokes")
-    numbers = np.asarray(spoke_numbers, np.int64)
-    angles = _radians("--angle-start", options.angle_start) + step * (
-        numbers % spokes_per_frame if asked == "uniform" else numbers
+        raise InputError("the angle step is 0, which puts all spokes on one line; give the degrees between spokes")
+    turns = np.asarray(numbers, np.int64)
+    angles = _radians("angle start", options.angle_start) + step * (turns % sweep if asked == "uniform" else turns)
+    text = (
+        f"the trajectory was generated: spokes {math.degrees(step):.6g} degrees apart"
+        f"{f' ({asked})' if asked in named else ''}, the first at {float(options.angle_start):g} degrees from x "
+        f"towards y, with k = 0 at sample {samples // 2}{f'; spokes are numbered {rule}' if rule else ''}"
     )
-    note = (
-        f"{GENERATED}: spokes {math.degrees(step):.6g} degrees apart{f' ({asked})' if asked in named else ''}, "
-        f"the first at {float(options.angle_start):g} degrees from x towards y, with k = 0 at sample {samples // 2}"
-    )
+    how = Note(GENERATED, text, option="angle_step")
     if options.angle_step is None:
-        note = caution(f"{note}; if that is wrong, set --angle-step and --angle-start, or give --trajectory FILE")
-    return radial_trajectory(angles, samples).astype(np.float32), note
+        remedy = f"set {option('angle_step')} and {option('angle_start')}, or give {option('trajectory', 'FILE')}"
+        how = Note(GENERATED, f"{text}; if that is wrong, {remedy}", "warning", "angle_step")
+    return radial_trajectory(angles, samples).astype(np.float32), how
 
 
-def _radians(flag: str, degrees: str | float, alternatives: str = "") -> float:
-    try:
+def _radians(name: str, degrees: str | float, alternatives: str = "") -> float:
+    with contextlib.suppress(TypeError, ValueError):
         if math.isfinite(float(degrees)):
             return math.radians(float(degrees))
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{flag} is {degrees!r}; give a number of degrees{alternatives}")
-
-
-def bin_spokes(scan: Scan, spokes_per_frame: int) -> Scan:
-    """Regroup the spokes, in their stored order, into frames of `spokes_per_frame`; the remainder is dropped."""
-    assert scan.trajectory is not None
-    lead = scan.kspace.ndim - 4
-    frames = scan.frame_count * scan.kspace.shape[-2] // spokes_per_frame
-
-    def regroup(array: Array) -> Array:
-        """([z,] frame, spoke, ...) -> the same with the new frames."""
-        before, after = array.shape[:lead], array.shape[lead + 2 :]
-        spokes = array.reshape(*before, -1, *after)[(slice(None),) * lead + (slice(frames * spokes_per_frame),)]
-        return spokes.reshape(*before, frames, spokes_per_frame, *after)
-
-    return replace(
-        scan,
-        kspace=np.ascontiguousarray(regroup(scan.kspace.swapaxes(-3, -2)).swapaxes(-3, -2)),
-        mask=regroup(scan.mask),
-        trajectory=regroup(scan.trajectory),
-        calibration=None,
-        reference=scan.reference if frames == scan.frame_count and scan.kspace.shape[-2] == spokes_per_frame else None,
-    )
+    raise InputError(f"the {name} is {degrees!r}; give a number of degrees{alternatives}")

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from dmri.core.arrays import Array
+from dmri.core.grouping import groups, occurrences
 from dmri.core.limits import check_axes
-from dmri.core.notes import caution
+from dmri.core.notes import note
 from dmri.io.options import ReadOptions
-from dmri.io.raw.placement_calibration import calibration_rows, embedded_rows
-from dmri.io.raw.placement_centres import misplaced_echo, misplaced_peak, settle_echo_centres
-from dmri.io.raw.placement_grid import GridAxis, check_filled, line_axis, partition_axis, sample_axis
-from dmri.io.raw.readouts import Measurement, groups, kept_samples, occurrences
-from dmri.io.raw.readouts_sorting import Selection
+from dmri.io.scanner.measurement import Measurement, kept_samples
+from dmri.io.scanner.placing.calibration import calibration_rows, embedded_rows
+from dmri.io.scanner.placing.centres import check_peak, settle_echo_centres
+from dmri.io.scanner.placing.grid import GridAxis, check_filled, line_axis, partition_axis, sample_axis
+from dmri.io.scanner.sorting.counters import Selection
+from dmri.records.readouts import average_repeats
 
 
 @dataclass(frozen=True)
@@ -28,19 +30,17 @@ class CartesianLayout:
     calibration: dict[int, Array]
 
     @classmethod
-    def plan(
-        cls, measurement: Measurement, selection: Selection, options: ReadOptions, notes: list[str]
-    ) -> "CartesianLayout":
+    def plan(cls, measurement: Measurement, selection: Selection, options: ReadOptions) -> "CartesianLayout":
         rows = selection.rows
-        settle_echo_centres(measurement, rows, selection.encoding.x.size, notes)
-        z = partition_axis(measurement, selection, notes)
-        y = line_axis(measurement, selection, options.centre_line, notes)
-        x = sample_axis(selection, notes)
+        settle_echo_centres(measurement, rows, selection.encoding.x.size)
+        z = partition_axis(measurement, selection)
+        y = line_axis(measurement, selection, options.centre_line)
+        x = sample_axis(selection)
         check_axes(str(measurement.path), {"slice": z.size, "y": y.size, "x": x.size})
         check_filled(measurement, rows, (selection.frame_count, z.size, y.size, x.size))
         if x.kept < x.size:
-            notes.append(f"readout oversampling is removed: {x.size} samples to {x.kept}")
-        calibration = calibration_rows(measurement, selection, z, y, notes)
+            note("readout-oversampling", f"readout oversampling is removed: {x.size} samples to {x.kept}")
+        calibration = calibration_rows(measurement, selection, z, y)
         by_slice = {int(calibration["slice"][group[0]]): calibration[group] for group in groups(calibration["slice"])}
         return cls(measurement, selection.frame_count, z, y, x, by_slice)
 
@@ -63,52 +63,35 @@ class CartesianLayout:
         return grid_points / int((rows["stop"] - rows["first"]).sum())
 
     def place(self, rows: Array) -> dict[str, Any]:
-        """The fields of the Scan of one unit. Arrays have a leading partition axis."""
-        kspace, counts = self._average(rows, self.frame_count)
-        mask = counts > 0
-        fields: dict[str, Any] = {
-            "kspace": kspace,
-            "mask": mask,
-            "notes": misplaced_peak(kspace, mask, -self.y.offset) + misplaced_echo(kspace),
-        }
-        if mask.any() and (repeats := 1 / np.mean(1 / counts[mask])) > 1:
-            fields["averages"] = repeats
-            fields["notes"] += self._merged_frames(rows, counts)
+        """The fields of the Readouts of one slice or volume."""
+        samples, measured = self._gathered(rows)
+        lines = rows["line"] + self.y.offset
+        central = (rows["partition"] == self.z.centre) & measured.any(axis=1)
+        check_peak(samples if central.all() else samples[central], lines[central], self.y.size, self.y.centre)
+        return {"samples": samples, "measured": measured, "lines": lines, "calibration": self._calibration(rows)}
+
+    def _calibration(self, rows: Array) -> Array | None:
         own = self.calibration.get(int(rows["slice"][0]), rows[:0])
         own = own[own["coils"] == rows["coils"][0]]
-        if len(own):
-            block = np.concatenate([own, embedded_rows(rows, own)])
-            block["frame"] = 0
-            fields["calibration"] = self._average(block, 1)[0][:, 0]
-        return fields
+        if not len(own):
+            return None
+        block = np.concatenate([own, embedded_rows(rows, own)])
+        places = (block["partition"] + self.z.offset, np.zeros(len(block), int), block["line"] + self.y.offset)
+        kspace, _ = average_repeats(
+            *self._gathered(block), np.arange(len(block)), places, (self.z.size, 1, self.y.size)
+        )
+        return kspace[:, 0] if self.z.size > 1 else kspace[0, 0]
 
-    def _merged_frames(self, rows: Array, counts: Array) -> list[str]:
-        """A caution where a single image has more repeats than its average counter explains."""
-        if self.frame_count > 1 or np.median(counts[counts > 0]) < 2 * len(np.unique(rows["average"])):
-            return []
-        return [
-            caution(
-                "most lines recur with no counter to tell them apart; if they are frames, number them by repetition"
-            )
-        ]
-
-    def _average(self, rows: Array, frame_count: int) -> tuple[Array, Array]:
-        """K-space (z, frame, coil, y, x), and how many readouts were averaged at each (z, frame, y, x)."""
-        kspace = np.zeros((self.z.size, frame_count, rows["coils"][0], *self.shape), np.complex64)
-        counts = np.zeros((self.z.size, frame_count, *self.shape), np.float32)
-        z, frame, y = rows["partition"] + self.z.offset, rows["frame"], rows["line"] + self.y.offset
-        repeat = occurrences(z, frame, y)  # readouts of one repeat never collide
-        for block, samples, _ in self.measurement.blocks(rows, repeat):
+    def _gathered(self, rows: Array) -> tuple[Array, Array]:
+        """The samples (row, coil, column) on the grid's columns, and which (row, column) were measured."""
+        gathered = np.zeros((len(rows), rows["coils"][0], self.x.kept), np.complex64)
+        measured = np.zeros((len(rows), self.x.kept), bool)
+        for block, samples, _ in self.measurement.blocks(rows):
             block, samples, row = _without_filling(block, samples, rows[block[0]])
-            if not len(block):
-                continue
-            lines, columns = self._on_grid(samples, row)
-            places = (z[block], frame[block], slice(None), y[block], columns)
-            kspace[places] = kspace[places] + lines if repeat[block[0]] else lines
-            counts[z[block], frame[block], y[block], columns] += 1
-        if repeat.any():
-            kspace /= np.maximum(counts, 1)[:, :, None]
-        return kspace, counts
+            if len(block):
+                lines, columns = self._on_grid(samples, row)
+                gathered[block, :, columns], measured[block, columns] = lines, True
+        return gathered, measured
 
     def _on_grid(self, samples: Array, row: Any) -> tuple[Array, slice]:
         """The measured part of (row, coil, sample) readouts like `row`, and the columns that it covers."""

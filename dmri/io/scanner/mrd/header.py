@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from dmri.core.errors import InputError
-from dmri.io.raw.readouts import Axis, Encoding, Protocol
+from dmri.io.scanner.measurement import SIEMENS, Axis, Conventions, Encoding, Protocol
 
 _IDENTIFIERS = {
     "PatientName": "subjectInformation/patientName",
@@ -36,9 +36,10 @@ class Header:
     def protocol(self, keep_identifiers: bool) -> Protocol:
         system = "acquisitionSystemInformation"
         bandwidth = self._number(self._root, f"{system}/relativeReceiverNoiseBandwidth")
+        vendor = self._root.findtext(f"{system}/systemVendor", "").strip()
         return Protocol(
             encodings=tuple(self._encoding(element) for element in self._root.findall("encoding")),
-            siemens="siemens" in self._root.findtext(f"{system}/systemVendor", "").lower(),
+            conventions=SIEMENS if "siemens" in vendor.lower() else Conventions(vendor),
             repetition_time=self._number(self._root, "sequenceParameters/TR") / 1000,
             noise_bandwidth=bandwidth if 0.1 < bandwidth <= 1 else 1.0,
             identifiers=self._identifiers() if keep_identifiers else {},

@@ -1,1 +1,0 @@
-"""Readers of k-space files, one module a format."""

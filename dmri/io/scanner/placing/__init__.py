@@ -1,0 +1,1 @@
+"""Where the samples of each readout lie in k-space."""

@@ -1,0 +1,1 @@
+"""Which readouts form a series, and their slice, frame and order."""

@@ -1,0 +1,137 @@
+"""The readouts of one slice or volume in order of acquisition, and the one step that bins them into frames."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.frames import FrameAxis
+from dmri.core.grouping import groups, occurrences
+from dmri.core.notes import Note
+from dmri.records.description import Description
+from dmri.records.geometry import Geometry
+from dmri.records.scan import Scan
+
+_AS_IN_SCAN = ("image_shape", "geometry", "volume", "maps", "noise", "calibration")
+
+
+class Signal(NamedTuple):
+    """Something recorded beside the images: `values` (n, ...) at `times` (n,), in seconds on the readouts' clock."""
+
+    times: Array
+    values: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Readouts(Description):
+    """Image readouts whose places in k-space are known, and whose frames are not yet. No vendor shows here.
+
+    Attributes:
+        samples: complex64 (readout, coil, column). Without `points`, k = 0 is column N // 2.
+        measured: bool (readout, column).
+        grid: how many (partitions, lines) a frame has. With `points`, the lines grow to hold the fullest frame.
+        partitions, lines: (readout,) indices into the grid. With `points`, a line is the number of the spoke in
+            order of acquisition, which the partitions of a stack share.
+        points: float32 (readout, column, 2) as (ky, kx) in cycles per pixel, or None for Cartesian readouts.
+        times: (readout,) seconds on the scanner's clock, or None if the file has no time stamps.
+        since_trigger: (readout,) seconds since the last heartbeat's trigger, or None.
+        navigators: complex (navigator, coil, sample) echoes that are no image data, or None.
+        physiology: real (sample, channel) recordings by name: "ecg", "pulse", "breathing" or "external".
+        image_shape, geometry, volume, maps, noise, calibration: as in Scan. The noise is that of one readout.
+    """
+
+    samples: Array
+    measured: Array
+    grid: tuple[int, int]
+    partitions: Array
+    lines: Array
+    points: Array | None = None
+    times: Array | None = None
+    since_trigger: Array | None = None
+    navigators: Signal | None = None
+    physiology: Mapping[str, Signal] = field(default_factory=dict)
+    image_shape: tuple[int, int]
+    geometry: Geometry = field(default_factory=Geometry)
+    volume: bool = False
+    maps: Array | None = None
+    noise: Array | None = None
+    calibration: Array | None = None
+
+    @staticmethod
+    def of(scan: Scan) -> "Readouts":
+        """The spokes of one non-Cartesian slice or volume, taken to be stored in order of acquisition."""
+        assert scan.trajectory is not None
+        frames, _, spokes, _ = scan.kspace.shape[-4:]
+        frame, spoke, z = np.indices((frames, spokes, scan.slice_count)).reshape(3, -1)
+        lead = (z,) if scan.has_slice_axis else ()
+        return Readouts(
+            samples=scan.kspace[*lead, frame, :, spoke],
+            measured=scan.point_mask[*lead, frame, spoke],
+            points=scan.trajectory[*lead, frame, spoke],
+            grid=(scan.slice_count, 1),
+            partitions=z,
+            lines=frame * spokes + spoke,
+            **{name: getattr(scan, name) for name in _AS_IN_SCAN if name != "calibration"},
+            **scan.description(),
+        )
+
+    def binned(
+        self, frames: Array, frame_count: int, frame_axes: tuple[FrameAxis, ...] = (), *, chosen: Array | None = None
+    ) -> Scan:
+        """The Scan in which readout i belongs to `frames[i]`, or is left out where that is -1.
+
+        Repeats of a Cartesian line in a frame are averaged. Frames may differ in their number of spokes; the mask is
+        clear where one has none. With `chosen`, readout `chosen[i]` belongs to `frames[i]`, so one may serve several.
+        """
+        chosen = (np.arange(len(frames)) if chosen is None else chosen)[frames >= 0]
+        frames, z, rows = frames[frames >= 0], self.partitions[chosen], self.lines[chosen]
+        fields: dict[str, Any] = self.description() | {name: getattr(self, name) for name in _AS_IN_SCAN}
+        if self.points is not None:
+            spokes, spoke = np.unique(np.column_stack([frames, rows]), axis=0, return_inverse=True)
+            rows = occurrences(spokes[:, 0])[spoke.ravel()]
+        shape = (self.grid[0], frame_count, max(self.grid[1], int(rows.max(initial=0)) + 1))
+        kspace, counts = average_repeats(self.samples, self.measured, chosen, (z, frames, rows), shape)
+        if self.points is not None:
+            fields["trajectory"] = _shared_points(self.points, self.measured, chosen, (z, frames, rows), shape)
+        if counts.max() > 1:
+            fields["notes"] += (Note("averaged", "readouts that repeat a line of a frame are averaged"),)
+            if self.noise is not None:
+                fields["noise"] = self.noise * np.sqrt(np.mean(1 / counts[counts > 0]))
+        whole = slice(None) if self.volume else 0
+        return Scan(kspace[whole], counts[whole] > 0, **fields | {"frame_axes": frame_axes})
+
+
+def average_repeats(
+    samples: Array, measured: Array, chosen: Array, places: tuple[Array, Array, Array], shape: tuple[int, int, int]
+) -> tuple[Array, Array]:
+    """K-space (z, frame, coil, row, column) of the `chosen` readouts at their (z, frame, row), and the counts."""
+    kspace = np.zeros((*shape[:2], samples.shape[1], shape[2], samples.shape[2]), np.complex64)
+    counts = np.zeros((*shape, samples.shape[2]), np.float32)
+    repeat = occurrences(*places)
+    with np.errstate(over="ignore", invalid="ignore"):  # Scan refuses what overflowed
+        for part in groups(repeat, np.arange(len(chosen)) // 512):  # small parts, whose readouts never collide
+            z, frame, row = (place[part] for place in places)
+            earlier = kspace[z, frame, :, row] if repeat[part[0]] else 0
+            kspace[z, frame, :, row] = samples[chosen[part]] + earlier
+            counts[z, frame, row] += measured[chosen[part]]
+        if repeat.any():
+            kspace /= np.maximum(counts, 1)[:, :, None]
+    return kspace, counts
+
+
+def _shared_points(
+    points: Array, measured: Array, chosen: Array, places: tuple[Array, Array, Array], shape: tuple[int, int, int]
+) -> Array:
+    """(frame, spoke, sample, 2), on which the partitions must agree wherever they were measured."""
+    shared = np.zeros((*shape[1:], *points.shape[1:]), np.float32)
+    seen = np.zeros(shared.shape[:-1], bool)
+    for part in groups(places[0]):
+        place, own, taken = (places[1][part], places[2][part]), points[chosen[part]], measured[chosen[part]]
+        if not np.allclose(shared[place][seen[place] & taken], own[seen[place] & taken], atol=1e-4):
+            raise InputError("the partitions differ in trajectory; only aligned stacks are read")
+        shared[place] = np.where(seen[place][..., None], shared[place], own)
+        seen[place] |= taken
+    return shared
