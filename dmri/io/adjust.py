@@ -10,8 +10,8 @@ import numpy as np
 from dmri.core.arrays import Array, resize_centred
 from dmri.core.errors import InputError
 from dmri.io.source import ScanSource
-from dmri.io.spokes import bin_spokes
 from dmri.records import Geometry, Scan
+from dmri.records.readouts import Readouts
 
 
 def changed(source: ScanSource, change: Callable[[Scan, int], Scan], *notes: str, **fields: Any) -> ScanSource:
@@ -118,9 +118,15 @@ def binned(source: ScanSource, spokes_per_frame: int) -> ScanSource:
         raise InputError(f"--spokes-per-frame is {spokes_per_frame}, but there are {dropped} spokes in all; give fewer")
     note = f"{old_frames * old_spokes} spokes are binned into {frames} frames of {spokes_per_frame}"
     ratio = spokes_per_frame / old_spokes
+
+    def regroup(scan: Scan, _: int) -> Scan:
+        readouts = Readouts.of(scan)
+        labels = readouts.lines // spokes_per_frame
+        return scan if ratio == 1 else readouts.binned(np.where(labels < frames, labels, -1), frames)
+
     result = changed(
         source,
-        lambda scan, _: bin_spokes(scan, spokes_per_frame),
+        regroup,
         note + f"; the last {dropped} are left out" * bool(dropped),
         shape=(slices, frames, coils, spokes_per_frame, samples),
         acceleration=source.acceleration and source.acceleration / ratio,
@@ -143,9 +149,11 @@ def one_slice(source: ScanSource, index: int) -> ScanSource:
         raise InputError("this is a volume, whose partitions are not slices; leave out --select slice")
     if index >= source.shape[0]:
         raise InputError(f"there is no slice {index}; with --select slice=N, give 0 to {source.shape[0] - 1}")
+    readouts = source.readouts
     return replace(
         source,
         shape=(1, *source.shape[1:]),
         geometry=source.geometry.select([index]),
         read=lambda unit: source.read([index][unit]),
+        readouts=readouts and (lambda _: readouts(index)),
     )

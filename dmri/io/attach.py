@@ -12,7 +12,7 @@ from dmri.io.arrays.companions import Companion, Grid, open_maps, open_mask, ope
 from dmri.io.arrays.directions import read_points
 from dmri.io.options import ReadOptions
 from dmri.io.source import ScanSource
-from dmri.io.spokes import CONVERTED, GENERATED, to_cycles_per_pixel
+from dmri.io.spokes import to_cycles_per_pixel
 from dmri.records import Scan
 
 _EMPTY_SHARE = 0.25  # of a mask's samples; padding and asymmetric echoes leave fewer than this empty
@@ -71,10 +71,7 @@ def _with_trajectory(source: ScanSource, points: Array, *notes: str) -> ScanSour
     """Replace the trajectory by `points`, which broadcast to (slice, frame, spoke, sample, 2)."""
     every = np.broadcast_to(points, (*source.shape[:2], *source.shape[3:], 2))
 
-    def still_true(old: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(note for note in old if GENERATED not in note and CONVERTED not in note)
-
     def change(scan: Scan, index: int) -> Scan:
-        return replace(scan, trajectory=every if scan.volume else every[index], notes=still_true(scan.notes))
+        return replace(scan, trajectory=every if scan.volume else every[index])
 
-    return changed(replace(source, notes=still_true(source.notes)), change, *notes)
+    return changed(source, change, *notes)

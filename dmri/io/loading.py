@@ -9,7 +9,7 @@ from typing import Any
 
 from dmri.core.errors import InputError
 from dmri.core.limits import check_memory, check_scan_size
-from dmri.core.notes import emit_warnings
+from dmri.core.notes import as_note, collecting, emit_warnings
 from dmri.core.options import refuse_unknown, takes
 from dmri.io import adjust, formats, spokes
 from dmri.io.detect import detect
@@ -89,7 +89,9 @@ def _open(path: Path, kind: Format, options: ReadOptions) -> ScanSource:
     if kind is formats.KT and options.select:
         raise InputError(f"{path} has no {min(options.select)} to select; in a k-t file, --select takes only slice")
     own_options = replace(options, trajectory_units=None) if options.trajectory else options
-    source: ScanSource = kind.run("scan", path, own_options)
+    with collecting() as notes:
+        source: ScanSource = kind.run("scan", path, own_options)
+    source = adjust.noted(source, *notes)
     if not source.cartesian and options.image_shape not in (None, source.image_shape):
         source = adjust.with_image_shape(source, options.image_shape)
     if options.mask or options.maps or options.trajectory:
@@ -120,9 +122,9 @@ def _with_trajectory_options_checked(path: Path, source: ScanSource, options: Re
         return source
 
     def check(notes: tuple[str, ...]) -> None:
-        if any(spokes.GENERATED in note for note in notes):
+        if any(as_note(note).code == spokes.GENERATED for note in notes):
             refuse_options(options, ("trajectory_units",), f"the trajectory of {path} is generated")
-        elif any(spokes.CONVERTED in note for note in notes):
+        elif any(as_note(note).code == spokes.CONVERTED for note in notes):
             refuse_options(options, _ANGLES, f"the trajectory of {path} is a stored one")
 
     def read(index: int) -> Scan:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from dmri.records import Geometry, Scan
+from dmri.records.readouts import Readouts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +24,7 @@ class ScanSource:
         details: further facts for `dmri info`, such as the count of each kind of readout; JSON values.
         notes: what was assumed or left out. The scans that `read` gives carry them too.
         read: unit index -> Scan of that slice with no slice axis, or of the whole volume.
+        readouts: as `read`, but before binning into frames; for files that record each readout.
     """
 
     format: str
@@ -36,6 +38,7 @@ class ScanSource:
     details: Mapping[str, object] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     read: Callable[[int], Scan]
+    readouts: Callable[[int], Readouts] | None = None
 
     @property
     def unit_count(self) -> int:

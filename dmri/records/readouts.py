@@ -89,6 +89,7 @@ class Readouts(Description):
         chosen = (np.arange(len(frames)) if chosen is None else chosen)[frames >= 0]
         frames, z, rows = frames[frames >= 0], self.partitions[chosen], self.lines[chosen]
         fields: dict[str, Any] = self.description() | {name: getattr(self, name) for name in _AS_IN_SCAN}
+        fields["frame_axes"] = frame_axes
         if self.points is not None:
             spokes, spoke = np.unique(np.column_stack([frames, rows]), axis=0, return_inverse=True)
             rows = occurrences(spokes[:, 0])[spoke.ravel()]
@@ -101,7 +102,7 @@ class Readouts(Description):
             if self.noise is not None:
                 fields["noise"] = self.noise * np.sqrt(np.mean(1 / counts[counts > 0]))
         whole = slice(None) if self.volume else 0
-        return Scan(kspace[whole], counts[whole] > 0, **fields | {"frame_axes": frame_axes})
+        return Scan(kspace[whole], counts[whole] > 0, **fields)
 
 
 def average_repeats(

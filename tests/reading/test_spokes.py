@@ -80,7 +80,7 @@ def test_units(radial, units):
         np.testing.assert_allclose(scan.trajectory, POINTS, atol=1e-6)
         assert any(f"taken as {units}" in note for note in scan.notes)
     for wrong in set(SCALES) - {units}:
-        with pytest.raises(InputError, match="--trajectory-units"):
+        with pytest.raises(InputError, match="trajectory_units="):
             radial(points, trajectory_units=wrong)
         if (units, wrong) != ("radians", "1/fov"):  # on a grid this small, that is the same scan interpolated
             with pytest.raises(InputError, match=f"try --trajectory-units {units}"):
@@ -129,7 +129,7 @@ def test_generated_angles(radial, step, degrees):
 
 
 def test_assumed_angles_warn(radial):
-    with pytest.warns(UserWarning, match=r"111\.246 degrees.*--angle-step"):
+    with pytest.warns(UserWarning, match=r"111\.246 degrees.*angle_step="):
         np.testing.assert_allclose(radial().trajectory, POINTS, atol=1e-6)
 
 

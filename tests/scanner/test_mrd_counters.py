@@ -20,7 +20,7 @@ def test_sets_and_contrasts_are_kept_apart(tmp_path, counter):
     path = two_counters(tmp_path, "phase", counter)
     source = opened(path)
     assert (source.counters, source.shape) == ({counter: (0, 1)}, (1, 3, 2, 8, 10))
-    with pytest.raises(InputError, match=f"--select {counter}=0"):
+    with pytest.raises(InputError, match=f'"{counter}": 0'):
         source.read(0)
     np.testing.assert_array_equal(opened(path, select={counter: 1}).read(0).kspace, KSPACE[:, 1])
     np.testing.assert_array_equal(opened(path, select={"phase": 2}, time=counter).read(0).kspace, KSPACE[2])
@@ -29,9 +29,9 @@ def test_sets_and_contrasts_are_kept_apart(tmp_path, counter):
 def test_time_must_be_named_when_phase_and_repetition_both_vary(tmp_path):
     path = two_counters(tmp_path, "phase", "repetition")
     assert (opened(path).counters, opened(path, time="phase").counters) == ({}, {"repetition": (0, 1)})
-    with pytest.raises(InputError, match="--time phase --select repetition=0"):
+    with pytest.raises(InputError, match='time="phase" select={"repetition": 0}'):
         opened(path).read(0)
-    with pytest.raises(InputError, match="--select phase=0"):
+    with pytest.raises(InputError, match='select={"phase": 0}'):
         opened(path, time="repetition").read(0)
     np.testing.assert_array_equal(opened(path, select={"repetition": 1}).read(0).kspace, KSPACE[:, 1])
     np.testing.assert_array_equal(opened(path, select={"phase": 1}).read(0).kspace, KSPACE[1])
@@ -118,6 +118,6 @@ def test_one_of_several_measurements_is_chosen_by_name(tmp_path):
     write_readouts(path, xml, [frame_readouts(KSPACE[0, 0])], group="first")
     assert opened(path).read(0).noise.shape == (2, 80)
     write_readouts(path, xml, [frame_readouts(KSPACE[1, 0])], group="second")
-    with pytest.raises(InputError, match=r"first, second.*--variable"):
+    with pytest.raises(InputError, match=r"first, second.*variable="):
         opened(path)
     np.testing.assert_array_equal(opened(path, variable="second").read(0).kspace[0], KSPACE[1, 0])

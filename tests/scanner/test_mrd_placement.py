@@ -151,7 +151,7 @@ def test_another_vendors_user_counter_is_not_taken_for_the_centre(tmp_path, six_
 
 def test_a_peak_away_from_the_centre_names_the_override(tmp_path, six_eighths):
     path = written(tmp_path, (32, 16), [frame_readouts(six_eighths[:, 8:])], centre_line=16)
-    assert "--centre-line 8" in cautions(opened(path).read(0))
+    assert "centre_line=8" in cautions(opened(path).read(0))
     scan = opened(path, centre_line=8).read(0)
     np.testing.assert_allclose(scan.kspace[0], six_eighths, atol=1e-6)
     assert not cautions(scan)
@@ -261,5 +261,5 @@ def test_partitions_make_a_volume(tmp_path):
 
 
 def test_readouts_without_line_numbers_are_refused(tmp_path):
-    with pytest.raises(InputError, match="--angle-step"):
+    with pytest.raises(InputError, match="angle_step="):
         opened(written(tmp_path, (16, 24), [frame_readouts(KSPACE, kspace_encode_step_1=0)]))

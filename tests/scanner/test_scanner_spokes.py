@@ -98,7 +98,7 @@ def test_an_asymmetric_spoke_is_centred(tmp_path):
 
 def test_a_spiral_needs_a_trajectory_which_a_file_can_give(tmp_path):
     path = write_mrd(tmp_path / "scan.h5", KSPACE, encoded=(16, 16), kind="spiral")
-    with pytest.raises(InputError, match="--trajectory FILE"):
+    with pytest.raises(InputError, match="trajectory=FILE"):
         read(path)
     np.save(tmp_path / "points.npy", POINTS)
     scan = read(path, trajectory=tmp_path / "points.npy")

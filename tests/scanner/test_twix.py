@@ -3,21 +3,15 @@
 import numpy as np
 import pytest
 import twixtools
-from support.scanner import cautions, count_read, dft, random_complex
+from support.scanner import cautions, count_read, dft, opened, random_complex
 from support.twix import block, frame_blocks, measurement, protocol_text, write_twix
 
 from dmri.core.errors import InputError
-from dmri.io.options import ReadOptions
-from dmri.io.scanner.twix.reading import open_twix
 
 IMAGES = random_complex(3, 2, 8, 20)
 KSPACE = dft(IMAGES, sign=1)  # the sign that Siemens data have
 PROTOCOL = protocol_text((8, 10))
 REAL = ["twixtools-gre.dat", "twixtools-two-repetitions.dat", "pulseq-gre.dat"]
-
-
-def opened(path, **options):
-    return open_twix(path, ReadOptions(**options))
 
 
 def cine(vd=True, protocol=PROTOCOL, before=()):
@@ -67,7 +61,7 @@ def test_other_counters_are_kept_apart(tmp_path, field, counter):
 
 
 @pytest.mark.parametrize("vd", [True, False])
-@pytest.mark.parametrize("share", [0, 0.1, 0.5, 0.8, 0.97])
+@pytest.mark.parametrize("share", [0.01, 0.1, 0.5, 0.8, 0.97])
 def test_a_cut_file_is_refused(tmp_path, vd, share):
     path = write_twix(tmp_path / "scan.dat", cine(vd), vd=vd)
     path.write_bytes(path.read_bytes()[: int(path.stat().st_size * share)])

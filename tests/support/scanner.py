@@ -7,9 +7,8 @@ from support import dense
 from support.mrd import header_xml, write_readouts
 
 from dmri.core.errors import InputError
-from dmri.core.notes import WARNING_PREFIX
+from dmri.io.loading import open_scan
 from dmri.io.options import ReadOptions
-from dmri.io.scanner.mrd.reading import open_mrd
 
 
 def random_complex(*shape, seed=0):
@@ -32,7 +31,7 @@ def blob(shape, offset=(0, 0), width=2.0):
 
 
 def opened(path, **options):
-    return open_mrd(path, ReadOptions(**options))
+    return open_scan(path, ReadOptions(**options))
 
 
 def written(folder, encoded, parts, **header):
@@ -50,4 +49,4 @@ def count_read(read_damaged, folder, seeds):
 
 
 def cautions(record):
-    return " | ".join(note for note in record.notes if note.startswith(WARNING_PREFIX))
+    return " | ".join(note for note in record.notes if note.is_warning)

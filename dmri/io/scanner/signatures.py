@@ -1,6 +1,7 @@
 """Telling scanners' files from others, without importing their readers."""
 
 import struct
+from typing import Any
 
 from dmri.io.detect import Probe
 
@@ -8,8 +9,12 @@ _TWIX_TABLE_BYTES = 10240
 
 
 def is_mrd(probe: Probe) -> bool:
-    groups = () if probe.hdf5 is None else (probe.hdf5, *probe.hdf5.values())
-    return any(hasattr(group, "keys") and "xml" in group and "kspace" not in group for group in groups)
+    """Whether the file or any group in it has an XML header, and is not fastMRI's."""
+
+    def has_header(_: str, item: Any) -> bool | None:
+        return (hasattr(item, "keys") and "xml" in item and "kspace" not in item) or None  # None goes on searching
+
+    return probe.hdf5 is not None and bool(has_header("", probe.hdf5) or probe.hdf5.visititems(has_header))
 
 
 def is_twix(probe: Probe) -> bool:
