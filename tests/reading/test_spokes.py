@@ -83,7 +83,7 @@ def test_units(radial, units):
         with pytest.raises(InputError, match="trajectory_units="):
             radial(points, trajectory_units=wrong)
         if (units, wrong) != ("radians", "1/fov"):  # on a grid this small, that is the same scan interpolated
-            with pytest.raises(InputError, match=f"try --trajectory-units {units}"):
+            with pytest.raises(InputError, match=f'try trajectory_units="{units}"'):
                 radial(points, trajectory_units=wrong, image_shape=SHAPE)
 
 
@@ -99,7 +99,7 @@ def test_units(radial, units):
         (POINTS, {"uncentred": True}, "for Cartesian data"),
         (POINTS[:, :4], {}, r"\(frame, spoke, sample, direction\) = \(4, 5, 32, 2\)"),
         (POINTS[..., [0, 0, 1]], {}, "leaves the .* plane"),
-        (spiral_arms(4, 5, 32, 3), {}, "--image-shape"),
+        (spiral_arms(4, 5, 32, 3), {}, "image_shape="),
         (None, {"trajectory_units": "radians"}, "--trajectory-units does not apply"),
         (None, {"angle_step": "gold"}, "degrees, or golden"),
         (None, {"angle_step": 0}, "one line"),

@@ -29,9 +29,9 @@ def test_sets_and_contrasts_are_kept_apart(tmp_path, counter):
 def test_time_must_be_named_when_phase_and_repetition_both_vary(tmp_path):
     path = two_counters(tmp_path, "phase", "repetition")
     assert (opened(path).counters, opened(path, time="phase").counters) == ({}, {"repetition": (0, 1)})
-    with pytest.raises(InputError, match='time="phase" select={"repetition": 0}'):
+    with pytest.raises(InputError, match=r'time="phase" select={"repetition": 0}'):
         opened(path).read(0)
-    with pytest.raises(InputError, match='select={"phase": 0}'):
+    with pytest.raises(InputError, match=r'select={"phase": 0}'):
         opened(path, time="repetition").read(0)
     np.testing.assert_array_equal(opened(path, select={"repetition": 1}).read(0).kspace, KSPACE[:, 1])
     np.testing.assert_array_equal(opened(path, select={"phase": 1}).read(0).kspace, KSPACE[1])
