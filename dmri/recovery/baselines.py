@@ -1,4 +1,4 @@
-"""SVT and FPC, the two methods that the paper compares Split Bregman with, for any operator."""
+"""The three methods of Gogna, Shukla and Majumdar, "Matrix Recovery using Split Bregman": SVT, FPC and their own."""
 
 import math
 from collections.abc import Callable
@@ -8,9 +8,10 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.operators.base import Operator
 from dmri.operators.iterative import energy, norm_squared, random_matrix
+from dmri.penalties.low_rank import LowRank
 from dmri.penalties.shrinkage import shrink_singular_values
 from dmri.recovery.entries import Entries
-from dmri.solvers.split_bregman import CONVERGED, DIVERGED, ITERATION_LIMIT, State
+from dmri.solvers.split_bregman import CONVERGED, DIVERGED, ITERATION_LIMIT, State, split_bregman
 
 Callback = Callable[[State], str | None]
 
@@ -18,6 +19,8 @@ _SAFE_STEP = 1.9  # over |A|^2; both methods converge below 2
 _DIVERGED_MISFIT = 1e5  # times |y|
 _STAGE_FACTOR = 0.25
 _MOST_STAGE_ITERATIONS = 500
+_ETA = _LAMBDA = 0.001  # these two and the factor are the paper's
+_THRESHOLD_FACTOR = 4
 
 
 def svt(
@@ -101,6 +104,41 @@ def fpc(
         if stalled or state.iterations - stage_start >= _MOST_STAGE_ITERATIONS:
             mu, stage_start = max(_STAGE_FACTOR * mu, weight), state.iterations
     return state
+
+
+def as_printed(
+    operator: Operator,
+    measurements: Array,
+    *,
+    tolerance: float = 1e-7,
+    max_iterations: int = 500,
+    callback: Callback | None = None,
+) -> State:
+    """Split Bregman from B = 1 and W = 0, with eta = lambda = 0.001 and the threshold 4 lambda / eta.
+
+    That threshold is the exact step for a weight of 4 lambda. The run stops when |A Z - y|^2 / 2 + lambda |W|_*
+    changes by less than `tolerance`, which is what the paper's text says; its loop condition is printed reversed.
+    """
+    objective = math.inf
+
+    def stop(state: State) -> str | None:
+        nonlocal objective
+        fit = state.history["misfit"][-1] ** 2 / 2
+        previous, objective = objective, fit + (state.history["objective"][-1] - fit) / _THRESHOLD_FACTOR
+        if callback and (reason := callback(state)):
+            return reason
+        return CONVERGED if abs(objective - previous) < tolerance else None
+
+    return split_bregman(
+        operator,
+        measurements,
+        [LowRank(_THRESHOLD_FACTOR * _LAMBDA)],
+        eta=_ETA,
+        max_iterations=max_iterations,
+        tolerance=0.0,
+        bregman_start=1.0,
+        callback=stop,
+    )
 
 
 def _finish_iteration(

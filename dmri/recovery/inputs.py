@@ -9,7 +9,7 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.limits import check_memory
-from dmri.core.notes import Note
+from dmri.core.notes import warn
 from dmri.operators.base import Operator
 from dmri.operators.iterative import random_matrix
 from dmri.recovery.entries import Entries
@@ -58,8 +58,8 @@ def from_measurements(linear_map: Any, y: Any, shape: Any) -> tuple[Operator, Ar
     return operator, y.astype(dtype, copy=False).reshape(operator.measurement_shape)
 
 
-def probe(operator: Operator) -> list[Note]:
-    """Check the operator on a random matrix, and return cautions about rows and columns that it does not see."""
+def probe(operator: Operator) -> None:
+    """Check the operator on a random matrix, and warn of rows and columns that it does not see."""
     matrix = random_matrix(operator)
     with np.errstate(invalid="ignore", over="ignore"):
         measured = operator.forward(matrix)
@@ -76,14 +76,10 @@ def probe(operator: Operator) -> list[Note]:
         raise InputError(
             "A's rmatvec is not the adjoint of its matvec; make it the conjugate transpose, scale included"
         )
-    unseen = {"rows": np.flatnonzero(~returned.any(axis=1)), "columns": np.flatnonzero(~returned.any(axis=0))}
-    return [_unseen(name, indices) for name, indices in unseen.items() if indices.size]
-
-
-def _unseen(name: str, indices: Array) -> Note:
-    shown = ", ".join(map(str, indices[:_INDICES_SHOWN])) + (", ..." if len(indices) > _INDICES_SHOWN else "")
-    text = f"no observation in {len(indices)} of the {name} ({shown}); low rank cannot fill them in"
-    return Note("unobserved", text, "warning")
+    for name, axis in (("rows", 1), ("columns", 0)):
+        if (unseen := np.flatnonzero(~returned.any(axis))).size:
+            shown = ", ".join(map(str, unseen[:_INDICES_SHOWN])) + (", ..." if len(unseen) > _INDICES_SHOWN else "")
+            warn("unobserved", f"no observation in {len(unseen)} of the {name} ({shown}); low rank cannot fill them in")
 
 
 def _entries_of(observed: Any) -> tuple[Array, Array]:

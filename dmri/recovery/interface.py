@@ -4,25 +4,15 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from dmri.core.notes import Note, emit_warnings
-from dmri.recovery.inputs import from_entries, from_measurements, probe
-from dmri.recovery.records import Callback, Method, Options, Recovery
-from dmri.recovery.solve import cautions, solve
+from dmri.core.notes import warn
+from dmri.core.options import takes
+from dmri.recovery.inputs import from_entries, from_measurements
+from dmri.recovery.records import Recovery, RecoveryOptions
+from dmri.recovery.solve import solve
 
 
-def recover(
-    A: Any,
-    y: ArrayLike,
-    shape: tuple[int, int] | None = None,
-    *,
-    p: float = 1.0,
-    sigma: float | None = None,
-    weight: float | None = None,
-    method: Method = "split-bregman",
-    tolerance: float | None = None,
-    max_iterations: int | None = None,
-    callback: Callback | None = None,
-) -> Recovery:
+@takes(RecoveryOptions)
+def recover(A: Any, y: ArrayLike, shape: tuple[int, int] | None = None, **options: Any) -> Recovery:
     """Recover a low-rank matrix Z, real or complex, from N linear measurements y of it.
 
         by default:   minimise |Z|_*  subject to  A Z = y
@@ -34,15 +24,7 @@ def recover(
             the column-stacked matrix, `Z.ravel("F")`.
         y: (N,), or in the shape that a dmri operator gives.
         shape: (rows, columns) of Z. A dmri operator knows it.
-        p: from 0 to 1. Below 1 the shrinkage is non-convex: it needs fewer measurements but promises no optimum.
-        sigma: root mean square of the noise in one measurement.
-        weight: of the nuclear norm in the penalised form. For "svt", its threshold.
-        method: "split-bregman"; "paper", the algorithm as Gogna, Shukla and Majumdar print it; or their baselines
-            "svt" and "fpc".
-        tolerance: of the method's stopping rule. For "split-bregman" it bounds the relative change of Z and its
-            relative distance from low rank: 1e-10 for the exact form in double precision, otherwise 1e-6.
-        max_iterations: for "split-bregman", 1000 by default, or 2000 with p < 1.
-        callback: gets a copy of Z after each iteration, and stops the run by returning true.
+        {options}
 
     Returns:
         The matrix, in the precision of the input, and how the run went. A run that fails to converge also warns.
@@ -50,26 +32,12 @@ def recover(
     Raises:
         InputError: a ValueError, for wrong shapes, values that are not finite, or no observations.
     """
-    options = Options(p, sigma, weight, method, tolerance, max_iterations, callback)
-    operator, measurements = from_measurements(A, y, shape)
-    emit_warnings(probe(operator))
-    result = solve(operator, measurements, options)
-    emit_warnings(cautions(result, options))
-    return result
+    checked = RecoveryOptions(**options)
+    return solve(*from_measurements(A, y, shape), checked)
 
 
-def complete(
-    observed: Any,
-    mask: ArrayLike | None = None,
-    *,
-    p: float = 1.0,
-    sigma: float | None = None,
-    weight: float | None = None,
-    method: Method = "split-bregman",
-    tolerance: float | None = None,
-    max_iterations: int | None = None,
-    callback: Callback | None = None,
-) -> Recovery:
+@takes(RecoveryOptions)
+def complete(observed: Any, mask: ArrayLike | None = None, **options: Any) -> Recovery:
     """Fill in the missing entries of a low-rank matrix. The options and the result are those of `recover`.
 
     Args:
@@ -77,12 +45,8 @@ def complete(
             entries that a sparse array does not store.
         mask: (rows, columns), true where an entry is observed. The values elsewhere are ignored.
     """
-    options = Options(p, sigma, weight, method, tolerance, max_iterations, callback)
+    checked = RecoveryOptions(**options)
     operator, measurements = from_entries(observed, mask)
-    if mask is None and not (sigma or weight) and measurements.size == operator.shape[1]:
-        text = "no entry is missing, and zeros count as observed; give a mask, or mark gaps with NaN"
-        emit_warnings([Note("nothing-missing", text, "warning")])
-    emit_warnings(probe(operator))
-    result = solve(operator, measurements, options)
-    emit_warnings(cautions(result, options))
-    return result
+    if mask is None and not (checked.sigma or checked.weight) and measurements.size == operator.shape[1]:
+        warn("nothing-missing", "no entry is missing, and zeros count as observed; give a mask, or mark gaps with NaN")
+    return solve(operator, measurements, checked)

@@ -3,15 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from numbers import Integral, Real
-from typing import Literal, TypeAlias
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+from dmri.core.options import Options, count, declare, number, one_of
 from dmri.solvers.split_bregman import CONVERGED
-
-Method: TypeAlias = Literal["split-bregman", "paper", "svt", "fpc"]
-Callback: TypeAlias = Callable[[Array], object]
 
 _OPTIONS_OF = {"split-bregman": ("p", "sigma", "weight"), "paper": (), "svt": ("sigma", "weight"), "fpc": ("weight",)}
 
@@ -43,43 +39,37 @@ class Recovery:
         return self.stop_reason == CONVERGED
 
 
-@dataclass(frozen=True)
-class Options:
-    """The checked options of `recover` and `complete`."""
+def _function(value: object) -> object:
+    if not callable(value):
+        raise ValueError("a function of the current matrix")
+    return value
 
-    p: float
-    sigma: float | None
-    weight: float | None
-    method: Method
-    tolerance: float | None
-    max_iterations: int | None
-    callback: Callback | None
+
+_NOT_NEGATIVE = number(0, math.inf, "a finite number, 0 or more")
+_ABOVE_ZERO = number(math.ulp(0), math.inf, "a finite number above 0")
+
+
+@dataclass(frozen=True)
+class RecoveryOptions(Options):
+    """The options of `recover` and `complete`, checked."""
+
+    p: float = declare(1.0, "below 1, a non-convex shrinkage that needs fewer data", check=number(0, 1, "from 0 to 1"))
+    sigma: float | None = declare(None, "the root mean square of the noise in one measurement", check=_NOT_NEGATIVE)
+    weight: float | None = declare(
+        None, "of the nuclear norm when penalised; for SVT, its threshold", check=_ABOVE_ZERO
+    )
+    method: str = declare("split-bregman", 'or "paper" as printed there, "svt" or "fpc"', check=one_of(*_OPTIONS_OF))
+    tolerance: float | None = declare(None, "of the method's stopping rule, which has its own", check=_NOT_NEGATIVE)
+    max_iterations: int | None = declare(None, "by default 1000 for Split Bregman, or 2000 with p < 1", check=count(1))
+    callback: Callable[[Array], object] | None = declare(
+        None, "gets a copy of Z after each iteration, and stops the run by returning true", check=_function
+    )
 
     def __post_init__(self) -> None:
-        if not isinstance(self.method, str) or self.method not in _OPTIONS_OF:
-            raise InputError(f"method is {self.method!r}; choose one of {', '.join(_OPTIONS_OF)}")
-        if self.p is None:
-            raise InputError("p is None; give a number from 0 to 1")
-        self._check_number("p", "a number from 0 to 1", lambda value: 0 <= value <= 1)
-        self._check_number("sigma", "a finite number, 0 or more", lambda value: 0 <= value < math.inf)
-        self._check_number("weight", "a finite number above 0", lambda value: 0 < value < math.inf)
-        self._check_number("tolerance", "a finite number, 0 or more", lambda value: 0 <= value < math.inf)
-        limit: object = self.max_iterations
-        if limit is not None and not (isinstance(limit, Integral) and int(limit) >= 1):
-            raise InputError(f"max_iterations is {limit!r}; give a whole number, 1 or more")
-        if self.callback is not None and not callable(self.callback):
-            raise InputError(f"callback is {self.callback!r}; give a function of the current matrix")
+        super().__post_init__()
         given = {"p": self.p != 1, "sigma": self.sigma is not None, "weight": self.weight is not None}
         for name, is_given in given.items():
             if is_given and name not in _OPTIONS_OF[self.method]:
                 raise InputError(f"method {self.method!r} has no option {name}; leave it out, or use 'split-bregman'")
         if self.method == "split-bregman" and given["sigma"] and given["weight"]:
             raise InputError("sigma asks for the noise ball and weight for the penalised form; give only one of them")
-
-    def _check_number(self, name: str, wanted: str, accepts: Callable[[float], bool]) -> None:
-        value = getattr(self, name)
-        if value is None:
-            return
-        if not (isinstance(value, Real) and accepts(float(value))):
-            raise InputError(f"{name} is {value!r}; give {wanted}")
-        object.__setattr__(self, name, float(value))  # a NumPy scalar would impose its precision

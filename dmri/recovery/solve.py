@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.notes import Note
+from dmri.core.notes import warn
 from dmri.operators.base import Operator
 from dmri.penalties.low_rank import LowRank
-from dmri.recovery.baselines import fpc, svt
+from dmri.recovery.baselines import as_printed, fpc, svt
 from dmri.recovery.continuation import minimise_rank_penalty
-from dmri.recovery.duality import lower_bound
-from dmri.recovery.paper import as_printed
-from dmri.recovery.records import Options, Recovery
+from dmri.recovery.inputs import probe
+from dmri.recovery.records import Recovery, RecoveryOptions
 from dmri.solvers.split_bregman import CONVERGED, DIVERGED, ITERATION_LIMIT, State
 
 INFEASIBLE = "infeasible"
@@ -25,8 +24,9 @@ _TOLERANCE = 1e-6
 _CONVEX_ITERATIONS, _NON_CONVEX_ITERATIONS = 1000, 2000
 
 
-def solve(operator: Operator, measurements: Array, options: Options) -> Recovery:
+def solve(operator: Operator, measurements: Array, options: RecoveryOptions) -> Recovery:
     """Solve at unit scale, so that no square leaves the range of the precision. The paper's constants are absolute."""
+    probe(operator)
     largest = float(np.abs(measurements).max())
     unit = 1.0 if options.method == "paper" or not largest else 2.0 ** (math.frexp(largest)[1] - 1)
     callback = options.callback
@@ -37,17 +37,13 @@ def solve(operator: Operator, measurements: Array, options: Options) -> Recovery
         callback=callback and (lambda matrix: callback(matrix * unit)),
     )
     result = _solve_scaled(operator, measurements / unit, scaled_options)
-    return replace(
+    result = replace(
         result,
         matrix=result.matrix * unit,
         misfit=result.misfit * unit,
         objective=result.objective and result.objective * unit * unit,
         duality_gap=result.duality_gap and result.duality_gap * unit * unit,
     )
-
-
-def cautions(result: Recovery, options: Options) -> list[Note]:
-    """What the user must know about a run that did not converge."""
     texts = {
         ITERATION_LIMIT: f"stopped at its limit of {result.iterations} iterations before converging; "
         "raise max_iterations or tolerance",
@@ -55,11 +51,12 @@ def cautions(result: Recovery, options: Options) -> list[Note]:
         INFEASIBLE: f"found no matrix that fits the measurements as closely as asked (misfit {result.misfit:.3g}); "
         "give a larger sigma, or a weight",
     }
-    text = texts.get(result.stop_reason)
-    return [Note("not-converged", f"{options.method} {text}", "warning")] if text else []
+    if result.stop_reason in texts:
+        warn("not-converged", f"{options.method} {texts[result.stop_reason]}")
+    return result
 
 
-def _solve_scaled(operator: Operator, measurements: Array, options: Options) -> Recovery:
+def _solve_scaled(operator: Operator, measurements: Array, options: RecoveryOptions) -> Recovery:
     radius = (options.sigma or 0.0) * math.sqrt(measurements.size)
     weight = options.weight if options.p == 1 and options.method != "svt" else None  # of the convex penalised form
     pulled, size = operator.adjoint(measurements), float(np.linalg.norm(measurements))
@@ -81,7 +78,7 @@ def _solve_scaled(operator: Operator, measurements: Array, options: Options) -> 
     return result
 
 
-def _run(operator: Operator, measurements: Array, options: Options, radius: float) -> tuple[State, Array]:
+def _run(operator: Operator, measurements: Array, options: RecoveryOptions, radius: float) -> tuple[State, Array]:
     """The last state and the answer: the iterate that meets the constraint, or in the penalised form the low-rank W."""
 
     def report(state: State) -> str | None:
@@ -110,8 +107,19 @@ def _run(operator: Operator, measurements: Array, options: Options, radius: floa
     return state, state.matrix
 
 
-def _tolerance(measurements: Array, options: Options) -> float:
+def _tolerance(measurements: Array, options: RecoveryOptions) -> float:
     if options.tolerance is not None:
         return options.tolerance
     exact = not options.sigma and not options.weight
     return _EXACT_TOLERANCE if exact and np.finfo(measurements.dtype).bits == 64 else _TOLERANCE
+
+
+def lower_bound(operator: Operator, measurements: Array, weight: float, matrix: Array) -> float:
+    """A value that the objective cannot go below, and that meets it as `matrix` nears the optimum.
+
+    It is the dual objective Re <u, y> - |u|^2 / 2 at the residual u = y - A Z, scaled so that |A^H u|_2 <= weight.
+    """
+    residual = measurements - operator.forward(matrix)
+    pull = float(np.linalg.norm(operator.adjoint(residual), 2))
+    dual = residual.astype(np.result_type(residual, np.float64)) * (weight / max(pull, weight))
+    return float(np.vdot(dual, measurements - dual / 2).real)
