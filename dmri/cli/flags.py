@@ -40,6 +40,10 @@ def given_flags(arguments: argparse.Namespace, kind: type[Options]) -> dict[str,
     return given
 
 
+def given_values(arguments: argparse.Namespace, names: Collection[str]) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+
+
 def flag_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
     """A `type` for argparse, which would otherwise hide the parser's own message."""
 

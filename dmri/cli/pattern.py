@@ -6,39 +6,29 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from dmri.cli.flags import flag_type
+from dmri.cli.flags import add_flags, flag_type, given_flags, given_values
 from dmri.core.errors import InputError
 from dmri.core.options import parse_shape
 from dmri.io.atomic import check_writable, staged
 from dmri.io.masks import PATTERN_EXTENSIONS, write_pattern
 from dmri.sampling.analysis import Pattern
-from dmri.sampling.patterns import DEFAULT_ACCEL, DEFAULT_FRAMES, DEFAULT_SIZE, PATTERNS, pattern
+from dmri.sampling.patterns import DEFAULT_FRAMES, DEFAULT_SIZE, PATTERNS, Sampling, pattern
 
 _PICTURES = (".png", ".pdf", ".svg")
-_OPTIONS = ("accel", "calibration", "partial_fourier", "spokes", "shape", "frames", "seed")
 
 
 def add_pattern_arguments(parser: argparse.ArgumentParser) -> None:
     """The flags that `dmri simulate` shares."""
     add = parser.add_argument
-    add(
-        "--accel",
-        type=float,
-        metavar="R",
-        help=f"acceleration, with calibration counted in (default: {DEFAULT_ACCEL:g})",
-    )
-    add("--calibration", type=int, metavar="N", help="central lines in every frame, or the side of a central square")
-    add("--partial-fourier", type=float, metavar="FRACTION", help="the part of ky that may be sampled, such as 0.75")
-    add("--spokes", type=int, metavar="N", help="spokes or spiral arms in a frame, in place of --accel")
+    add_flags(parser, Sampling)
     add("--shape", type=flag_type(parse_shape), metavar="NY,NX", help=f"size of the images (default: {DEFAULT_SIZE})")
     add("--frames", type=int, metavar="N", help=f"number of frames (default: {DEFAULT_FRAMES})")
-    add("--seed", type=int, metavar="K", help="the same seed gives the same result (default: 0)")
     add("--force", action="store_true", help="replace outputs that exist")
 
 
 def pattern_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Those of the shared flags that were given, as keywords."""
-    return {name: getattr(arguments, name) for name in _OPTIONS if getattr(arguments, name) is not None}
+    return given_flags(arguments, Sampling) | given_values(arguments, ("shape", "frames"))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,10 +5,9 @@ import sys
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from dmri.cli import printable
-from dmri.cli.flags import add_flags, given_flags
+from dmri.cli.flags import add_flags, given_flags, given_values
 from dmri.cli.pattern import add_pattern_arguments, pattern_options
 from dmri.core.errors import InputError
 from dmri.io.masks import read_pattern
@@ -55,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     _check_outputs(arguments)
     reading = {name: value for name, value in given_flags(arguments, ReadOptions).items() if name in READ_OPTIONS}
-    options = pattern_options(arguments) | _given(arguments, (*_OPTIONS, "kind")) | reading
+    options = pattern_options(arguments) | given_values(arguments, (*_OPTIONS, "kind")) | reading
     pattern = read_pattern(arguments.trajectory, "trajectory") if arguments.trajectory else arguments.mask
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the notes hold them all, and are printed below
@@ -67,10 +66,6 @@ def run(arguments: argparse.Namespace) -> int:
         written += _write_labels(arguments, scan)
     print(*written, sep="\n")
     return 0
-
-
-def _given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
@@ -88,7 +83,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _write_labels(arguments: argparse.Namespace, scan: Scan) -> list[Path]:
-    options = _given(arguments, ("breathing", "rank"))
+    options = given_values(arguments, ("breathing", "rank"))
     phantom = make_phantom(arguments.source, scan.image_shape, scan.frame_count, arguments.seed or 0, **options)
     print("labels:", ", ".join(f"{index} {name}" for index, name in enumerate(phantom.tissues)))
     return save(arguments.labels, Series(phantom.labels), overwrite=arguments.force)

@@ -59,7 +59,8 @@ class Options:
                     raise
                 except ValueError as remedy:
                     shown = f"{value!r:.80}" if isinstance(value, str) else f"{value!s:.80}"
-                    raise InputError(f"{name.replace('_', ' ')} is {shown}; give {remedy}") from None
+                    words = name.replace("_", " ") if declared.group else name  # to suit the flag too
+                    raise InputError(f"{words} is {shown}; give {remedy}") from None
 
     @classmethod
     def declared(cls) -> dict[str, tuple[Any, Option]]:

@@ -1,13 +1,16 @@
 """The sampling patterns by name: checking a request, and sharing out its samples."""
 
 import math
+from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from dmri.core.arrays import Array, resize_centred
 from dmri.core.errors import InputError
 from dmri.core.limits import check_axes, check_memory
+from dmri.core.options import Options, count, declare, number, takes
 from dmri.sampling import lines, points
 from dmri.sampling.analysis import Pattern
 from dmri.sampling.trajectories import radial_trajectory, spiral_trajectory, spoke_angles
@@ -32,16 +35,35 @@ _SPIRAL_TURNS = 3.0
 _SPIRAL_DENSITY = 1.5
 
 
+_GROUP = "the sampling pattern"
+_ACCEL = number(1, math.inf, "an acceleration of 1 for full sampling, or more")
+_FRACTION = number(math.nextafter(0.5, 1), 1, "a fraction above 0.5 and up to 1, such as 0.75")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling(Options):
+    """What can be asked of a named pattern. The acceleration is met to the nearest line, point or spoke."""
+
+    accel: float | None = declare(
+        None, "the acceleration, with calibration counted in; 8 by default", "R", _ACCEL, float, _GROUP
+    )
+    calibration: int | None = declare(
+        None, "central lines in every frame, or the side of a central square", "N", count(0), int, _GROUP
+    )
+    partial_fourier: float = declare(
+        1.0, "the last part of ky that may be sampled", "FRACTION", _FRACTION, float, _GROUP
+    )
+    spokes: int | None = declare(None, "spokes or arms in a frame, in place of accel", "N", count(1), int, _GROUP)
+    seed: int = declare(0, "the same seed gives the same result", "K", count(0), int, _GROUP)
+
+
+@takes(Sampling)
 def pattern(
     name: str = DEFAULT_PATTERN,
     *,
     shape: int | tuple[int, int] = DEFAULT_SIZE,
     frames: int = DEFAULT_FRAMES,
-    accel: float | None = None,
-    calibration: int | None = None,
-    partial_fourier: float = 1.0,
-    spokes: int | None = None,
-    seed: int = 0,
+    **options: Any,
 ) -> Pattern:
     """Make a k-t sampling pattern. Every frame has the same number of samples.
 
@@ -50,47 +72,28 @@ def pattern(
             "pseudo-radial"; trajectories: "radial-uniform", "radial-golden", "radial-tiny-golden", "spiral".
         shape: (ny, nx) of the images, or one size for both.
         frames: how many.
-        accel: 8 by default. It is met to the nearest line, point or spoke, with calibration and partial Fourier
-            counted in.
-        calibration: central lines that every frame takes; for grid points, the side of a central square.
-        partial_fourier: the fraction of ky that may be sampled, above 0.5. The first lines are left out.
-        spokes: spokes or spiral arms in a frame, in place of `accel`.
-        seed: the same seed gives the same pattern.
+        {options}
     """
-    return pattern_within(None, name, image_size(shape), frames, accel, calibration, partial_fourier, spokes, seed)
+    return pattern_within(None, name, image_size(shape), frames, Sampling(**options))
 
 
-def pattern_within(
-    acquired: Array | None,
-    name: str,
-    shape: tuple[int, int],
-    frames: int,
-    accel: float | None,
-    calibration: int | None,
-    partial_fourier: float,
-    spokes: int | None,
-    seed: int,
-) -> Pattern:
+def pattern_within(acquired: Array | None, name: str, shape: tuple[int, int], frames: int, asked: Sampling) -> Pattern:
     """As `pattern`, but using only the lines that are true in `acquired`, if it is given."""
     if name not in PATTERNS:
         raise InputError(f"there is no pattern {name!r}; choose one of {', '.join(PATTERNS)}")
     check_count("frames", frames, 1)
-    check_count("seed", seed, 0)
+    accel, calibration, partial_fourier, spokes = asked.accel, asked.calibration, asked.partial_fourier, asked.spokes
     check_axes("the pattern", {"frame": frames, "y": shape[0], "x": shape[1]})
     check_memory("the pattern", 32.0 * frames * shape[0] * (1 if name in _LINE_PATTERNS else shape[1]))
-    if accel is not None and not 1 <= accel < math.inf:
-        raise InputError(f"the acceleration is {accel:g}; give 1 for full sampling, or more")
     if name in _RADIAL_PATTERNS or name == "spiral":
         if calibration or partial_fourier != 1:
             raise InputError(f"{name} has no calibration lines or partial Fourier; leave those options out")
         return Pattern(name=name, image_shape=shape, trajectory=_trajectory(name, max(shape), frames, accel, spokes))
     if spokes is not None:
         raise InputError(f"{name} has no spokes to count; give the acceleration, or choose a radial pattern")
-    if not 0.5 < partial_fourier <= 1:
-        raise InputError(f"partial Fourier is {partial_fourier:g}; give a fraction above 0.5 and up to 1, such as 0.75")
     allowed = np.arange(shape[0]) >= shape[0] - round(partial_fourier * shape[0])
     allowed &= True if acquired is None else acquired
-    mask = _mask(name, allowed, shape, frames, accel or DEFAULT_ACCEL, calibration, np.random.default_rng(seed))
+    mask = _mask(name, allowed, shape, frames, accel or DEFAULT_ACCEL, calibration, np.random.default_rng(asked.seed))
     return Pattern(name=name, image_shape=shape, mask=mask)
 
 
@@ -125,7 +128,6 @@ def _mask(
         widths = range(min(usual_width, *allowed.shape), 0, -1)
         fitting = (n for n in widths if n**allowed.ndim <= budget / 2 and allowed[_centre(n, allowed.shape)].all())
         calibration = next(fitting, 0)
-    check_count("calibration", calibration, 0)
     if calibration > min(allowed.shape) or not allowed[_centre(calibration, allowed.shape)].all():
         raise InputError(f"calibration {calibration} is wider than the k-space that may be sampled; make it smaller")
     centre = _centre(calibration, allowed.shape)
@@ -133,14 +135,14 @@ def _mask(
     _check_budget(accel, budget, least, allowed, calibration)
 
     mask = np.tile(centre.ravel(), (frames, 1))
-    free, count = allowed & ~centre, budget - int(centre.sum())
-    if count == free.sum():
+    free, left = allowed & ~centre, budget - int(centre.sum())
+    if left == free.sum():
         mask |= free.ravel()
-    elif count and of_lines:
+    elif left and of_lines:
         rows = np.flatnonzero(free)
-        np.put_along_axis(mask, rows[choose((rows - shape[0] // 2) / shape[0], count, frames, rng)], True, axis=1)
-    elif count:
-        np.put_along_axis(mask, choose(free, count, frames, rng), True, axis=1)
+        np.put_along_axis(mask, rows[choose((rows - shape[0] // 2) / shape[0], left, frames, rng)], True, axis=1)
+    elif left:
+        np.put_along_axis(mask, choose(free, left, frames, rng), True, axis=1)
     return mask.reshape(frames, *allowed.shape)
 
 
@@ -174,7 +176,6 @@ def _trajectory(name: str, size: int, frames: int, accel: float | None, spokes: 
             raise InputError(f"acceleration {accel:g} leaves no readout in a frame; give at most {full_count:.4g}")
     elif accel is not None:
         raise InputError("the spoke count fixes the acceleration; give one or the other")
-    check_count("spokes", spokes, 1)
     check_memory("the trajectory", 400.0 * frames * spokes * size)
     if name != "spiral":
         return radial_trajectory(spoke_angles(_RADIAL_PATTERNS[name], frames, spokes), 2 * size)

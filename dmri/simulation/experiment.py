@@ -1,7 +1,7 @@
 """Putting an experiment together from what the user asked for."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,6 +11,7 @@ from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.limits import check_axes, check_memory
 from dmri.core.notes import Note, collecting, emit_warnings, note, warn
+from dmri.core.options import takes
 from dmri.io.arrays.image_axes import may_end_in_time
 from dmri.io.images.loading import as_series
 from dmri.io.masks import read_pattern
@@ -26,18 +27,14 @@ DEFAULT_COILS = 8
 DEFAULT_NOISE = 0.01
 
 
+@takes(patterns.Sampling)
 def simulate(
     source: Source = "cine",
     *,
     pattern: str | os.PathLike[str] | Pattern | Array = patterns.DEFAULT_PATTERN,
-    accel: float | None = None,
-    calibration: int | None = None,
-    partial_fourier: float = 1.0,
-    spokes: int | None = None,
     coils: int | None = None,
     noise: float | None = None,
     noise_correlation: float = 0.0,
-    seed: int = 0,
     shape: int | tuple[int, int] | None = None,
     frames: int | None = None,
     breathing: float | None = None,
@@ -51,12 +48,11 @@ def simulate(
             Series or a ([slice,] frame, y, x) array; a fully sampled Scan; or the path of a file with either.
         pattern: a name, a Pattern, a mask (frame, y) or (frame, y, x), a trajectory (frame, spoke, sample, 2), or the
             path of a file that holds one of them.
-        accel, calibration, partial_fourier, spokes: of a named pattern; see `dmri.pattern`.
+        {options}
         coils: 8 by default. A Scan keeps its own.
         noise: the standard deviation of one complex sample, over the 99th percentile of the true magnitude. By default
             0.01, or for a Scan none beyond its own.
         noise_correlation: between neighbouring coils. Above 0, the result also holds a noise scan.
-        seed: of the phantom, pattern, coils and noise.
         shape: (ny, nx) or one size, by default 192 for a phantom. Images are resampled to it.
         frames: of a phantom, 24 by default.
         breathing: the travel of a phantom's diaphragm in mm; by default 12 for "abdomen" and otherwise 0.
@@ -64,29 +60,29 @@ def simulate(
         reading: for a path: `kind` ("images" or "kspace", where the file does not say), the options of
             `dmri.load_images`, and for k-space `maps`, `time`, `centre_line`, `uncentred` and `conjugate`.
     """
-    patterns.check_count("seed", seed, 0)
-    size = None if shape is None else patterns.image_size(shape)
+    asked = patterns.Sampling(**patterns.Sampling.take_from(reading))
+    seed, size = asked.seed, None if shape is None else patterns.image_size(shape)
     named = isinstance(source, str) and source in PHANTOMS
     if not named:
         _refuse("a phantom that is given by name", breathing=breathing, rank=rank)
     given = _subject(source, named, frames, reading)
-    sampling = _Sampling(_resolved(pattern, given, size, frames), accel, calibration, partial_fourier, spokes, seed)
+    pattern = _resolved(pattern, given, size, frames)
     if isinstance(given, Scan):
         _refuse("images, and k-space keeps its own", coils=coils, shape=shape)
         added = scanner.Noise(noise or 0.0, noise_correlation, seed)
-        chosen = sampling.choose(given.grid_shape, given.frame_count, subjects.acquired_lines(given))
+        chosen = _chosen(pattern, asked, given.grid_shape, given.frame_count, subjects.acquired_lines(given))
         scan = scanner.undersample(subjects.with_truth(given), chosen)
     else:
         added = scanner.Noise(DEFAULT_NOISE if noise is None else noise, noise_correlation, seed)
         coils = DEFAULT_COILS if coils is None else coils
         if given is None:
-            size, frames = sampling.phantom_size(size, frames)
-            chosen = _within_limits(sampling.choose(size, frames), 1, coils)
+            size, frames = _phantom_size(pattern, size, frames)
+            chosen = _within_limits(_chosen(pattern, asked, size, frames), 1, coils)
             phantom = subjects.make_phantom(str(source), size, frames, seed, breathing=breathing, rank=rank)
             subject = subjects.series_of(phantom, str(source))
         else:
             size = size or (given.images.shape[-2], given.images.shape[-1])
-            chosen = _within_limits(sampling.choose(size, given.frame_count), given.slice_count, coils)
+            chosen = _within_limits(_chosen(pattern, asked, size, given.frame_count), given.slice_count, coils)
             subject = subjects.as_subject(given, size, seed)
         scan = scanner.acquire(subject, coil_maps(size, coils, seed=seed), chosen)
     with collecting() as notes:
@@ -140,50 +136,46 @@ def _without_spare_axes(pattern: Pattern | Array) -> Pattern | Array:
     return array[..., 0] if array.ndim == 3 and array.shape[2] == 1 else array
 
 
-@dataclass(frozen=True)
-class _Sampling:
-    """The pattern that was asked for, before the size of the subject is known."""
+def _phantom_size(
+    given: str | Pattern | Array, shape: tuple[int, int] | None, frames: int | None
+) -> tuple[tuple[int, int], int]:
+    """(shape, frames): as asked, or else as a pattern that is given in full implies, or else the defaults."""
+    usual, usual_frames = (patterns.DEFAULT_SIZE,) * 2, patterns.DEFAULT_FRAMES
+    if isinstance(given, Pattern):
+        usual, usual_frames = given.image_shape, len(given.cells)
+    elif np.ndim(given) == 1:
+        usual = (np.size(given),) * 2
+    elif np.ndim(given) == 4:
+        if shape is None:
+            raise InputError("a trajectory does not fix the image size; give the shape too")
+        usual_frames = np.shape(given)[0]
+    elif np.ndim(given) in (2, 3):
+        usual_frames, *sizes = np.shape(given)
+        usual = (sizes[0], sizes[-1])
+        if frames is None and usual_frames >= min(sizes):
+            raise InputError(
+                f"the mask has shape {np.shape(given)}, whose first axis may not be time; "
+                "put its axes in the order (frame, y) or (frame, y, x), or give the frame count too"
+            )
+    return shape or usual, usual_frames if frames is None else frames
 
-    given: str | Pattern | Array
-    accel: float | None
-    calibration: int | None
-    partial_fourier: float
-    spokes: int | None
-    seed: int
 
-    def phantom_size(self, shape: tuple[int, int] | None, frames: int | None) -> tuple[tuple[int, int], int]:
-        """(shape, frames): as asked, or else as a pattern that is given in full implies, or else the defaults."""
-        usual, usual_frames = (patterns.DEFAULT_SIZE,) * 2, patterns.DEFAULT_FRAMES
-        if isinstance(self.given, Pattern):
-            usual, usual_frames = self.given.image_shape, len(self.given.cells)
-        elif np.ndim(self.given) == 1:
-            usual = (np.size(self.given),) * 2
-        elif np.ndim(self.given) == 4:
-            if shape is None:
-                raise InputError("a trajectory does not fix the image size; give the shape too")
-            usual_frames = np.shape(self.given)[0]
-        elif np.ndim(self.given) in (2, 3):
-            usual_frames, *sizes = np.shape(self.given)
-            usual = (sizes[0], sizes[-1])
-            if frames is None and usual_frames >= min(sizes):
-                raise InputError(
-                    f"the mask has shape {np.shape(self.given)}, whose first axis may not be time; "
-                    "put its axes in the order (frame, y) or (frame, y, x), or give the frame count too"
-                )
-        return shape or usual, usual_frames if frames is None else frames
-
-    def choose(self, shape: tuple[int, int], frames: int, acquired: Array | None = None) -> Pattern:
-        if isinstance(self.given, str):
-            options = (self.accel, self.calibration, self.partial_fourier, self.spokes, self.seed)
-            chosen = patterns.pattern_within(acquired, self.given, shape, frames, *options)
-        else:
-            fraction = None if self.partial_fourier == 1 else self.partial_fourier
-            options_given = {"accel": self.accel, "calibration": self.calibration, "spokes": self.spokes}
-            _refuse("a pattern that is given by name", partial_fourier=fraction, **options_given)
-            chosen = _fitted(self.given, shape, frames)
-        if acquired is not None and chosen.trajectory is not None:
-            raise InputError(f"Cartesian k-space has no samples along {chosen.name}; choose pseudo-radial, or lines")
-        return chosen
+def _chosen(
+    given: str | Pattern | Array,
+    asked: patterns.Sampling,
+    shape: tuple[int, int],
+    frames: int,
+    acquired: Array | None = None,
+) -> Pattern:
+    if isinstance(given, str):
+        chosen = patterns.pattern_within(acquired, given, shape, frames, asked)
+    else:
+        fraction = None if asked.partial_fourier == 1 else asked.partial_fourier
+        _refuse("a pattern that is given by name", **asked.record() | {"partial_fourier": fraction, "seed": None})
+        chosen = _fitted(given, shape, frames)
+    if acquired is not None and chosen.trajectory is not None:
+        raise InputError(f"Cartesian k-space has no samples along {chosen.name}; choose pseudo-radial, or lines")
+    return chosen
 
 
 def _fitted(given: Pattern | Array, shape: tuple[int, int], frames: int) -> Pattern:

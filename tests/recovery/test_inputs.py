@@ -117,7 +117,7 @@ def test_bad_measurements_name_the_cause(arguments, cause):
         ({"max_iterations": 0}, "max_iterations is 0"),
         ({"callback": 3}, "callback is 3"),
         ({"sigma": 1, "weight": 1}, "only one"),
-        ({"method": "admm"}, "choose one of"),
+        ({"method": "admm"}, "give one of split-bregman"),
         ({"method": "svt", "p": 0}, "no option p"),
         ({"method": "paper", "weight": 1}, "no option weight"),
     ],
