@@ -9,7 +9,6 @@ from dmri.cli.flags import flag_type
 from dmri.cli.images import add_array_arguments, read_with_flags
 from dmri.cli.writing import add_write_arguments
 from dmri.core.errors import InputError
-from dmri.core.notes import WARNING_PREFIX
 from dmri.io.formats import REPORT, format_of
 from dmri.io.options import parse_selection
 from dmri.io.saving import check_outputs, save_all
@@ -36,11 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    check_outputs(arguments.outputs, overwrite=arguments.force, part=arguments.part)
-    sources = [path.expanduser() for path in (arguments.input, arguments.reference) if path]
-    for output in map(Path.expanduser, arguments.outputs):
-        if output.exists() and any(source.exists() and output.samefile(source) for source in sources):
-            raise InputError(f"{output} is also an input, which would be lost; choose another name")
+    inputs = arguments.input, arguments.reference
+    check_outputs(arguments.outputs, overwrite=arguments.force, part=arguments.part, inputs=inputs)
     if arguments.reference and REPORT not in map(format_of, arguments.outputs):
         raise InputError("only the report uses --reference; add -o report.html, or score with dmri compare")
     options = {"frame_interval": arguments.frame_interval, "keep_identifiers": arguments.keep_identifiers}
@@ -50,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.reference:
         reference = read_with_flags(arguments.reference, arguments, "reference-", series, select=select)
     for note in series.notes if series.settings else ():
-        if note.startswith(WARNING_PREFIX):  # of the reconstruction, and still true of what is exported
+        if note.is_warning:  # of the reconstruction, and still true of what is exported
             print(printable(note), file=sys.stderr)
     written = save_all(arguments.outputs, series, part=arguments.part, reference=reference, overwrite=arguments.force)
     print(*written, sep="\n")

@@ -1,15 +1,13 @@
 """The flags that say how to read an image series, for commands that read several."""
 
 import argparse
-import re
 import sys
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from dmri.cli import printable
-from dmri.core.errors import InputError
-from dmri.core.notes import WARNING_PREFIX
-from dmri.io.images.loading import read_images, reading_notes
+from dmri.core.spelling import spelling
+from dmri.io.images.loading import adjusted, read_images, reading_notes
 from dmri.records import Series
 
 
@@ -22,19 +20,18 @@ def add_array_arguments(parser: argparse.ArgumentParser, files: dict[str, str]) 
 
 
 def read_with_flags(
-    path: Path, arguments: argparse.Namespace, prefix: str, like: Series | None, **options: Any
+    path: Path,
+    arguments: argparse.Namespace,
+    prefix: str,
+    like: Series | None,
+    select: Mapping[str, int] | None = None,
+    frame_interval: float | None = None,
+    keep_identifiers: bool = False,
 ) -> Series:
     """Read one of the files with its own flags, and name those flags in what is said of it."""
-
-    def own(text: str) -> str:
-        return re.sub("--(?=axes|variable)", f"--{prefix}", text)
-
     axes, variable = (getattr(arguments, f"{prefix}{name}".replace("-", "_")) for name in ("axes", "variable"))
-    try:
-        series = read_images(path, axes, variable, like=like, **options)
-    except InputError as error:
-        raise type(error)(own(str(error))) from error
-    for note in reading_notes(series):
-        mark = WARNING_PREFIX * note.startswith(WARNING_PREFIX)
-        print(printable(f"{mark}{path.name}: {own(note.removeprefix(mark))}"), file=sys.stderr)
-    return series
+    with spelling(f"--{prefix}"):
+        series = read_images(path, axes, variable, keep_identifiers=keep_identifiers, like=like)
+    for remark in reading_notes(series):
+        print(printable(remark.about(path.name)), file=sys.stderr)
+    return adjusted(path, series, select, frame_interval)

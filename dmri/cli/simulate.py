@@ -12,7 +12,7 @@ from dmri.cli.pattern import add_pattern_arguments, pattern_options
 from dmri.core.errors import InputError
 from dmri.io.masks import read_pattern
 from dmri.io.options import ReadOptions
-from dmri.io.saving import check_output, save
+from dmri.io.saving import check_outputs, save
 from dmri.records import Scan, Series
 from dmri.sampling.patterns import DEFAULT_PATTERN, PATTERNS
 from dmri.simulation import simulate
@@ -71,15 +71,16 @@ def run(arguments: argparse.Namespace) -> int:
 def _check_outputs(arguments: argparse.Namespace) -> None:
     if arguments.output.suffix.lower() not in (".h5", ".hdf5"):
         raise InputError(f"{arguments.output}: k-t data are written as HDF5; end the name in .h5")
-    check_output(arguments.output, overwrite=arguments.force)
-    if arguments.output.exists() and Path(arguments.source).exists() and arguments.output.samefile(arguments.source):
-        raise InputError(f"{arguments.output} is the input, whose samples would be lost; choose another name")
     if arguments.labels:
         if arguments.source not in PHANTOMS:
             raise InputError("only a phantom has tissue labels; leave out --labels")
         if arguments.labels.suffix.lower() != ".npy":
             raise InputError(f"{arguments.labels}: labels are written as NumPy; end the name in .npy")
-        check_output(arguments.labels, overwrite=arguments.force)
+    source = None if arguments.source in PHANTOMS else Path(arguments.source)
+    inputs = source, arguments.mask, arguments.trajectory, ReadOptions(maps=arguments.maps).files.get("maps")
+    check_outputs(
+        [path for path in (arguments.output, arguments.labels) if path], overwrite=arguments.force, inputs=inputs
+    )
 
 
 def _write_labels(arguments: argparse.Namespace, scan: Scan) -> list[Path]:

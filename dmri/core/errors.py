@@ -3,6 +3,9 @@
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 
 class InputError(ValueError):
     """Bad input. The message is one line that names the cause and the remedy."""
@@ -17,3 +20,9 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
         raise InputError(
             f'{purpose} needs the package {package}; install it with: pip install "dmri[{extra}]"'
         ) from error
+
+
+def first_index(wrong: NDArray[np.bool_]) -> str:
+    """For a message: how many values are wrong, and where the first of them is."""
+    index = tuple(map(int, np.unravel_index(wrong.argmax(), wrong.shape)))
+    return f"{np.count_nonzero(wrong)}, the first at index {index}"

@@ -1,6 +1,5 @@
 """What the read options do to any opened file. Each step takes a ScanSource and gives one, and reads nothing yet."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -9,35 +8,16 @@ import numpy as np
 
 from dmri.core.arrays import Array, resize_centred
 from dmri.core.errors import InputError
+from dmri.core.notes import note
+from dmri.core.spelling import option
 from dmri.io.source import ScanSource
 from dmri.records import Geometry, Scan
 from dmri.records.readouts import Readouts
 
 
-def changed(source: ScanSource, change: Callable[[Scan, int], Scan], *notes: str, **fields: Any) -> ScanSource:
+def changed(source: ScanSource, change: Callable[[Scan, int], Scan], **fields: Any) -> ScanSource:
     """`source` with `change(scan, unit index)` applied on reading."""
-
-    def read(index: int) -> Scan:
-        scan = change(source.read(index), index)
-        return _with_notes(scan, (*scan.notes, *notes))
-
-    return replace(source, read=read, notes=(*source.notes, *notes), **fields)
-
-
-def _with_notes(scan: Scan, notes: tuple[str, ...]) -> Scan:
-    """As `replace`, which would check every sample again."""
-    result = copy.copy(scan)
-    object.__setattr__(result, "notes", notes)
-    return result
-
-
-def noted(source: ScanSource, *notes: str) -> ScanSource:
-    return changed(source, lambda scan, _: scan, *notes)
-
-
-def remarked(source: ScanSource, remarks: Callable[[Scan], list[str]]) -> ScanSource:
-    """`source` with notes that depend on the samples."""
-    return changed(source, lambda scan, _: _with_notes(scan, tuple(dict.fromkeys([*scan.notes, *remarks(scan)]))))
+    return replace(source, read=lambda index: change(source.read(index), index), **fields)
 
 
 def _along_grid(scan: Scan, move: Callable[[Array, int, bool], Array]) -> Scan:
@@ -57,7 +37,7 @@ def centred(source: ScanSource, domains: set[str]) -> ScanSource:
     if not domains:
         return source
     if not source.cartesian:
-        raise InputError("--uncentred is for Cartesian data, and these have a trajectory; leave it out")
+        raise InputError(f"{option('uncentred')} is for Cartesian data, and these have a trajectory; leave it out")
 
     def move(array: Array, axis: int, holds_samples: bool) -> Array:
         size = array.shape[axis]
@@ -70,14 +50,14 @@ def centred(source: ScanSource, domains: set[str]) -> ScanSource:
     return changed(source, lambda scan, _: _along_grid(scan, move))
 
 
-def mirrored(source: ScanSource, *notes: str) -> ScanSource:
+def mirrored(source: ScanSource) -> ScanSource:
     """Put each sample at -k. This undoes the opposite FFT sign, and leaves the maps and the image's phase right."""
 
     def move(array: Array, axis: int, _: bool) -> Array:
         size = array.shape[axis]
         return np.asarray(array.take((2 * (size // 2) - np.arange(size)) % size, axis))
 
-    return changed(source, lambda scan, _: _along_grid(scan, move), *notes)
+    return changed(source, lambda scan, _: _along_grid(scan, move))
 
 
 def conjugated(source: ScanSource) -> ScanSource:
@@ -87,7 +67,8 @@ def conjugated(source: ScanSource) -> ScanSource:
         names = ("kspace", "maps", "noise", "calibration", "reference")
         return replace(scan, **{name: array.conj() for name in names if (array := getattr(scan, name)) is not None})
 
-    return changed(source, change, "k-space and any coil maps are conjugated")
+    note("conjugated", "k-space and any coil maps are conjugated", "conjugate")
+    return changed(source, change)
 
 
 def with_image_shape(source: ScanSource, shape: tuple[int, int]) -> ScanSource:
@@ -102,21 +83,26 @@ def with_image_shape(source: ScanSource, shape: tuple[int, int]) -> ScanSource:
 
     def change(scan: Scan, _: int) -> Scan:
         maps = scan.maps if source.cartesian else cropped(scan.maps)
-        lost = maps is None and scan.maps is not None
-        notes = scan.notes + ("the file's coil maps are smaller than the images, and are left out",) * lost
-        return replace(scan, image_shape=shape, maps=maps, reference=cropped(scan.reference), notes=notes)
+        if maps is None and scan.maps is not None:
+            note("maps-left-out", "the file's coil maps are smaller than the images, and are left out", "maps")
+        return replace(scan, image_shape=shape, maps=maps, reference=cropped(scan.reference))
 
     return changed(source, change, image_shape=shape)
 
 
 def binned(source: ScanSource, spokes_per_frame: int) -> ScanSource:
     if source.cartesian:
-        raise InputError("--spokes-per-frame is for radial and spiral data, and these are Cartesian; leave it out")
+        raise InputError(
+            f"{option('spokes_per_frame')} is for radial and spiral data, and these are Cartesian; leave it out"
+        )
     slices, old_frames, coils, old_spokes, samples = source.shape
     frames, dropped = divmod(old_frames * old_spokes, spokes_per_frame)
     if not frames:
-        raise InputError(f"--spokes-per-frame is {spokes_per_frame}, but there are {dropped} spokes in all; give fewer")
-    note = f"{old_frames * old_spokes} spokes are binned into {frames} frames of {spokes_per_frame}"
+        raise InputError(
+            f"{option('spokes_per_frame', spokes_per_frame)} exceeds the {dropped} spokes in all; give fewer"
+        )
+    binning = f"{old_frames * old_spokes} spokes are binned into {frames} frames of {spokes_per_frame}"
+    note("spokes-binned", f"{binning}; the last {dropped} are left out" if dropped else binning, "spokes_per_frame")
     ratio = spokes_per_frame / old_spokes
 
     def regroup(scan: Scan, _: int) -> Scan:
@@ -127,9 +113,7 @@ def binned(source: ScanSource, spokes_per_frame: int) -> ScanSource:
     result = changed(
         source,
         regroup,
-        note + f"; the last {dropped} are left out" * bool(dropped),
         shape=(slices, frames, coils, spokes_per_frame, samples),
-        acceleration=source.acceleration and source.acceleration / ratio,
     )
     interval = source.geometry.frame_interval
     return with_frame_interval(result, interval * ratio) if interval else result
@@ -146,9 +130,13 @@ def with_frame_interval(source: ScanSource, seconds: float) -> ScanSource:
 
 def one_slice(source: ScanSource, index: int) -> ScanSource:
     if source.volume:
-        raise InputError("this is a volume, whose partitions are not slices; leave out --select slice")
+        raise InputError(
+            f"this is a volume, whose partitions are not slices; leave the slice out of {option('select')}"
+        )
     if index >= source.shape[0]:
-        raise InputError(f"there is no slice {index}; with --select slice=N, give 0 to {source.shape[0] - 1}")
+        raise InputError(
+            f"there is no slice {index}; with {option('select', {'slice': 'N'})}, give 0 to {source.shape[0] - 1}"
+        )
     readouts = source.readouts
     return replace(
         source,

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from dmri.core.errors import InputError
+from dmri.core.spelling import option
 
 _DRAFT_PREFIX = ".dmri-draft-"
 
@@ -25,7 +26,7 @@ def check_writable(path: Path, overwrite: bool, *, folder: bool = False) -> None
         kind = "a folder" if folder else "an ordinary file"
         raise InputError(f"cannot write {path}: it exists and is not {kind}; choose another name")
     if not overwrite:
-        raise InputError(f"{path} exists; add --force to replace it, or choose another name")
+        raise InputError(f"{path} exists; add {option('overwrite', True)} to replace it, or choose another name")
     if path.exists() and not os.access(path, os.W_OK):
         raise InputError(f"cannot write {path}: it is read-only; change its permissions, or choose another name")
 
@@ -73,13 +74,20 @@ def publish(drafts: Sequence[Path], folder: Path, obsolete: Iterable[Path] = ())
     return targets
 
 
+def error_number(error: BaseException | None) -> int | None:
+    """The system's code for a failure, which libraries such as pydicom wrap in errors of their own."""
+    return (
+        None if error is None else getattr(error, "errno", None) or error_number(error.__cause__ or error.__context__)
+    )
+
+
 @contextmanager
 def _writing(path: Path) -> Iterator[None]:
     """Name the user's path in a failure, not the draft's."""
     try:
         yield
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
+        cause = os.strerror(number) if (number := error_number(error)) else " ".join(str(error).split())
         raise InputError(
             f"cannot write {path}: {cause}; check the name, the folder's permissions and the free space"
         ) from error

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.errors import InputError
-from dmri.core.notes import caution
+from dmri.core.notes import tell, warn
 from dmri.io.adjust import changed
 from dmri.io.arrays.companions import Companion, Grid, open_maps, open_mask, open_trajectory
 from dmri.io.arrays.directions import read_points
@@ -14,6 +13,7 @@ from dmri.io.options import ReadOptions
 from dmri.io.source import ScanSource
 from dmri.io.spokes import to_cycles_per_pixel
 from dmri.records import Scan
+from dmri.records.masks import as_mask
 
 _EMPTY_SHARE = 0.25  # of a mask's samples; padding and asymmetric echoes leave fewer than this empty
 
@@ -25,7 +25,8 @@ def with_files(source: ScanSource, options: ReadOptions) -> ScanSource:
         found, units = open_trajectory(options.trajectory, grid, options.trajectory_units)
         points, reading = read_points(found, grid)
         points, conversion = to_cycles_per_pixel(points, units, source.image_shape)
-        source = _with_trajectory(source, points, reading, conversion)
+        tell(reading, conversion)
+        source = _with_trajectory(source, points)
     mask = open_mask(options.mask, grid) if options.mask else None
     return with_companions(source, mask, open_maps(options.maps, grid) if options.maps else None)
 
@@ -43,18 +44,16 @@ def _with_mask(source: ScanSource, mask: Companion) -> ScanSource:
     """Keep the samples that both the mask and the file have."""
 
     def change(scan: Scan, index: int) -> Scan:
-        values = _read_unit(mask, source, index, Grid.of(source).names[1:])
-        if not np.isin(values, (0, 255 if values.max() == 255 else 1)).all():  # 255 is a picture's white
-            raise InputError(f"the mask {mask.array.stored} holds values other than 0 and 1; give 1 for sampled")
+        values = as_mask(_read_unit(mask, source, index, Grid.of(source).names[1:]), f"the mask {mask.array.stored}")
         marked = np.broadcast_to(values.any(axis=-3), scan.point_mask.shape)
         kept = marked & scan.point_mask
-        notes = scan.notes
         if (empty := 1 - kept.sum() / max(1, marked.sum())) > _EMPTY_SHARE:
-            notes += (caution(f"{empty:.0%} of the samples that the mask marks hold no data; check its axes"),)
+            warn("mask-misfit", f"{empty:.0%} of the samples that the mask marks hold no data; check its axes", "mask")
         kspace = scan.kspace if (kept == scan.point_mask).all() else scan.kspace * kept[..., None, :, :]
-        return replace(scan, kspace=kspace, mask=kept, notes=notes)
+        return replace(scan, kspace=kspace, mask=kept)
 
-    return changed(source, change, mask.note, acceleration=None)
+    tell(mask.note)
+    return changed(source, change, acceleration=None)
 
 
 def _with_maps(source: ScanSource, maps: Companion) -> ScanSource:
@@ -64,14 +63,15 @@ def _with_maps(source: ScanSource, maps: Companion) -> ScanSource:
             values = np.broadcast_to(values, (scan.slice_count, *values.shape[1:]))
         return replace(scan, maps=np.ascontiguousarray(values))
 
-    return changed(source, change, maps.note)
+    tell(maps.note)
+    return changed(source, change)
 
 
-def _with_trajectory(source: ScanSource, points: Array, *notes: str) -> ScanSource:
+def _with_trajectory(source: ScanSource, points: Array) -> ScanSource:
     """Replace the trajectory by `points`, which broadcast to (slice, frame, spoke, sample, 2)."""
     every = np.broadcast_to(points, (*source.shape[:2], *source.shape[3:], 2))
 
     def change(scan: Scan, index: int) -> Scan:
         return replace(scan, trajectory=every if scan.volume else every[index])
 
-    return changed(source, change, *notes)
+    return changed(source, change)

@@ -116,6 +116,7 @@ NIFTI = register(
     write="io.nifti.writing:write_nifti",
     takes=("part",),
     companions="io.nifti.sidecar:companions",
+    check="io.nifti.sidecar:check_sidecar",
     default_part="magnitude",
 )
 DICOM = register(  # It takes every folder that no format above has taken.
@@ -132,6 +133,7 @@ TWIX = register("Siemens twix", recognise="io.scanner.signatures:is_twix", scan=
 register("GIF", extensions=(".gif",), write="view.movie:write_gif", **_PICTURE)
 register("PNG", extensions=(".png",), write="view.figures:write_montage", **_PICTURE)
 REPORT = register("report", extensions=(".html",), write="view.report:write_report", takes=("reference",))
+IN_MEMORY = Format("an array")
 
 
 def format_of(path: Path) -> Format:

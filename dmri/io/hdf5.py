@@ -1,6 +1,5 @@
 """Opening HDF5 files that others wrote: read-only, and never reaching into another file."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,8 +21,6 @@ def open_hdf5(path: Path) -> Iterator[Any]:
             yield file
     except (OSError, RuntimeError, KeyError, UnicodeError, SystemError) as error:
         detail = " ".join(str(error).split())
-        if length := re.search(r"stored_eof = (\d+)", detail):
-            detail = f"its header asks for {int(length[1]):,} bytes, but it has {path.stat().st_size:,}"
         raise InputError(f"{path} is a truncated or damaged HDF5 file ({detail}); copy it again") from error
 
 

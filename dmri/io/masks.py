@@ -9,12 +9,14 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.limits import check_axes, check_memory
-from dmri.io.arrays import open_container
+from dmri.io import formats
+from dmri.io.arrays import Container, open_container
 from dmri.io.detect import recognise
 from dmri.io.hdf5 import open_hdf5
 from dmri.io.native.datasets import axes_of, sampling_layouts, write_array
 from dmri.io.native.header import create_file, read_image_shape
 from dmri.io.tables import Table, read_table
+from dmri.records.masks import as_mask
 from dmri.sampling.analysis import Pattern
 
 _SEPARATORS = {".txt": " ", ".csv": ",", ".tsv": "\t"}
@@ -22,33 +24,26 @@ PATTERN_EXTENSIONS = (".npy", ".h5", *_SEPARATORS)
 _COLUMNS = ("frame", "line", "column")
 
 
-def read_mask(path: Path, size: tuple[int, ...] = ()) -> Array:
-    """A bool mask from a text table, or from any file of arrays, with its axes in the order that its author saw.
+def open_masks(path: Path, size: tuple[int, ...] = ()) -> Container:
+    """Any file of arrays, or a text table as a container of one (frame, y[, x]) mask.
 
     `size` is the (frames, lines, columns) that the mask is for, where known. It serves a table that does not state its
     own.
     """
-    path = Path(path)
-    if (kind := recognise(path)) is None:
-        mask = _from_table(path, read_table(path), size)
-    else:
-        container = open_container(path, kind)
-        mask = container.choose("mask" if "mask" in container.arrays and len(container.arrays) > 1 else None).read()
-    if not np.isin(mask, (0, 1)).all():
-        raise InputError(f"{path} holds values other than 0 and 1; a mask has 1 for sampled and 0 for not")
-    if not mask.any():
-        raise InputError(f"the mask in {path} is empty; give one that samples something")
-    return np.asarray(mask != 0)
+    if kind := recognise(path):
+        return open_container(path, kind)
+    return Container.of(_from_table(path, read_table(path), size), path.stem, path)
 
 
 def read_pattern(path: Path, name: str, size: tuple[int, ...] = ()) -> Pattern | Array:
     """The "mask" or the "trajectory" in a file: as a Pattern if the file fixes its axes, or else as a bare array."""
-    if (kind := recognise(path)) is None and name == "mask":
-        mask = read_mask(path, size)
-        return Pattern(name=path.name, image_shape=(mask.shape[1], mask.shape[-1]), mask=mask)
-    container = open_container(path, kind)
+    container = open_masks(path, size) if name == "mask" else open_container(path)
     stored = container.choose(name if name in container.arrays and len(container.arrays) > 1 else None)
-    array = read_mask(path) if name == "mask" else stored.read()
+    array = as_mask(stored.read(), str(path)) if name == "mask" else stored.read()
+    if not array.any():
+        raise InputError(f"the {name} in {path} is empty; give one that samples something")
+    if container.format is formats.IN_MEMORY:
+        return Pattern(name=path.name, image_shape=(array.shape[1], array.shape[-1]), mask=array)
     if name == "mask" and container.format.column_major:
         array = _from_column_major(path, array.squeeze(), size)
     if name == "trajectory" and (array.ndim != 4 or array.shape[-1] != 2):
@@ -100,7 +95,7 @@ def _from_column_major(path: Path, mask: Array, size: tuple[int, ...]) -> Array:
 
 def _from_table(path: Path, table: Table, size: tuple[int, ...]) -> Array:
     if not table.names and table.values.shape[1] != 2:
-        if not np.isin(table.values, (0, 1)).all():
+        if not np.isin(table.values, (0, 1, 255)).all():
             raise InputError(f"{path} does not name its columns; put a row with frame and line above them")
         return table.values  # the mask itself, one frame a row
     names = [name.removesuffix("s") for name in table.names or _COLUMNS[:2]]

@@ -3,19 +3,31 @@
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.options import Options, check_shape_pair, count, declare, number, one_of, parse_shape
+from dmri.core.spelling import option
+from dmri.recon.doubts import UNCENTRED
 
-# The domains whose origin is index 0 instead of N // 2, for each value of the option `uncentred`.
-UNCENTRED = {"both": {"kspace", "image"}, "kspace": {"kspace"}, "image": {"image"}}
+SIDE_INPUTS = ("mask", "maps", "trajectory")
 _READING, _SCANNER, _RADIAL = "reading the input", "scanner files", "radial and spiral data"
+
+
+@dataclass(frozen=True, eq=False)
+class GivenArray:
+    """An array in place of a file. Unlike an array, it can be compared and tested for truth as a path can."""
+
+    values: Array
+
+    def __array__(self, dtype: object = None, copy: object = None) -> Array:
+        return self.values
 
 
 def parse_selection(text: str) -> list[tuple[str, int]]:
@@ -57,13 +69,13 @@ class ReadOptions(Options):
         parse_selection,
         _READING,
     )
-    mask: Path | None = declare(
+    mask: Path | GivenArray | None = declare(
         None,
         "the sampling mask, on the grid as it is stored; by default the file's own, or the non-zero samples",
         "FILE",
         group=_READING,
     )
-    maps: Path | None = declare(
+    maps: Path | GivenArray | None = declare(
         None, "coil maps, or the word estimate to leave out any that the file holds", "FILE|estimate", group=_READING
     )
     skip_maps: bool = False  # what maps="estimate" turns into
@@ -111,7 +123,7 @@ class ReadOptions(Options):
     )
     keep_identifiers: bool = declare(False, "carry the patient and study fields into the result", group=_SCANNER)
 
-    trajectory: Path | None = declare(None, "the k-space position of each sample", "FILE", group=_RADIAL)
+    trajectory: Path | GivenArray | None = declare(None, "the k-space position of each sample", "FILE", group=_RADIAL)
     trajectory_units: str | None = declare(
         None, "cycles-per-pixel, 1/fov or radians; by default inferred where that is safe", "UNITS", group=_RADIAL
     )
@@ -132,16 +144,28 @@ class ReadOptions(Options):
         if isinstance(maps, str) and maps == "estimate":
             object.__setattr__(self, "maps", None)
             object.__setattr__(self, "skip_maps", True)
-        for name in ("mask", "maps", "trajectory"):
+        for name in SIDE_INPUTS:
             if (value := getattr(self, name)) is not None:
-                if not isinstance(value, str | os.PathLike):
-                    raise InputError(f"{name} must name a file; for arrays, use dmri.Scan(kspace, {name}=...)")
-                object.__setattr__(self, name, Path(value).expanduser())
+                given = (
+                    Path(value).expanduser() if isinstance(value, str | os.PathLike) else GivenArray(np.asarray(value))
+                )
+                object.__setattr__(self, name, given)
+
+    def record(self) -> dict[str, Any]:
+        arrays = {name: side.values for name in SIDE_INPUTS if isinstance(side := getattr(self, name), GivenArray)}
+        named = {name: f"an array of shape {values.shape}" for name, values in arrays.items()}
+        return super().record() | named | ({"maps": "estimate"} if self.skip_maps else {})
 
     @property
-    def uncentred_domains(self) -> set[str]:
-        name = self.uncentred if isinstance(self.uncentred, str) else "both"
-        return UNCENTRED[name] if self.uncentred else set()
+    def files(self) -> dict[str, Path]:
+        """The files that the options name, by option."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, Path)}
+
+    def refuse(self, names: Iterable[str], reason: str) -> None:
+        """Refuse the first of the options `names` that is not at its default."""
+        for name in names:
+            if getattr(self, name) != getattr(ReadOptions(), name):
+                raise InputError(f"{option(name)} does not apply: {reason}; leave it out")
 
 
 # Images and k-t files hold identifiers too.

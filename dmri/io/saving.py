@@ -1,18 +1,22 @@
 """Writing a series or a scan in the format that the file's name asks for."""
 
 import os
-import warnings
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+from dmri.core.notes import warn
+from dmri.core.spelling import option
 from dmri.io.atomic import check_writable, drafting, publish, staged
+from dmri.io.content import holds_kspace, values_look_like_kspace
 from dmri.io.formats import REPORT, files_written, format_of
+from dmri.io.guard import InputGuard
 from dmri.io.images.parts import PARTS, TERMS, take_part
 from dmri.io.names import split_name
+from dmri.io.options import SIDE_INPUTS, ReadOptions
 from dmri.records import Scan, Series
 
 if TYPE_CHECKING:
@@ -26,7 +30,10 @@ def check_output(path: str | os.PathLike[str], *, overwrite: bool, part: str | N
     if part is not None and part not in PARTS:
         raise InputError(f"there is no part {part!r}; choose one of {', '.join(PARTS)}")
     if part == "complex" and not form.holds_complex:
-        raise InputError(f"{path}: {form.name} cannot hold complex values; use --part magnitude or --part phase")
+        raise InputError(
+            f"{path}: {form.name} cannot hold complex values; "
+            f"use {option('part', 'magnitude')} or {option('part', 'phase')}"
+        )
     check_writable(path, overwrite, folder=form.folder)
     if form.check:
         form.run("check", path)
@@ -34,8 +41,11 @@ def check_output(path: str | os.PathLike[str], *, overwrite: bool, part: str | N
         check_writable(companion, overwrite)
 
 
-def check_outputs(paths: Sequence[Path], *, overwrite: bool, part: str | None = None) -> None:
-    """As `check_output` for each, and refuse one that is named twice."""
+def check_outputs(
+    paths: Sequence[Path], *, overwrite: bool, part: str | None = None, inputs: Iterable[Path | None] = ()
+) -> None:
+    """As `check_output` for each, and refuse one that is named twice or would destroy any of `inputs`."""
+    InputGuard(inputs).check(paths)
     places = [os.path.realpath(path.expanduser()) for path in paths]
     for path, place in zip(paths, places, strict=True):
         check_output(path, overwrite=overwrite, part=part)
@@ -61,7 +71,7 @@ def save(
             NIfTI, DICOM and pictures hold the magnitude, and the others the values as they are. The report always
             shows the magnitude.
         reference: true images, as `dmri.compare` takes them, for the errors in the report. Other formats ignore it.
-        overwrite: whether an existing output may be replaced.
+        overwrite: whether an existing output may be replaced. A file that the series was made from never is.
 
     Returns:
         The paths that were written, the main one first.
@@ -85,7 +95,7 @@ def save_all(
 ) -> list[Path]:
     """As `save` for several outputs. None appears until all have been drafted."""
     paths = [path.expanduser() for path in paths]
-    check_outputs(paths, overwrite=overwrite, part=part)
+    check_outputs(paths, overwrite=overwrite, part=part, inputs=_inputs_of(series, paths, reference))
     truth = None
     if reference is not None and REPORT in map(format_of, paths):
         from dmri.io.images.loading import as_series
@@ -102,6 +112,18 @@ def save_all(
     return list(dict.fromkeys(file for files in written for file in files))
 
 
+def _inputs_of(series: Series, outputs: Sequence[Path], reference: object) -> list[Path]:
+    """The files that a series was made from, by its record. That holds the name of the k-space, but not its folder."""
+    named = [reference, *map(series.reading.get, SIDE_INPUTS)]
+    inputs = [Path(each) for each in named if isinstance(each, str | os.PathLike)]
+    for namesake in (path.parent / str(series.reading.get("path")) for path in outputs):
+        with suppress(InputError):  # there is no such file
+            found = holds_kspace(namesake, ReadOptions())
+            if found or (found is None and values_look_like_kspace(namesake, ReadOptions()) is not False):
+                inputs.append(namesake)
+    return inputs
+
+
 def _draft(path: Path, series: Series, part: str | None, reference: Series | None) -> list[Path]:
     """Write one output into its own empty folder, and list what it came to, the main file first."""
     form = format_of(path)
@@ -109,7 +131,7 @@ def _draft(path: Path, series: Series, part: str | None, reference: Series | Non
         series, part = take_part(series, part), None
     if part is None and form.default_part and _is_signed(series.images):
         message = f"the images are real with negative values, and {path.name} holds their magnitude"
-        warnings.warn(f"{message}; .h5, .mat and .npy keep the sign", stacklevel=2)
+        warn("sign-lost", f"{message}; .h5, .mat and .npy keep the sign")
     part = None if form is REPORT else part or form.default_part
     keywords = {"part": part, "reference": reference}
     form.run("write", path, take_part(series, part), **{name: keywords[name] for name in form.takes})

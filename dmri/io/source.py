@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from dmri.core.notes import Note
 from dmri.records import Geometry, Scan
 from dmri.records.readouts import Readouts
 
@@ -36,9 +37,24 @@ class ScanSource:
     acceleration: float | None = None
     counters: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     details: Mapping[str, object] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     read: Callable[[int], Scan]
     readouts: Callable[[int], Readouts] | None = None
+
+    @staticmethod
+    def of(scan: Scan) -> "ScanSource":
+        """A scan that is in memory already."""
+        frames, coils, rows, columns = scan.kspace.shape[-4:]
+        return ScanSource(
+            format="Scan",
+            shape=(scan.slice_count, frames, coils, rows, columns),
+            image_shape=scan.image_shape,
+            cartesian=scan.trajectory is None,
+            volume=scan.volume,
+            geometry=scan.geometry,
+            notes=scan.notes,
+            read=lambda index: scan if scan.volume else scan.slice(index),
+        )
 
     @property
     def unit_count(self) -> int:

@@ -10,6 +10,7 @@ from dmri.core.errors import InputError
 from dmri.core.notes import Note
 from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
+from dmri.recon.doubts import LEAST_REACH
 from dmri.sampling.trajectories import GOLDEN_ANGLE, TINY_GOLDEN_ANGLE, radial_trajectory
 
 CYCLES_PER_PIXEL, PER_FOV, RADIANS = UNITS = ("cycles-per-pixel", "1/fov", "radians")
@@ -19,7 +20,6 @@ CONVERTED = "trajectory-units"
 # How far a trajectory reaches along an axis, in cycles per pixel.
 _EDGE = 0.5001
 _LEAST_INFERRED = 0.4
-LEAST_REACH = 0.12  # lets images be interpolated fourfold; a wrong unit is off by 2 pi or more
 
 
 def to_cycles_per_pixel(points: Array, units: str | None, image_shape: tuple[int, int]) -> tuple[Array, Note]:

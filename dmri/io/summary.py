@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 
 from dmri.core.errors import InputError
+from dmri.core.notes import Note, collecting
 from dmri.io import formats
 from dmri.io.arrays import open_container
 from dmri.io.arrays.layouts import find_layout
+from dmri.io.content import holds_kspace, values_look_like_kspace
 from dmri.io.detect import detect
 from dmri.io.formats import Format
-from dmri.io.loading import open_scan, refuse_options
+from dmri.io.loading import open_scan
 from dmri.io.native import header
 from dmri.io.native.datasets import find_array
 from dmri.io.options import ReadOptions
 from dmri.io.source import ScanSource
-from dmri.records import Geometry
+from dmri.records import Geometry, Scan
+from dmri.records.masks import acceleration
 
 _IMAGE_OPTIONS = ("axes", "variable", "keep_identifiers")
 
@@ -25,26 +28,16 @@ _IMAGE_OPTIONS = ("axes", "variable", "keep_identifiers")
 def summarise(path: Path, options: ReadOptions) -> dict[str, Any]:
     """Sizes, sampling, geometry and notes of a k-space file, a result or an image series."""
     kind = detect(path)
-    if not _holds_images(path, kind, options):
+    is_kspace = holds_kspace(path, options)
+    if is_kspace is None and (is_kspace := values_look_like_kspace(path, options)) is None:
+        is_kspace = kind is not formats.NIFTI or options.axes is not None  # the usual content of each format
+    if is_kspace:
         return {"file": str(path), **_kspace(path, kind, options)}
     allowed = ("keep_identifiers",) if kind is formats.RESULT else _IMAGE_OPTIONS
     others = tuple(option.name for option in fields(ReadOptions) if option.name not in allowed)
-    refuse_options(options, others, f"{path} ({kind.name}) holds images")
+    options.refuse(others, f"{path} ({kind.name}) holds images")
     facts = _result(path) if kind is formats.RESULT else _images(path, options)
     return {"file": str(path), "format": kind.name, "content": "images", **facts}
-
-
-def _holds_images(path: Path, kind: Format, options: ReadOptions) -> bool:
-    """Real arrays are images. So are complex ones that are stored as dmri exports them, unless axes are named."""
-    if kind.scan or kind.images:
-        return not kind.scan
-    container = open_container(path, kind)
-    arrays = [container.choose(options.variable)] if options.variable else list(container.arrays.values())
-    if all(array.dtype.kind != "c" for array in arrays):
-        return True
-    if kind is formats.NIFTI:
-        return options.axes is None and len(arrays[0].shape) <= 4
-    return kind is not formats.CFL and [array.name for array in arrays if array.dtype.kind == "c"] == ["images"]
 
 
 def _kspace(path: Path, kind: Format, options: ReadOptions) -> dict[str, Any]:
@@ -72,20 +65,16 @@ def _acceleration(path: Path, kind: Format, source: ScanSource, options: ReadOpt
     """From as few samples as tell it: a stored mask, or one coil of one slice."""
     if source.counters:
         return None
-    if options.mask or kind.from_scanner:
-        return source.read(0).acceleration
-    container = open_container(path, kind)
-    picks = {"coil": 0, "slice": 0, **options.select}
-    if kind is formats.KT and "mask" in container.arrays:
-        taken = container.arrays["mask"].read()
-    elif kind is formats.KT or "mask" in container.arrays:
-        return source.read(0).acceleration
-    else:
-        kspace = find_layout(container, options).kspace
-        taken = kspace.read([name for name in kspace.axes if name and name not in picks], picks)
-    share = np.count_nonzero(taken) / taken.size
-    needed = 1 if source.cartesian else np.pi / 2 * max(source.image_shape) / source.shape[3]
-    return float(needed / share) if share else None
+    arrays = open_container(path, kind) if kind.arrays and source.cartesian and not options.mask else None
+    if arrays and kind is formats.KT and "mask" in arrays.arrays:
+        return acceleration(arrays.arrays["mask"].read() != 0)
+    if arrays and kind is not formats.KT and "mask" not in arrays.arrays:
+        with collecting():
+            kspace = find_layout(arrays, options).kspace
+        picks = {"coil": 0, "slice": 0, **options.select}
+        if (samples := kspace.read(("z", "frame", "coil", "y", "x"), picks)).any():
+            return Scan(samples).acceleration
+    return source.read(0).acceleration
 
 
 def _result(path: Path) -> dict[str, Any]:
@@ -107,7 +96,7 @@ def _images(path: Path, options: ReadOptions) -> dict[str, Any]:
 
 
 def _series(
-    shape: tuple[int, ...], geometry: Geometry, details: dict[str, Any], notes: tuple[str, ...]
+    shape: tuple[int, ...], geometry: Geometry, details: dict[str, Any], notes: tuple[Note, ...]
 ) -> dict[str, Any]:
     sizes = {"slices": shape[0], "frames": shape[1], "image_shape": list(shape[2:])}
     return {**sizes, **_geometry(geometry), "details": details, "notes": list(notes)}

@@ -1,4 +1,4 @@
-"""Signs in the samples that a file was misread: wrong axes, a wrong centre, or a mask or maps of other data.
+"""Signs in the samples that a scan was misread: wrong axes, a wrong centre, or a mask or maps of other data.
 
 Each test looks at a small part of the scan and changes nothing. Noise passes them all.
 """
@@ -8,17 +8,22 @@ from collections.abc import Callable
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.notes import caution
-from dmri.io.options import UNCENTRED, ReadOptions
-from dmri.io.spokes import LEAST_REACH
-from dmri.recon.preview import Preview, preview
+from dmri.core.notes import warn
+from dmri.core.spelling import either, option
+from dmri.recon.preview import PREVIEW_SIZE, Preview, looks_like_kspace, preview, unlikeness
 from dmri.records import Scan
+
+# The domains whose origin is index 0 instead of N // 2, for each value of the option `uncentred`.
+UNCENTRED = {"both": {"kspace", "image"}, "kspace": {"kspace"}, "image": {"image"}}
+LEAST_REACH = 0.12  # cycles per pixel; lets images be interpolated fourfold, while a wrong unit is off by 2 pi or more
+ALIKE = 0.5  # the `unlikeness` of successive frames is below this, and that of coils far above
 
 _FRAMES = 3  # that are looked at in full
 _EMPTY_SHARE = 0.2  # of the lines
 _SHARP_PEAK = 30  # times the median power of the other frames or coils
 _STRAY_PEAK = 3  # times the largest magnitude near the centre
 _DARK_MIDDLE = 0.2  # times the power at the edges
+_DIM_MIDDLE = 0.7  # the same, once the user has moved the origin and so may have swapped the corners
 _MISFIT = 0.15  # share of the signal that maps may leave unexplained; folding and blur leave less
 _GROSS_MISFIT = 0.5
 _TURNS: dict[str, Callable[[Array], Array]] = {
@@ -31,26 +36,39 @@ _TURNS: dict[str, Callable[[Array], Array]] = {
 }
 
 
+def uncentred_domains(value: bool | str) -> set[str]:
+    return UNCENTRED[value if isinstance(value, str) else "both"] if value else set()
+
+
 @np.errstate(all="ignore")  # samples may lie at the ends of single precision
-def doubts(scan: Scan, options: ReadOptions, *, placed: bool) -> list[str]:
-    """A caution for the first sign found. Where dmri itself `placed` the readouts, only the maps can be wrong."""
-    middle = len(scan.kspace) // 2 if scan.volume else ...
+def check_reading(scan: Scan, *, layout: bool) -> None:
+    """Warn of the first sign found in the middle slice. Without `layout`, only the maps are in question."""
+    if any(remark.code in ("misread", "maps-misfit") for remark in scan.notes):
+        return
+    middle = len(scan.kspace) // 2 if scan.has_slice_axis else ...
     kspace, mask = scan.kspace[middle], scan.point_mask[middle]
-    doubt = None
-    if not placed:
-        doubt = _layout_doubt(kspace, mask, options) if scan.trajectory is None else _reach_doubt(scan.trajectory)
-    if not doubt and scan.maps is not None and scan.coil_count > 1 and not scan.volume:
-        doubt = _maps_doubt(preview(kspace, mask, scan.trajectory, scan.grid_shape), scan.maps)
-    return [caution(doubt)] if doubt else []
+    trajectory = None if scan.trajectory is None else scan.trajectory[middle]
+    if layout and (doubt := _layout_doubt(kspace, mask, scan) if trajectory is None else _reach_doubt(trajectory)):
+        warn("misread", doubt)
+        return
+    if scan.maps is None or not scan.maps[middle].any() or scan.coil_count == 1 or scan.volume:
+        return
+    if doubt := _maps_doubt(preview(kspace, mask, trajectory, scan.grid_shape), scan.maps[middle]):
+        warn("maps-misfit", doubt, "maps")
 
 
-def _layout_doubt(kspace: Array, mask: Array, options: ReadOptions) -> str | None:
+def _layout_doubt(kspace: Array, mask: Array, scan: Scan) -> str | None:
     step = -(-len(kspace) // _FRAMES)
     some, marked = kspace[::step], mask[::step]
+    strength = np.abs(some).max(axis=(0, 1)) * marked.any(axis=0)
+    if marked.all() and looks_like_kspace(some[0]) is False:
+        simulate = either("dmri.simulate", "dmri simulate")
+        return f"the samples look like images, not k-space; give their centred FFT, or use {simulate}"
     return (
         _axes_doubt(kspace)
-        or _sampling_doubt(np.asarray(some.any(axis=-1)), np.asarray(marked.any(axis=-1)))
-        or _centre_doubt(kspace, mask, np.abs(some).max(axis=(0, 1)) * marked.any(axis=0), options)
+        or _sampling_doubt(some != 0, marked)
+        or _likeness_doubt(kspace)
+        or _centre_doubt(kspace, mask, strength, scan)
     )
 
 
@@ -65,8 +83,8 @@ def _axes_doubt(kspace: Array) -> str | None:
 
 
 def _sampling_doubt(filled: Array, marked: Array) -> str | None:
-    """`filled` (frame, coil, y) lines hold data, and `marked` (frame, y) ones are taken as measured."""
-    live = filled[:, filled.any(axis=(0, 2))]
+    """`filled` (frame, coil, y, x) points hold data, and `marked` (frame, y, x) ones are taken as measured."""
+    live = filled[:, filled.any(axis=(0, 2, 3))]
     if not live.size or not marked.any():
         return None
     in_any = np.asarray(live.any(axis=1))
@@ -75,45 +93,60 @@ def _sampling_doubt(filled: Array, marked: Array) -> str | None:
             f"the {filled.shape[1]} coils differ in their sampled lines, as only frames do; check the order of the axes"
         )
     if (empty := 1 - in_any[marked].mean()) > _EMPTY_SHARE:
-        return f"{empty:.0%} of the lines that the mask marks hold no data, and count as measured zeros; check the mask"
+        return f"{empty:.0%} of the samples that the mask marks hold no data, and count as zeros; check the mask"
     return None
 
 
-def _centre_doubt(kspace: Array, mask: Array, strength: Array, options: ReadOptions) -> str | None:
+def _likeness_doubt(kspace: Array) -> str | None:
+    """Where every frame is sampled alike, the values still tell frames from coils."""
+    centre = kspace[:, :, kspace.shape[-2] // 2]
+    coils, frames = unlikeness(centre, 1), unlikeness(centre, 0)
+    # With no frames to compare, coils that have no phase of their own may be alike too.
+    if kspace.shape[1] > 2 and 0 < coils < (min(frames / 2, ALIKE) if len(kspace) > 1 else ALIKE / 2):
+        return f"the {kspace.shape[1]} coils are as alike as successive frames are; check the order of the axes"
+    return None
+
+
+def _centre_doubt(kspace: Array, mask: Array, strength: Array, scan: Scan) -> str | None:
     """`strength` is the (y, x) magnitude of the samples."""
-    shape = strength.shape
+    shape, moved = strength.shape, uncentred_domains(scan.reading.get("uncentred", False))
     peak = np.unravel_index(strength.argmax(), shape)
     reaches = [max(size // 16, 2) for size in shape]
     near = tuple(slice(max(n // 2 - reach, 0), n // 2 + reach + 1) for n, reach in zip(shape, reaches, strict=True))
     elsewhere = strength[near].max() or np.median(strength[strength > 0] if strength.any() else 0)
+
+    def remedy(wrong: str) -> str:
+        """The option that leaves nothing uncentred, given what is still `wrong` under the present one."""
+        name = next((name for name in UNCENTRED if UNCENTRED[name] == UNCENTRED[wrong] ^ moved), None)
+        where = "" if scan.reading else " to dmri.load"
+        return f"leave out {option('uncentred')}" if name is None else f"give {option('uncentred', name)}{where}"
+
     if strength[peak] <= _STRAY_PEAK * elsewhere:
-        if _middle_to_edges(preview(kspace, mask, None, shape)) < _DARK_MIDDLE:
-            remedy = _recentring(options, "image")
-            return f"the image is dark in the middle and bright at its edges; if its corners are swapped, {remedy}"
+        if _middle_to_edges(kspace, mask) < (_DIM_MIDDLE if moved else _DARK_MIDDLE):
+            swapped = "the image is dark in the middle and bright at its edges; if its corners are swapped"
+            return f"{swapped}, {remedy('image')}"
         return None
     found = f"k-space peaks at (y, x) = ({peak[0]}, {peak[1]}), not at ({shape[0] // 2}, {shape[1] // 2})"
     if all(min(at, size - at) <= reach for at, size, reach in zip(peak, shape, reaches, strict=True)):
-        shifted = preview(np.fft.fftshift(kspace, (-2, -1)), np.fft.fftshift(mask, (-2, -1)), None, shape)
-        return f"{found}; {_recentring(options, 'both' if _middle_to_edges(shifted, unknown=0) < 1 else 'kspace')}"
+        ratio = _middle_to_edges(np.fft.fftshift(kspace, (-2, -1)), np.fft.fftshift(mask, (-2, -1)))
+        likely, other = ("both", "kspace") if ratio <= 1 else ("kspace", "both")
+        unsure = f", or if the corners are then swapped, {remedy(other)}"
+        return f"{found}; {remedy(likely)}{unsure if _DARK_MIDDLE < ratio < 1 / _DARK_MIDDLE else ''}"
     if not strength[near].any():
         return None  # the centre was not sampled in these frames
     return f"{found}; check the order of the axes, and pad a partial echo with zeros so that k = 0 is in the middle"
 
 
-def _recentring(options: ReadOptions, wrong: str) -> str:
-    """The flag that leaves nothing uncentred, given what is still `wrong` under the present one."""
-    domains = UNCENTRED[wrong] ^ options.uncentred_domains
-    name = next((name for name in UNCENTRED if UNCENTRED[name] == domains), None)
-    return "leave out --uncentred" if name is None else f"give --uncentred {name}"
-
-
-def _middle_to_edges(seen: Preview | None, unknown: float = 1.0) -> float:
+def _middle_to_edges(kspace: Array, mask: Array) -> float:
     """Power on the cross through the middle of the image, over that on its edges. A half shift swaps the two."""
-    if seen is None:
-        return unknown
-    power = (np.abs(seen.images) ** 2).sum(axis=0)
-    middle = len(power) // 2
-    return float((power[middle].sum() + power[:, middle].sum()) / (power[0].sum() + power[:, 0].sum() + 1e-30))
+    if seen := preview(kspace, mask, None, kspace.shape[-2:]):
+        power = (np.abs(seen.images) ** 2).sum(axis=0)
+        profile = power.sum(axis=0) + power.sum(axis=1)
+    elif min(kspace.shape[-2:]) < PREVIEW_SIZE:
+        return 1.0
+    else:  # lines are missing about the centre, but the readout still gives a profile
+        profile = (np.abs(np.fft.fftshift(np.fft.ifft(kspace[0].astype(complex)), -1)) ** 2).sum(axis=(0, 1))
+    return float(profile[len(profile) // 2] / profile[0]) if profile.any() else 1.0
 
 
 def _reach_doubt(trajectory: Array) -> str | None:
@@ -131,11 +164,12 @@ def _maps_doubt(seen: Preview | None, maps: Array) -> str | None:
         return None
     misfits = {name: _unexplained(seen.images, turn(sets)) for name, turn in _TURNS.items()}
     best = min(misfits, key=misfits.__getitem__)
-    found = f"the coil maps explain only {1 - misfit:.0%} of the signal"
+    found, estimate = f"the coil maps explain only {1 - misfit:.0%} of the signal", option("maps", "estimate")
     if misfits[best] < misfit / 3:
-        flag = "--conjugate or --no-conjugate" if "180" in best else "the order of the axes"
-        return f"{found}, but {1 - misfits[best]:.0%} if {best}; check {flag}, or use --maps estimate"
-    return f"{found}; check that they belong to these data, or use --maps estimate" if misfit > _GROSS_MISFIT else None
+        signs = f"{option('conjugate', True)} or {option('conjugate', False)}"
+        suspect = signs if "180" in best else "the order of the axes"
+        return f"{found}, but {1 - misfits[best]:.0%} if {best}; check {suspect}, or use {estimate}"
+    return f"{found}; check that they belong to these data, or use {estimate}" if misfit > _GROSS_MISFIT else None
 
 
 def _unexplained(images: Array, sets: Array) -> float:

@@ -1,15 +1,19 @@
-"""A coarse image of each coil, from the centre of k-space alone: enough to see where things lie."""
+"""Quick looks at samples: a coarse image of each coil, and what the values say of the axes."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from dmri.core.arrays import Array
+from dmri.core.arrays import Array, fftc, resize_centred
 
 _RADIUS = 6  # cycles over the field of view
-_SIZE = 16
+PREVIEW_SIZE = 16
 _ENOUGH_SAMPLES = 2000
 _LEAST_COVERED = 0.7  # of the grid points within the radius; gaps would alias
+_PATCH = 6  # k-space gathers its power within this fraction of each axis
+_GATHERED = 0.25  # of the power; noise has 0.03 there
+_STRONGEST = 0.02  # of the samples; in the rest, noise may hide any likeness
+_CLEARLY = 1.6  # times; a small object gathers the power of both domains
 _LEAST_PEAK = 8  # times the median power; less is no image of an object
 
 
@@ -28,7 +32,7 @@ class Preview:
 
 def preview(kspace: Array, mask: Array, trajectory: Array | None, shape: tuple[int, ...]) -> Preview | None:
     """Of one slice with a point mask; None if the centre of k-space has gaps, or no peak."""
-    if min(shape) < _SIZE:
+    if min(shape) < PREVIEW_SIZE:
         return None
     values, points = _central_samples(kspace, mask, trajectory, shape)
     cells = np.rint(points).astype(int) @ (4 * _RADIUS, 1)
@@ -37,7 +41,7 @@ def preview(kspace: Array, mask: Array, trajectory: Array | None, shape: tuple[i
     if len(counts) < _LEAST_COVERED * np.pi * _RADIUS**2 or power.max() <= _LEAST_PEAK * np.median(power):
         return None
     weights = np.cos(np.pi / 2 * np.linalg.norm(points, axis=1) / (_RADIUS + 1)) ** 2 / counts[cell_of]
-    rows, columns = (np.arange(_SIZE) * size // _SIZE for size in shape)
+    rows, columns = (np.arange(PREVIEW_SIZE) * size // PREVIEW_SIZE for size in shape)
     along_y, along_x = (
         np.exp(2j * np.pi * np.outer((pixels - size // 2) / size, k))
         for pixels, size, k in zip((rows, columns), shape, points.T, strict=True)
@@ -63,3 +67,34 @@ def _central_samples(
         if not (room := room - len(taken[0])):
             break
     return np.concatenate(values, axis=1, dtype=complex), np.concatenate(points)
+
+
+def looks_like_kspace(planes: Array) -> bool | None:
+    """True if the power of (..., y, x) lies in a small patch, False if that of its FFT does, and else None."""
+    if (
+        planes.dtype.kind != "c"
+        or planes.ndim < 2
+        or min(planes.shape[-2:]) < PREVIEW_SIZE
+        or not np.isfinite(planes).all()
+    ):
+        return None
+
+    def gathered(values: Array) -> float:
+        """The share of the power at the centre, or at the corners."""
+        power = (np.abs(values) ** 2).reshape(-1, *values.shape[-2:]).sum(axis=0)
+        patch = [size // _PATCH for size in power.shape]
+        most = max(resize_centred(view, patch).sum() for view in (power, np.fft.fftshift(power)))
+        return float(most / power.sum()) if most else 0.0
+
+    own, transformed = gathered(planes.astype(complex)), gathered(fftc(planes.astype(complex)))
+    less, more = sorted((own, transformed))
+    return own > transformed if more > max(_GATHERED, _CLEARLY * less) else None
+
+
+def unlikeness(values: Array, axis: int) -> float:
+    """|a - b| / |a| for neighbours along `axis`, at the strongest samples: about 1.4 if unrelated, and NaN for none."""
+    along = np.moveaxis(values, axis, 0)
+    strength = np.abs(along).max(axis=0)
+    both = (along[1:] != 0) & (along[:-1] != 0) & (strength >= np.quantile(strength, 1 - _STRONGEST))
+    earlier, later = along[:-1][both].astype(complex), along[1:][both]
+    return float(np.linalg.norm(later - earlier) / np.linalg.norm(earlier)) if both.any() else np.nan

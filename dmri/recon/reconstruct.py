@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from dmri.core.errors import InputError
-from dmri.core.notes import emit_warnings
+from dmri.core.notes import collecting, emit_warnings
 from dmri.core.options import refuse_unknown, takes
+from dmri.recon.doubts import check_reading
 from dmri.recon.pipeline import Reconstruction, Split, check_threads, run_pipeline
 from dmri.recon.settings import Settings
 from dmri.recon.tasks import Slices
@@ -38,7 +39,9 @@ def reconstruct(
     if not isinstance(scan, Scan):
         raise InputError(f"scan is a {type(scan).__name__}; give dmri.load(path) or dmri.Scan(kspace)")
     check_threads(threads)
-    reconstruction = _InMemory(scan, Settings(**Settings.take_from(options)))
+    with collecting(scan.notes) as notes:
+        check_reading(scan, layout=not scan.reading)  # `dmri.load` has checked the layout of what it read
+    reconstruction = _InMemory(scan.described(notes=tuple(notes)), Settings(**Settings.take_from(options)))
     refuse_unknown("reconstruct", options)
     run_pipeline([reconstruction], threads=threads, client=client, progress=progress)
     emit_warnings(note for note in reconstruction.result.notes if note not in scan.notes)

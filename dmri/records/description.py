@@ -1,9 +1,10 @@
 """What a Scan and the Series made from it both say of themselves."""
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Self
 
 from dmri.core.errors import InputError
 from dmri.core.frames import FrameAxis
@@ -19,7 +20,7 @@ class Description:
         identifiers: patient and study fields by DICOM keyword; empty unless asked for on loading.
         notes: what was assumed, left out or needs attention. Each is a string with a `code`, `level` and `option`.
         acquisition: how the scan was acquired, by DICOM keyword and in DICOM's units, such as "EchoTime" in ms.
-        reading: the options that the file was read with, as keywords of `dmri.load`.
+        reading: the options that the file was read with, as keywords of `dmri.load`, with its name as "path".
         gating: the signals, rates and counts behind a gated scan; empty for any other.
         frame_axes: where the frames are not simply successive times, the axes that they flatten, slowest first.
     """
@@ -35,6 +36,12 @@ class Description:
     def description(self) -> dict[str, Any]:
         """These fields, as arguments for another Scan or Series."""
         return {item.name: getattr(self, item.name) for item in fields(Description)}
+
+    def described(self, **changes: Any) -> Self:
+        """With some of these fields changed. `dataclasses.replace` would check every sample again."""
+        result = copy.copy(self)
+        vars(result).update(changes)
+        return result
 
     def _check_description(self, frame_count: int) -> None:
         object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))

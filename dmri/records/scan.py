@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.errors import InputError
+from dmri.core.errors import InputError, first_index
+from dmri.core.notes import Note
+from dmri.core.spelling import option
+from dmri.records import masks
+from dmri.records.axes import arranged, scan_axes
 from dmri.records.description import Description
 from dmri.records.geometry import Geometry
-from dmri.sampling.analysis import edge_gap
 
 # Axes that each array has in a scan of one slice. Any may have a slice axis before them.
 _SLICE_NDIM = {"kspace": 4, "trajectory": 4, "calibration": 3, "reference": 3}
@@ -28,7 +31,8 @@ class Scan(Description):
     Attributes:
         kspace: complex64 (frame, coil, y, x), centred and zero-filled, or (frame, coil, spoke, sample).
         mask: bool (frame, y) or (frame, y, x), with spokes and samples for y and x if there is a trajectory.
-            Without one, the non-zero samples. Zero padding at the ends of Cartesian readouts is taken out of it.
+            It may be given without the axes along which it is constant, or with length 1 there. Without one, the
+            samples that are neither zero nor rounding errors. Zero padding of Cartesian readouts is taken out.
         maps: complex64 (coil, y, x) sensitivities of any scale, or (set, coil, y, x). Without them, estimated.
         trajectory: float32 (frame, spoke, sample, 2) as (ky, kx) in cycles per pixel.
         image_shape: (ny, nx) of the result. Cartesian images are cropped to it, which removes oversampling.
@@ -64,7 +68,8 @@ class Scan(Description):
         self._fit("trajectory", np.float32, {"(frame, spoke, sample, 2)": (frames, rows, columns, 2)})
         if self.trajectory is not None and np.abs(self.trajectory).max() > 0.5001:
             raise InputError(
-                f"the trajectory reaches {np.abs(self.trajectory).max():.4g}, but cycles per pixel end at 0.5; "
+                f"the trajectory reaches {np.abs(self.trajectory).max():.4g}, but cycles per pixel end at 0.5 "
+                f"(beyond that: {first_index(np.abs(self.trajectory) > 0.5001)}); "
                 "divide it by the image size if it is in 1/FOV, or by 2 pi if in radians"
             )
         self._set("image_shape", self._checked_image_shape())
@@ -104,10 +109,7 @@ class Scan(Description):
     @property
     def acceleration(self) -> float:
         """Grid points per sample; for a trajectory, the gap between readouts at the edge, in Nyquist gaps."""
-        if self.trajectory is None:
-            return float(1 / self.mask.mean())
-        readouts = self.trajectory[self.point_mask.any(axis=-1)]
-        return edge_gap(readouts[None], self.image_shape) * self.slice_count * self.frame_count
+        return masks.acceleration(self.point_mask, self.trajectory, self.image_shape)
 
     def slice(self, index: int) -> "Scan":
         """One slice, without the slice axis."""
@@ -197,28 +199,50 @@ class Scan(Description):
         self._set(name, array if array.shape == full_shape else np.broadcast_to(array, full_shape))
 
     def _fit_mask(self) -> None:
-        frames, _, rows, columns = self.kspace.shape[-4:]
         given: Array | None = self.mask
-        if given is None:
-            self._set("mask", self.kspace.any(axis=-3))
-        self._fit("mask", None, {"(frame, y)": (frames, rows), "(frame, y, x)": (frames, rows, columns)})
-        if self.mask.dtype != bool and not np.isin(self.mask, (0, 1)).all():
-            raise InputError("the mask holds values other than 0 and 1; give it as true for sampled, false for not")
-        mask = self.mask.astype(bool)
+        mask = (
+            self._implied_mask() if given is None else self._in_order(masks.as_mask(_finite("the mask", given, None)))
+        )
         if not mask.any():
             cause = "k-space is zero everywhere" if given is None else "the mask is empty"
             raise InputError(f"{cause}, so there is nothing to reconstruct; check how the data were saved")
         if self.trajectory is None:
-            mask = _without_padding(mask, self.kspace)
+            mask = masks.without_padding(mask, self.kspace)
         if mask.ndim == self.kspace.ndim - 1 and (mask == mask[..., :1]).all():
             mask = mask[..., 0].copy()
         self._set("mask", mask)
+
+    def _implied_mask(self) -> Array:
+        mask = np.asarray(self.kspace.any(axis=-3))
+        for index in np.ndindex(self.kspace.shape[:-4]):
+            if (measured := masks.without_residue(self.kspace[index])) is not None:
+                mask[index] = measured
+                residue = Note("rounding-residue", "samples at the level of rounding errors are taken as not measured")
+                self._set("notes", tuple(dict.fromkeys([*self.notes, residue])))
+        return mask
+
+    def _in_order(self, mask: Array) -> Array:
+        """A mask with any of the axes of k-space, as ([slice,] frame, y) or ([slice,] frame, y, x)."""
+        *lead, frames, _, rows, columns = self.kspace.shape
+        lines = (*lead, frames, rows)
+        if mask.shape in (lines, (*lines, columns)):
+            return mask
+        names = scan_axes(volume=self.volume, cartesian=self.trajectory is None)
+        fit, orders = masks.mask_fit(dict(zip(names, (self.slice_count, *self.kspace.shape[-4:]), strict=True)))
+        for order in (names[1:], *orders):
+            for axes in fit.namings(mask.shape, order):
+                points = np.asarray(arranged(mask, axes, names).any(axis=2))
+                return np.broadcast_to(points if lead else points[0], (*lines, columns)).copy()
+        raise InputError(
+            f"the mask array has shape {mask.shape}, which disagrees with k-space {self.kspace.shape}; "
+            f"give it as (frame, y) = {(frames, rows)} or (frame, y, x) = {(frames, rows, columns)}"
+        )
 
     def _fit_maps(self) -> None:
         one_set = (self.coil_count, *self.grid_shape)
         self._fit("maps", np.complex64, {"(coil, y, x)": one_set, "(set, coil, y, x)": (2, *one_set)})
         if self.maps is not None and not self.maps.any():
-            raise InputError("the coil maps are zero everywhere; give other maps, or use --maps estimate")
+            raise InputError(f"the coil maps are zero everywhere; give other maps, or use {option('maps', 'estimate')}")
 
 
 def _stack_optional(arrays: Sequence[Array | None], *, fill: bool) -> Array | None:
@@ -232,17 +256,6 @@ def _stack_optional(arrays: Sequence[Array | None], *, fill: bool) -> Array | No
     return np.stack([one if one.shape == longest.shape else one.take(columns, -1, mode="wrap") for one in padded])
 
 
-def _without_padding(mask: Array, kspace: Array) -> Array:
-    """Columns at either end that are zero throughout pad a partial echo, and were not measured."""
-    points = mask if mask.ndim == kspace.ndim - 1 else mask[..., None]
-    if all(kspace[..., end].any() or not points[..., end].any() for end in (0, -1)):
-        return mask
-    filled = np.asarray(kspace.any(axis=tuple(range(kspace.ndim - 1))))
-    inside = np.logical_or.accumulate(filled) & np.logical_or.accumulate(filled[::-1])[::-1]
-    kept: Array = points & inside
-    return kept if kept.any() else mask
-
-
 def _finite(what: str, values: Any, dtype: type | None) -> Array:
     """`values` as a numeric array of `dtype`, with no NaN or infinity."""
     array = np.asarray(values)
@@ -251,11 +264,8 @@ def _finite(what: str, values: Any, dtype: type | None) -> Array:
     with np.errstate(over="ignore"):
         array = array.astype(dtype or array.dtype, copy=False)
     if array.dtype.kind in "fc" and not np.isfinite(array).all():
+        where = first_index(~np.isfinite(array))
         if np.isfinite(values).all():
-            raise InputError(f"{what} holds values that are infinite in single precision; scale them down")
-        bad = np.argwhere(~np.isfinite(array))
-        raise InputError(
-            f"{what} holds NaN or infinite values ({len(bad)}, the first at index {tuple(bad[0].tolist())}); "
-            "remove them where the data were made"
-        )
+            raise InputError(f"{what} holds values that are infinite in single precision ({where}); scale them down")
+        raise InputError(f"{what} holds NaN or infinite values ({where}); remove them where the data were made")
     return array

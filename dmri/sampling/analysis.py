@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dmri.core.arrays import Array, ifftc
+from dmri.records.masks import acceleration
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,9 +40,7 @@ class Pattern:
     @property
     def acceleration(self) -> float:
         """Grid points per sample; for a trajectory, the gap between readouts at the edge, in Nyquist gaps."""
-        if self.trajectory is not None:
-            return edge_gap(self.trajectory, self.image_shape)
-        return float(1 / self.cells.mean())
+        return acceleration(self.mask, self.trajectory, self.image_shape)
 
     @property
     def unsampled_lines(self) -> tuple[int, ...]:
@@ -76,17 +75,3 @@ class Pattern:
     def __repr__(self) -> str:
         ny, nx = self.image_shape
         return f"Pattern {self.name}: {ny} x {nx}, {len(self.cells)} frames, acceleration {self.acceleration:.3g}"
-
-
-def edge_gap(trajectory: Array, image_shape: tuple[int, int]) -> float:
-    """The mean gap between readouts where they meet the edge of k-space, in Nyquist gaps of the longer image axis.
-
-    It is pi N / (2 spokes) for radial spokes. A readout that meets the edge at a slant, as a spiral does, covers more.
-    """
-    points = trajectory[..., 1].astype(float) + 1j * trajectory[..., 0]
-    ends, inner = points[..., [0, -1]], points[..., [min(1, points.shape[-1] - 1), max(-2, -points.shape[-1])]]
-    steps = ends - inner
-    outward = np.abs(ends) - np.abs(inner)
-    at_edge = (np.abs(ends) > np.abs(points).max() / 2) & (outward > 0)
-    crossings = np.sum(np.abs(steps[at_edge]) / outward[at_edge]) / len(points)
-    return float(np.pi * max(image_shape) / crossings) if crossings else float("nan")

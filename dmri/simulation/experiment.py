@@ -15,7 +15,9 @@ from dmri.core.options import takes
 from dmri.io.arrays.image_axes import may_end_in_time
 from dmri.io.images.loading import as_series
 from dmri.io.masks import read_pattern
+from dmri.recon.preview import looks_like_kspace
 from dmri.records import Scan, Series
+from dmri.records.masks import as_mask
 from dmri.sampling import patterns
 from dmri.sampling.analysis import Pattern
 from dmri.simulation import scanner, subjects
@@ -196,15 +198,18 @@ def _fitted(given: Pattern | Array, shape: tuple[int, int], frames: int) -> Patt
             f"the pattern has shape {array.shape}; give a mask (frame, y) = {(frames, shape[0])} or "
             f"(frame, y, x) = {(frames, *shape)}, or a trajectory ({frames}, spoke, sample, 2)"
         )
-    if not np.isin(array, (0, 1)).all() or not array.any():
-        raise InputError("the mask is empty, or holds values other than 0 and 1; give 1 for sampled and 0 for not")
-    return Pattern(name=name, image_shape=shape, mask=array != 0)
+    if not array.any():
+        raise InputError("the mask is empty; give 1 for sampled and 0 for not")
+    return Pattern(name=name, image_shape=shape, mask=as_mask(array))
 
 
 def _as_series(source: Source) -> Series:
     if isinstance(source, Phantom):
         return subjects.series_of(source, "phantom")
     series = as_series(source)
+    if series is not source and looks_like_kspace(series.slices[0, 0]):
+        text = "the array looks like k-space, not images; to undersample k-space, give it as dmri.Scan(kspace)"
+        return replace(series, notes=(Note("kspace-as-images", text, "warning"),))
     if series is not source and may_end_in_time(series.images.shape):
         text = f"took the axes of {series.images.shape} as frame,y,x; if time is the last, move it to the front"
         return replace(series, notes=(Note("axes-assumed", text, "warning"),))

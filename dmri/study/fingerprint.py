@@ -21,14 +21,9 @@ _BLOCK_COUNT = 256
 _BLOCK_BYTES = 4096
 
 
-def side_files(options: ReadOptions) -> dict[str, Path]:
-    """The files that the options name, by option."""
-    return {name: value for name, value in _values(options).items() if isinstance(value, Path)}
-
-
 def fingerprint(path: Path, options: ReadOptions, settings: Settings) -> Fingerprint:
     """Paths play no part, so a study that is moved with its modification times can still be resumed."""
-    sides = side_files(options)
+    sides = options.files
     states = {
         "the version of dmri": __version__,
         "the input": _file_states(path),

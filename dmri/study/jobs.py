@@ -21,7 +21,7 @@ from dmri.io.source import ScanSource
 from dmri.recon.pipeline import check_threads
 from dmri.recon.settings import Settings
 from dmri.records import Scan
-from dmri.study.fingerprint import Fingerprint, checksums, fingerprint, side_files
+from dmri.study.fingerprint import Fingerprint, checksums, fingerprint
 
 NAME = "{name}"
 
@@ -92,7 +92,7 @@ class Job:
     def reader_for_workers(self) -> Callable[[int], Scan]:
         """Reads a slice on another machine. That has its own working folder, so paths are made absolute."""
         path = self.path.absolute()
-        sides: dict[str, Any] = {name: side.absolute() for name, side in side_files(self.options).items()}
+        sides: dict[str, Any] = {name: side.absolute() for name, side in self.options.files.items()}
         expected = {file: checksums(file) for file in (path, *sides.values())}
         return partial(_read_on_worker, path, replace(self.options, **sides), expected)
 
@@ -155,23 +155,3 @@ def check_distinct_outputs(jobs: Iterable[Job]) -> None:
                     f"{owner.path} and {job.path} would both be written to {output}; "
                     "rename one, or run them apart with different outputs"
                 )
-
-
-class InputGuard:
-    """Knows the files that a request reads, under any name, so that no output replaces one."""
-
-    def __init__(self, request: Request) -> None:
-        paths = [*request.inputs, *side_files(request.options).values()]
-        files = [file for path in paths for file in files_of(path) if os.path.exists(file)]
-        # An output may be a folder, so the folders above an input are guarded too.
-        self._inputs = {_identity(place): file for file in files for place in (file, *file.resolve().parents)}
-
-    def check(self, job: Job) -> None:
-        for output in job.files_written:
-            if os.path.exists(output) and (file := self._inputs.get(_identity(output))):
-                raise InputError(f"writing {output} would destroy the input {file}; choose another output")
-
-
-def _identity(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_dev, status.st_ino

@@ -14,6 +14,7 @@ from dmri.core.notes import Note, as_note
 from dmri.core.spelling import option
 from dmri.io.atomic import staged
 from dmri.io.formats import REPORT, RESULT, files_written, format_of
+from dmri.io.guard import InputGuard
 from dmri.io.images.parts import take_part
 from dmri.io.names import split_name
 from dmri.io.native import read_series, write_slices
@@ -25,7 +26,7 @@ from dmri.recon.volumes import Volume
 from dmri.records import Scan, Series
 from dmri.study.events import Observer, Outcome
 from dmri.study.fingerprint import differences, fingerprint
-from dmri.study.jobs import InputGuard, Job, Request, check_distinct_outputs, plan_jobs
+from dmri.study.jobs import Job, Request, check_distinct_outputs, plan_jobs
 from dmri.study.journal import Journal
 
 
@@ -43,7 +44,7 @@ def run_study(request: Request, observer: Observer, client: Any = None) -> list[
             files += planned
             outcomes += [file.outcome for file in planned]
     check_distinct_outputs(file.job for file in files)
-    guard = InputGuard(request)
+    guard = InputGuard([*request.inputs, *request.options.files.values()])
     try:
         admitted = [file for file in files if file.admit(guard)]
         run_pipeline(admitted, threads=request.threads, client=client, progress=observer.progress)
@@ -72,7 +73,7 @@ class FileReconstruction(Reconstruction):
                 self._tell(
                     [Note("set-output", f"the file holds several {kinds}; this one goes to {self.job.outputs[0]}")]
                 )
-            guard.check(self.job)
+            guard.check(self.job.outputs)
             for output in self.job.outputs:
                 output.parent.mkdir(parents=True, exist_ok=True)  # only those named after the input can be missing
             self.journal.review()

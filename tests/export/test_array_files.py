@@ -62,7 +62,7 @@ def write_bart(path, values):
 )
 def test_ambiguous_axes_are_refused_until_named(tmp_path, name, write, axes):
     write(tmp_path / name)
-    with pytest.raises(dmri.InputError, match=r"axes of .*\d+, \d+, \d+.* --axes"):
+    with pytest.raises(dmri.InputError, match=r"axes of .*\d+, \d+, \d+.* axes="):
         load_images(tmp_path / name)
     np.testing.assert_array_equal(load_images(tmp_path / name, axes=axes).images, IMAGES)
 
@@ -84,7 +84,7 @@ def test_files_are_known_by_content(tmp_path, write):
 
 def test_one_of_several_arrays_must_be_named(tmp_path):
     np.savez(tmp_path / "a.npz", rest=IMAGES, stress=2 * IMAGES)
-    with pytest.raises(dmri.InputError, match=r"'rest'.*'stress'.*--variable"):
+    with pytest.raises(dmri.InputError, match=r"'rest'.*'stress'.*variable="):
         load_images(tmp_path / "a.npz")
     np.testing.assert_array_equal(load_images(tmp_path / "a.npz", variable="stress").images, 2 * IMAGES)
 

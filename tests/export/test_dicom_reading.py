@@ -139,7 +139,7 @@ def test_several_series_are_never_mixed(tmp_path, other, label):
     write_folder(tmp_path, cine)
     (tmp_path / "more").mkdir()
     write_folder(tmp_path / "more", lambda s, t: {"TriggerTime": 900 - t} | other)
-    with pytest.raises(dmri.InputError, match=rf"--variable from: {label} \(12 images"):
+    with pytest.raises(dmri.InputError, match=rf"variable= from: {label} \(12 images"):
         load_images(tmp_path)
     check(load_images(tmp_path, variable=label), 0.04)
 

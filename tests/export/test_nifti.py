@@ -102,7 +102,7 @@ def test_another_programs_file_keeps_its_place_and_timing(tmp_path):
 
 def test_three_axes_could_be_frames_or_slices(tmp_path):
     nibabel.Nifti1Image(np.ones((6, 5, 4), np.float32), np.eye(4)).to_filename(tmp_path / "a.nii")
-    with pytest.raises(dmri.InputError, match="--axes x,y,frame"):
+    with pytest.raises(dmri.InputError, match='axes="x,y,frame"'):
         load_images(tmp_path / "a.nii")
     assert load_images(tmp_path / "a.nii", axes="x,y,frame").images.shape == (4, 5, 6)
     assert load_images(tmp_path / "a.nii", axes="x,y,slice").images.shape == (4, 1, 5, 6)

@@ -78,7 +78,7 @@ for name in sys.argv[1:]:
 @pytest.mark.parametrize(("name", "existing"), [("a.h5", "a.h5"), ("a.nii.gz", "a.json"), ("a.cfl", "a.hdr")])
 def test_no_file_of_an_output_is_replaced_unasked(tmp_path, name, existing):
     (tmp_path / existing).write_text("mine")
-    with pytest.raises(dmri.InputError, match=f"{existing} exists; add --force"):
+    with pytest.raises(dmri.InputError, match=f"{existing} exists; add overwrite=True"):
         check_output(tmp_path / name, overwrite=False)
     with pytest.raises(dmri.InputError, match="exists"):
         dmri.save(tmp_path / name, random_series(), overwrite=False)

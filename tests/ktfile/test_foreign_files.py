@@ -8,7 +8,7 @@ import pytest
 from support.dense import random_complex
 from support.ktfiles import moving_disc, write_plain
 
-from dmri import InputError
+from dmri import InputError, load
 from dmri.io.native import open_kt, read_series
 from dmri.io.options import ReadOptions
 
@@ -49,7 +49,7 @@ def test_a_lone_coil_needs_no_axis(path):
 def test_the_axes_option_serves_only_where_the_file_is_silent(path):
     np.testing.assert_array_equal(read(write_plain(path, kspace=KSPACE[0].T), axes="x,y,coil,frame").kspace, KSPACE[0])
     write_plain(path, {"kspace": "frame,coil,y,x"}, kspace=KSPACE[0])
-    with pytest.raises(InputError, match="--axes disagrees"):
+    with pytest.raises(InputError, match="axes= disagrees"):
         read(path, axes="x,y,coil,frame")
 
 
@@ -82,7 +82,8 @@ def test_a_mask_that_could_be_read_two_ways_is_refused(path):
 
 @pytest.mark.parametrize("reference", [np.full((3, 5, 6), np.nan), np.ones((7, 7))])
 def test_a_bad_reference_is_left_out_with_a_warning(path, reference):
-    scan = read(write_plain(path, kspace=KSPACE[0], reference=reference))
+    with pytest.warns(UserWarning, match="the reference is left out"):
+        scan = load(write_plain(path, kspace=KSPACE[0], reference=reference))
     assert scan.reference is None
     assert scan.notes[0].startswith("warning: the reference is left out")
 

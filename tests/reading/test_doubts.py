@@ -37,7 +37,10 @@ TRANSFORMS = {
 def test_each_way_to_shift_an_fft_is_named_and_undone(tmp_path, full, right):
     path = write_npy(tmp_path / "k.npy", TRANSFORMS[right](coil_images(full)))
     for wrong in set(TRANSFORMS) - {right}:
-        with pytest.warns(UserWarning, match=f"give --uncentred {right}" if right else "leave out --uncentred"):
+        with pytest.warns(
+            UserWarning,
+            match=f'; give uncentred="{right}"|swapped, give uncentred="{right}"$' if right else "leave out uncentred=",
+        ):
             dmri.load(path, axes=AXES, uncentred=wrong)
     found = dmri.load(path, axes=AXES, uncentred=right).kspace
     np.testing.assert_allclose(found, full.kspace, atol=1e-5 * np.abs(full.kspace).max())
@@ -72,7 +75,7 @@ def test_hand_made_kt_files(tmp_path, scan):
 @pytest.mark.parametrize(
     ("turn", "name"),
     [
-        (lambda maps: maps[:, ::-1, ::-1], "if turned by 180 degrees; check --conjugate"),
+        (lambda maps: maps[:, ::-1, ::-1], "if turned by 180 degrees; check conjugate=True"),
         (np.conj, "if conjugated;"),
         (lambda maps: maps[:, ::-1], "if flipped along y"),
         (lambda maps: np.roll(maps, 1, axis=0) * [[[1]], [[-1]], [[1]], [[-1]]], "belong to these data"),
@@ -87,7 +90,7 @@ def test_maps_that_do_not_fit(tmp_path, scan, turn, name):
 def test_the_names_of_the_low_rank_sparse_demo_with_the_usual_sign(tmp_path):
     scan = dmri.simulate("cine", shape=(32, 32), frames=6, coils=4, accel=2)
     path = write_mat5(tmp_path / "own.mat", kdata=scan.kspace.transpose(3, 2, 0, 1), b1=scan.maps.T)
-    with pytest.warns(UserWarning, match="--no-conjugate"):
+    with pytest.warns(UserWarning, match="conjugate=False"):
         dmri.load(path)
     np.testing.assert_array_equal(dmri.load(path, conjugate=False).kspace, scan.kspace)
 
@@ -106,11 +109,11 @@ def test_a_trajectory_with_its_directions_swapped_or_in_other_units(tmp_path):
 def test_kspace_called_k_is_not_passed_over(tmp_path, scan):
     path = write_npz(tmp_path / "a.npz", k=scan.kspace, maps=scan.maps)
     np.testing.assert_array_equal(dmri.load(path, axes=AXES).kspace, scan.kspace)
-    with pytest.raises(dmri.InputError, match="--variable"):
+    with pytest.raises(dmri.InputError, match="variable="):
         dmri.load(write_npz(tmp_path / "b.npz", k=scan.kspace[:, 0], S=scan.maps), axes="frame,y,x")
 
 
-@pytest.mark.parametrize(("name", "flag"), [("mask", "--mask"), ("sens", "--maps"), ("traj", "--axes")])
+@pytest.mark.parametrize(("name", "flag"), [("mask", "mask="), ("sens", "maps="), ("traj", "axes=")])
 def test_an_array_that_was_meant_to_be_used_but_does_not_fit(tmp_path, scan, name, flag):
     with pytest.warns(UserWarning, match=f"'{name}' .* is not used; .*{flag}"):
         dmri.load(write_npz(tmp_path / "k.npz", kspace=scan.kspace, **{name: np.ones((5, 7))}), axes=AXES)

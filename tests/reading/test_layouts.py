@@ -71,7 +71,7 @@ def test_cmrxrecon(tmp_path, name, axes, part):
 
 @pytest.mark.parametrize(("name", "shape"), [("kspace", (6, 7, 10, 2, 4)), ("kspace_full", (6, 7, 4, 3))])
 def test_a_common_name_alone_leaves_doubt(tmp_path, name, shape):
-    with pytest.warns(UserWarning, match="if not, give --axes"):
+    with pytest.warns(UserWarning, match="if not, give axes="):
         load(write_mat73(tmp_path / "a.mat", **{name: samples(*shape)}))
 
 
@@ -146,7 +146,7 @@ def test_z_marks_a_volume(tmp_path):
 @pytest.mark.parametrize("name", ["slice", "contrast"])
 def test_further_axes_are_kept_apart(tmp_path, name):
     path = write_cfl(tmp_path / "k", np.stack([0 * KSPACE, KSPACE]), f"{name},z,frame,coil,y,x")
-    with pytest.raises(InputError, match=f"--select {name}=N"):
+    with pytest.raises(InputError, match=f'select={{"{name}": N}}'):
         load(path)
     np.testing.assert_array_equal(load(path, select={name: 1}).kspace, KSPACE)
     with pytest.raises(InputError, match="give 0 to 1"):
@@ -154,13 +154,13 @@ def test_further_axes_are_kept_apart(tmp_path, name):
 
 
 def test_bart_with_axes_in_the_wrong_dimensions(tmp_path):
-    with pytest.raises(InputError, match=r"\(1, 8, 32, 40, 4\).*\(x, y, z, coil\).*--axes"):
+    with pytest.raises(InputError, match=r"\(1, 8, 32, 40, 4\).*\(x, y, z, coil\).*axes="):
         load(write_cfl(tmp_path / "k", samples(1, 8, 32, 40, 4)))
 
 
 def test_bart_time_in_another_dimension(tmp_path):
     path = write_cfl(tmp_path / "k", KSPACE[0], "phase,coil,y,x")
-    with pytest.raises(InputError, match=r"dimension 6.*--axes x,y,coil,frame"):
+    with pytest.raises(InputError, match=r'dimension 6.*axes="x,y,coil,frame"'):
         load(path)
     np.testing.assert_array_equal(load(path, axes="x,y,coil,frame").kspace, KSPACE[0])
 
@@ -168,7 +168,7 @@ def test_bart_time_in_another_dimension(tmp_path):
 @pytest.mark.parametrize(
     ("axes", "message"),
     [
-        (None, r"\(4, 10, 6, 7\).*--axes frame,coil,y,x"),
+        (None, r'\(4, 10, 6, 7\).*axes="frame,coil,y,x"'),
         ("coil,y,x", "are 3, but the array .* has 4"),
         (AXES, "are 5, but the array .* has 4"),
         ("time,coil,y,x", "no axis 'time'.*frame"),
@@ -183,7 +183,7 @@ def test_axes_are_never_guessed(tmp_path, axes, message):
 
 def test_variable_is_never_guessed(tmp_path):
     path = write_npz(tmp_path / "a.npz", rest=KSPACE[0], stress=KSPACE[1], tr=np.array(3.0))
-    with pytest.raises(InputError, match=r"'rest' \(4, 10, 6, 7\).*'stress'.*--variable"):
+    with pytest.raises(InputError, match=r"'rest' \(4, 10, 6, 7\).*'stress'.*variable="):
         load(path, axes="frame,coil,y,x")
     with pytest.raises(InputError, match=r"named 'Rest'.*'rest'"):
         load(path, variable="Rest")
@@ -193,14 +193,14 @@ def test_variable_is_never_guessed(tmp_path):
 
 
 def test_images_are_not_taken_for_kspace(tmp_path):
-    with pytest.raises(InputError, match=r"is real.*dmri simulate"):
+    with pytest.raises(InputError, match=r"is real.*dmri.simulate"):
         load(write_mat5(tmp_path / "pincat.mat", new=np.ones((6, 7, 4))), axes="x,y,frame")
-    with pytest.raises(InputError, match="--axes x,y,slice,frame"):
+    with pytest.raises(InputError, match='axes="x,y,slice,frame"'):
         load(write_nifti(tmp_path / "result.nii", samples(6, 7, 1, 4)))
 
 
 def test_real_brain(shared):
     path = shared / "data" / "raw" / "brain-8-coils.npy"
-    with pytest.raises(InputError, match="--axes coil,y,x"):
+    with pytest.raises(InputError, match='axes="coil,y,x"'):
         load(path)
     np.testing.assert_array_equal(load(path, axes="coil,y,x").kspace[0], np.load(path))

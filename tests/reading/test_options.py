@@ -180,7 +180,7 @@ def test_options_that_do_not_apply(read, option):
 
 def test_options_of_other_formats(tmp_path):
     for name, value in (("time", "phase"), ("centre_line", 0), ("angle_step", "golden")):
-        with pytest.raises(InputError, match=f"--{name.replace('_', '-')} does not apply"):
+        with pytest.raises(InputError, match=f"{name}= does not apply"):
             load(write_npy(tmp_path / "k.npy", KSPACE), axes=AXES, **{name: value})
     for name, value in (("axes", AXES), ("uncentred", True)):
         with pytest.raises(InputError, match=f"--{name} does not apply"):
@@ -192,7 +192,6 @@ def test_options_of_other_formats(tmp_path):
 @pytest.mark.parametrize(
     "option",
     [
-        {"maps": MAPS},
         {"select": {"slice": -1}},
         {"spokes_per_frame": 0},
         {"frame_interval": np.nan},
@@ -212,10 +211,7 @@ def test_flags_give_the_options():
         return ReadOptions(**given_flags(parser.parse_args(words.split()), ReadOptions))
 
     assert options("") == ReadOptions()
-    assert [options(f"--uncentred {word}").uncentred_domains for word in ("", "image")] == [
-        {"kspace", "image"},
-        {"image"},
-    ]
+    assert [options(f"--uncentred {word}").uncentred for word in ("", "image")] == ["both", "image"]
     assert options("--maps estimate") == ReadOptions(skip_maps=True)
     assert options(
         "--select slice=1 --select set=0,contrast=2 --no-conjugate --image-shape 6,8 --maps s"

@@ -95,12 +95,12 @@ def test_units(radial, units):
         (POINTS * 500, {}, "unknown units"),
         (POINTS * np.nan, {}, "NaN"),
         (POINTS, {"trajectory_units": "1/m"}, "choose one of"),
-        (POINTS, {"angle_step": 10}, "--angle-step does not apply"),
+        (POINTS, {"angle_step": 10}, "angle_step= does not apply"),
         (POINTS, {"uncentred": True}, "for Cartesian data"),
         (POINTS[:, :4], {}, r"\(frame, spoke, sample, direction\) = \(4, 5, 32, 2\)"),
         (POINTS[..., [0, 0, 1]], {}, "leaves the .* plane"),
         (spiral_arms(4, 5, 32, 3), {}, "image_shape="),
-        (None, {"trajectory_units": "radians"}, "--trajectory-units does not apply"),
+        (None, {"trajectory_units": "radians"}, "trajectory_units= does not apply"),
         (None, {"angle_step": "gold"}, "degrees, or golden"),
         (None, {"angle_step": 0}, "one line"),
         (None, {"spokes_per_frame": 21}, "20 spokes in all"),
@@ -159,7 +159,7 @@ def test_stack_of_stars(tmp_path, with_kz):
 
 
 def test_bart_spokes_without_a_trajectory(tmp_path):
-    with pytest.raises(InputError, match=r"--trajectory FILE.*--axes x,y,coil,frame"):
+    with pytest.raises(InputError, match=r'trajectory=FILE.*axes="x,y,coil,frame"'):
         load(write_cfl(tmp_path / "k", KSPACE, AXES))
 
 

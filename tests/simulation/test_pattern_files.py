@@ -7,11 +7,16 @@ from scipy.io import savemat
 
 import dmri
 from dmri.cli import main
-from dmri.io.masks import read_mask
+from dmri.io.masks import read_pattern
 
 TABLE = "# frames=2 lines=6\nframe,line\n0,1\n0,3\n1,3\n1,4\n"
 MASK = [[0, 1, 0, 1, 0, 0], [0, 0, 0, 1, 1, 0]]
 SMALL = ["--shape", "24", "--frames", "5", "--accel", "3", "--seed", "2"]
+
+
+def read_mask(path, size=()):
+    found = read_pattern(path, "mask", size)
+    return getattr(found, "mask", found)
 
 
 @pytest.fixture(autouse=True)

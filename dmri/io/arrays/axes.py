@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+from dmri.core.spelling import option
 from dmri.io.arrays import StoredArray
-
-UNNAMED = ""  # an axis of length 1 needs no name
+from dmri.records.axes import arranged, name_long_axes
 
 
 @dataclass(frozen=True)
@@ -25,12 +25,10 @@ class LabelledArray:
         values = self.stored.read(
             {self.axes.index(name): at for name, at in (picks or {}).items() if name in self.axes}
         )
-        kept = [self.axes.index(name) for name in order if name in self.axes]
-        dropped = [axis for axis in range(values.ndim) if axis not in kept]
-        return values.transpose(kept + dropped).reshape([self.size(name) for name in order])
+        return arranged(values, self.axes, order)
 
     def __str__(self) -> str:
-        """The axes longer than 1, as --axes takes them."""
+        """The axes longer than 1, as the option `axes` takes them."""
         return ",".join(name for name, size in zip(self.axes, self.stored.shape, strict=True) if size > 1)
 
 
@@ -39,9 +37,9 @@ def parse_axes(text: str | Sequence[str], known: Sequence[str]) -> tuple[str, ..
     names = tuple((text if isinstance(text, str) else ",".join(text)).lower().replace(",", " ").split())
     for name in names:
         if name not in known:
-            raise InputError(f"there is no axis {name!r}; in --axes, choose from {', '.join(known)}")
+            raise InputError(f"there is no axis {name!r}; in {option('axes')}, choose from {', '.join(known)}")
         if names.count(name) > 1:
-            raise InputError(f"--axes names {name} twice; name each axis once")
+            raise InputError(f"{option('axes')} names {name} twice; name each axis once")
     return names
 
 
@@ -57,11 +55,10 @@ def label_axes(stored: StoredArray, names: Sequence[str], *, column_major: bool 
         return label_long_axes(stored, names)
     raise InputError(
         f"the axes {','.join(names)} are {len(names)}, but the array {stored} has {len(shape)}; "
-        "in --axes, name every axis, or every axis longer than 1"
+        f"in {option('axes')}, name every axis, or every axis longer than 1"
     )
 
 
 def label_long_axes(stored: StoredArray, names: Sequence[str]) -> LabelledArray:
     """Give `names` to the axes longer than 1, in order."""
-    remaining = iter(names)
-    return LabelledArray(stored, tuple(next(remaining) if size > 1 else UNNAMED for size in stored.shape))
+    return LabelledArray(stored, name_long_axes(stored.shape, names))

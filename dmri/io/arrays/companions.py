@@ -3,21 +3,24 @@
 An array is tried in the order of the k-space file's axes, and in the order that is usual for its own format.
 """
 
-import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dmri.core.errors import InputError
-from dmri.core.notes import WARNING_PREFIX, caution
+from dmri.core.notes import Note
+from dmri.core.spelling import option
 from dmri.io import formats
 from dmri.io.arrays import Container, StoredArray, open_container
-from dmri.io.arrays.axes import UNNAMED, LabelledArray, label_long_axes
+from dmri.io.arrays.axes import LabelledArray
 from dmri.io.arrays.layouts import MAPS_NAMES, TRAJECTORY_NAMES, bart_axes, base_name, trajectories_beside
-from dmri.io.detect import recognise
+from dmri.io.masks import open_masks
+from dmri.io.options import GivenArray
 from dmri.io.source import ScanSource
 from dmri.io.spokes import CYCLES_PER_PIXEL, PER_FOV
+from dmri.records.axes import UNNAMED, Fit, scan_axes
+from dmri.records.masks import mask_fit
 
 _ANY_LENGTH = range(2, 1 << 48)
 _FIXED_UNITS = {formats.CFL: PER_FOV, formats.KT: CYCLES_PER_PIXEL, formats.RESULT: CYCLES_PER_PIXEL}
@@ -55,7 +58,7 @@ class Companion:
     """An array with named axes, and the note that says how it is read."""
 
     array: LabelledArray
-    note: str
+    note: Note
 
 
 @dataclass(frozen=True)
@@ -64,22 +67,16 @@ class _Role:
 
     Attributes:
         names: a pattern for what its array is usually called.
-        lengths: those allowed along each axis.
-        optional: axes that it may lack, each with whether it usually has it; the later ones are in doubt first.
+        fit: the axes that it may have.
         row_major, column_major, bart: its usual orders.
     """
 
     what: str
     names: str
-    lengths: Mapping[str, Sequence[int]]
-    optional: Mapping[str, bool]
+    fit: Fit
     row_major: Sequence[tuple[str, ...]]
     column_major: Sequence[tuple[str, ...]]
     bart: tuple[str, ...]
-
-
-def scan_axes(*, volume: bool, cartesian: bool) -> tuple[str, ...]:
-    return ("z" if volume else "slice", "frame", "coil", *(("y", "x") if cartesian else ("spoke", "sample")))
 
 
 def _mask_role(grid: Grid) -> _Role:
@@ -87,9 +84,7 @@ def _mask_role(grid: Grid) -> _Role:
     return _Role(
         "mask",
         r"\w*mask\w*|pattern",
-        {name: [size] for name, size in grid.sizes.items()},
-        {"coil": False, "frame": True, lead: lead == "z", column: True},
-        [(lead, "frame", row, column), ("frame", lead, row, column)],
+        *mask_fit(grid.sizes),
         [(column, row, lead, "frame")],
         bart_axes(("x", "y", "z") if row == "y" else (UNNAMED, "sample", "spoke")),
     )
@@ -101,8 +96,10 @@ def _maps_role(grid: Grid) -> _Role:
     return _Role(
         "coil maps",
         "|".join(MAPS_NAMES),
-        {lead: [grid.sizes[lead]], "set": [2], "coil": [grid.sizes["coil"]], "y": ny, "x": nx},
-        {"set": False, lead: True},
+        Fit(
+            {lead: [grid.sizes[lead]], "set": [2], "coil": [grid.sizes["coil"]], "y": ny, "x": nx},
+            {"set": False, lead: True},
+        ),
         [(lead, "set", "coil", "y", "x"), ("set", "coil", lead, "y", "x")],
         [("x", "y", lead, "coil", "set"), ("x", "y", "coil", lead)],
         bart_axes(("x", "y", "z"), {4: "set", 11: UNNAMED}),
@@ -116,40 +113,43 @@ def _trajectory_role(grid: Grid) -> _Role:
     return _Role(
         "trajectory",
         "|".join(TRAJECTORY_NAMES),
-        {name: [grid.sizes[name]] for name in usual} | {"direction": [2, 3]},
-        {"direction": True, "frame": True, lead: False},
+        Fit(
+            {name: [grid.sizes[name]] for name in usual} | {"direction": [2, 3]},
+            {"direction": True, "frame": True, lead: False},
+        ),
         [order for axes in (own, usual) for order in ((*axes, "direction"), ("direction", *axes))],
         [order for axes in (own, usual[::-1]) for order in (("direction", *axes), (*axes, "direction"))],
         bart_axes(("direction", "sample", "spoke")),
     )
 
 
-def open_mask(path: Path, grid: Grid) -> Companion:
+def open_mask(given: Path | GivenArray, grid: Grid) -> Companion:
     """From a file of arrays, or from a text table of frames and lines."""
-    if recognise(path) is not None:
-        return _choose(open_container(path), _mask_role(grid), grid)
-    from dmri.io.masks import read_mask
-
+    if isinstance(given, GivenArray):
+        return _choose(_opened(given, "mask"), _mask_role(grid), grid)
     _, frames, _, rows, columns = grid.sizes.values()
-    table = read_mask(path, (frames, rows, columns))
-    stored = StoredArray(name=path.stem, shape=table.shape, dtype=table.dtype, fetch=lambda index: table[index])
-    return _choose(
-        Container(path, formats.NPY, {stored.name: stored}), _mask_role(grid), replace(grid, order=grid.names)
-    )
+    container = open_masks(given, (frames, rows, columns))
+    is_table = container.format is formats.IN_MEMORY
+    return _choose(container, _mask_role(grid), replace(grid, order=grid.names) if is_table else grid)
 
 
-def open_maps(path: Path, grid: Grid) -> Companion:
-    container = open_container(path)
+def _opened(given: Path | GivenArray, name: str) -> Container:
+    return open_container(given) if isinstance(given, Path) else Container.of(given.values, name, Path(option(name)))
+
+
+def open_maps(given: Path | GivenArray, grid: Grid) -> Companion:
+    container = _opened(given, "maps")
     maps = _choose(container, _maps_role(grid), grid)
     if container.format is not formats.RESULT:
         return maps
-    doubt = "a result's maps are those after any whitening and compression; if it had either, use --maps estimate"
-    return replace(maps, note=caution(f"{maps.note.removeprefix(WARNING_PREFIX)}, but {doubt}"))
+    estimate = option("maps", "estimate")
+    doubt = f"a result's maps are those after any whitening and compression; if it had either, use {estimate}"
+    return replace(maps, note=Note("maps-of-result", f"{maps.note.text}, but {doubt}", "warning", "maps"))
 
 
-def open_trajectory(path: Path, grid: Grid, units: str | None) -> tuple[Companion, str | None]:
+def open_trajectory(given: Path | GivenArray, grid: Grid, units: str | None) -> tuple[Companion, str | None]:
     """The trajectory, and `units` or else those that its format fixes."""
-    container = open_container(path)
+    container = _opened(given, "trajectory")
     return _choose(container, _trajectory_role(grid), grid), units or _FIXED_UNITS.get(container.format)
 
 
@@ -190,8 +190,10 @@ def _choose(container: Container, role: _Role, grid: Grid) -> Companion:
         raise InputError(f"in {container.path}, {names} could each be the {role.what}; save one in a file of its own")
     if not found:
         order = (role.column_major if container.format.column_major else role.row_major)[0]
-        wanted = [name for name in order if role.optional.get(name, True) and role.lengths[name] != [1]]
-        sizes = ", ".join("any" if role.lengths[name] is _ANY_LENGTH else str(role.lengths[name][0]) for name in wanted)
+        wanted = [name for name in order if role.fit.optional.get(name, True) and role.fit.lengths[name] != [1]]
+        sizes = ", ".join(
+            "any" if role.fit.lengths[name] is _ANY_LENGTH else str(role.fit.lengths[name][0]) for name in wanted
+        )
         raise InputError(
             f"{container.path} holds {container.listing()}, which does not agree with the k-space as its {role.what}; "
             f"save that as ({', '.join(wanted)}) = ({sizes}), or check how the k-space is read with dmri info"
@@ -204,13 +206,13 @@ def _fitting(arrays: Iterable[StoredArray], container: Container, role: _Role, g
     for stored in arrays:
         ways = next(filter(None, (_ways(stored, order, role) for order in _orders(stored, container, role, grid))), [])
         if ways:
-            note = f"{role.what}: {stored.name!r} is read as {ways[0]}"
+            text = f"{role.what}: {stored.name!r} is read as {ways[0]}"
             if ways[0].size(lead := grid.names[0]) < grid.sizes[lead]:
-                note += " (the same for every slice)"
+                text += " (the same for every slice)"
             # A mask that is repeated for each coil gives the same samples when it is read as frames.
             if others := [way for way in ways[1:] if role.what != "mask" or way.size("coil") == 1]:
-                note = caution(f"{note}, but could be {others[0]}; to be sure, keep its axes of length 1")
-            found.append(Companion(ways[0], note))
+                text += f", but could be {others[0]}; to be sure, keep its axes of length 1"
+            found.append(Companion(ways[0], Note("companion-axes", text, "warning" if others else "info")))
     return found
 
 
@@ -222,29 +224,14 @@ def _orders(stored: StoredArray, container: Container, role: _Role, grid: Grid) 
     if container.format is formats.CFL:
         yield role.bart
     usual = role.column_major if container.format.column_major else role.row_major
-    own = [tuple(name for name in grid.order if name in role.lengths)]
+    own = [tuple(name for name in grid.order if name in role.fit.lengths)]
     yield from (*own, *usual) if container.format.column_major == grid.column_major else (*usual, *own)
 
 
 def _ways(stored: StoredArray, order: tuple[str, ...], role: _Role) -> list[LabelledArray]:
-    """How the array fits `order`: axis for axis, or else with optional axes and those of length 1 left out."""
-    if len(order) == len(stored.shape) or order == role.bart:
-        exact = LabelledArray(stored, order[: len(stored.shape)])
-        if _fits(exact, role):
-            return [exact]
-    ways = {}
-    for kept in itertools.product(*((usual, not usual) for usual in role.optional.values())):
-        absent = {name for name, keep in zip(role.optional, kept, strict=True) if not keep}
-        names = tuple(name for name in order if name not in absent and role.lengths.get(name, [1]) != [1])
-        if len(names) == sum(size > 1 for size in stored.shape) and _fits(way := label_long_axes(stored, names), role):
-            ways[names] = way
-    return list(ways.values())
-
-
-def _fits(array: LabelledArray, role: _Role) -> bool:
-    if any(size > 1 and name not in role.lengths for name, size in zip(array.axes, array.stored.shape, strict=True)):
-        return False
-    if role.what == "trajectory" and array.size("direction") == 1 and array.stored.dtype.kind != "c":
-        return False
-    sizes = {name: array.size(name) for name in role.lengths}
-    return all(size in role.lengths[name] or (size == 1 and name in role.optional) for name, size in sizes.items())
+    barts = order == role.bart and role.fit.allows(stored.shape, order[: len(stored.shape)])
+    namings = [order[: len(stored.shape)]] if barts else role.fit.namings(stored.shape, order)
+    # A trajectory without an axis of directions holds kx + i ky.
+    needs_directions = role.what == "trajectory" and stored.dtype.kind != "c"
+    ways = [LabelledArray(stored, axes) for axes in namings]
+    return [way for way in ways if not needs_directions or way.size("direction") > 1]

@@ -4,10 +4,12 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+from dmri.core.notes import Note
+from dmri.core.spelling import option
 from dmri.io.arrays.companions import Companion, Grid
 
 
-def read_points(trajectory: Companion, grid: Grid) -> tuple[Array, str]:
+def read_points(trajectory: Companion, grid: Grid) -> tuple[Array, Note]:
     """(slice or z, frame, spoke, sample, 2) as (ky, kx), in the file's units, and a note.
 
     The directions are (kx, ky, kz) where samples come before spokes, as in BART and MATLAB; otherwise the reverse.
@@ -15,7 +17,7 @@ def read_points(trajectory: Companion, grid: Grid) -> tuple[Array, str]:
     array, lead = trajectory.array, grid.names[0]
     values = array.read((lead, "frame", "spoke", "sample", "direction"))
     if values.shape[-1] == 1:
-        return np.concatenate([values.imag, values.real], axis=-1), f"{trajectory.note}, holding kx + i ky"
+        return np.concatenate([values.imag, values.real], axis=-1), _extended(trajectory.note, "holding kx + i ky")
     if values.imag.any():
         raise InputError(f"the trajectory {array.stored} has both directions and imaginary parts; save real numbers")
     names = ("kx", "ky", "kz")[: values.shape[-1]]
@@ -24,7 +26,11 @@ def read_points(trajectory: Companion, grid: Grid) -> tuple[Array, str]:
     if "kz" in names:
         _check_stacked(values.real[..., names.index("kz")], grid)
     points = values.real[..., [names.index("ky"), names.index("kx")]]
-    return points, f"{trajectory.note}, with the directions ({', '.join(names)})"
+    return points, _extended(trajectory.note, f"with the directions ({', '.join(names)})")
+
+
+def _extended(remark: Note, more: str) -> Note:
+    return Note(remark.code, f"{remark.text}, {more}", remark.level)
 
 
 def _check_stacked(kz: Array, grid: Grid) -> None:
@@ -39,5 +45,5 @@ def _check_stacked(kz: Array, grid: Grid) -> None:
             return
     raise InputError(
         "the trajectory leaves the (kx, ky) plane, and is no stack with kz = 0 in its middle partition; "
-        "dmri reads 2-D trajectories, and stacks of them whose partitions --axes names z"
+        f"dmri reads 2-D trajectories, and stacks of them whose partitions {option('axes')} names z"
     )

@@ -4,12 +4,14 @@ import itertools
 import math
 
 from dmri.core.errors import InputError
-from dmri.core.notes import caution
+from dmri.core.notes import note, warn
+from dmri.core.spelling import option
 from dmri.io import formats
 from dmri.io.arrays import Container, StoredArray
-from dmri.io.arrays.axes import UNNAMED, LabelledArray, label_long_axes
+from dmri.io.arrays.axes import LabelledArray, label_long_axes
 from dmri.io.arrays.cfl import BART_DIMENSIONS
 from dmri.io.arrays.matlab import MATLAB_AXES, MATLAB_MARK
+from dmri.records.axes import UNNAMED
 
 AXES = ("slice", "frame", "y", "x")
 NIFTI_AXES = ("x", "y", "slice", "frame")
@@ -20,9 +22,7 @@ class UnknownAxesError(InputError):
     """The axes are ambiguous. The shape of a matching series may settle them."""
 
 
-def infer_axes(
-    container: Container, stored: StoredArray, like: tuple[int, ...] | None, notes: list[str]
-) -> LabelledArray:
+def infer_axes(container: Container, stored: StoredArray, like: tuple[int, ...] | None) -> LabelledArray:
     """By the format's convention, or else by the sizes `like`, (slice, frame, y, x). Anything else is refused."""
     usual = _by_convention(container, stored)
     fitted = None if like is None else _by_sizes(container, stored, dict(zip(AXES, like, strict=True)), usual)
@@ -33,8 +33,9 @@ def infer_axes(
             + _examples(container, stored)
         )
     if fitted or not container.format.column_major:
-        note = f"took the axes of {stored.shape} as {','.join(filter(None, array.axes))}; --axes can say otherwise"
-        notes.append(caution(note) if not fitted and may_end_in_time(stored.shape) else note)
+        took = f"took the axes of {stored.shape} as {','.join(filter(None, array.axes))}"
+        say = warn if not fitted and may_end_in_time(stored.shape) else note
+        say("axes-assumed", f"{took}; {option('axes')} can say otherwise", "axes")
     return array
 
 
@@ -96,7 +97,7 @@ def _by_sizes(
 
 
 def _examples(container: Container, stored: StoredArray) -> str:
-    """Likely values of --axes, with time at whichever end is shorter."""
+    """Likely values of the option `axes`, with time at whichever end is shorter."""
     lengths = [size for size in stored.shape if size > 1]
     planes = ("x,y", "y,x") if container.format in (formats.NIFTI, formats.CFL) else ("y,x", "x,y")
     others = "frame" if len(lengths) == 3 else "slice,frame"
@@ -108,7 +109,7 @@ def _examples(container: Container, stored: StoredArray) -> str:
         examples = ["x,y,frame", "x,y,slice"]
     else:
         examples = [f"{plane},{others}" for plane in planes]
-    text = " or ".join(f"--axes {example}" for example in examples)
+    text = " or ".join(option("axes", example) for example in examples)
     if len(lengths) > 3 and stored.dtype.kind == "c":
         return f"{text}; if it is k-space, name its coil axis"
     return f"{text}; join any real and imaginary parts or colours first" if lengths[3:] in ([2], [3]) else text

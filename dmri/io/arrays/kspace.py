@@ -8,7 +8,8 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.limits import check_axes, check_scan_size
-from dmri.core.notes import caution
+from dmri.core.notes import note, tell, warn
+from dmri.core.spelling import option
 from dmri.io import adjust, formats, spokes
 from dmri.io.arrays import Container, companions
 from dmri.io.arrays.axes import LabelledArray
@@ -19,7 +20,9 @@ from dmri.io.attach import with_companions
 from dmri.io.nifti.reading import nifti_geometry
 from dmri.io.options import ReadOptions
 from dmri.io.source import ScanSource
+from dmri.recon.doubts import uncentred_domains
 from dmri.records import Geometry, Scan
+from dmri.records.axes import scan_axes
 
 
 def open_arrays(container: Container, options: ReadOptions) -> ScanSource:
@@ -34,24 +37,25 @@ def open_arrays(container: Container, options: ReadOptions) -> ScanSource:
     if maps:
         grid = replace(grid, image_shape=(maps.array.size("y"), maps.array.size("x")))
     used = [maps, mask]
-    points, notes = None, layout.notes
+    points = None
     if layout.cartesian:
         image_shape, geometry = _cartesian_image(container, layout)
     else:
-        trajectory, points, image_shape, remarks = _trajectory(container, layout, grid, options)
-        geometry, notes, used = Geometry(), (*notes, *remarks), [*used, trajectory]
+        trajectory, points, image_shape = _trajectory(container, layout, grid, options)
+        geometry, used = Geometry(), [*used, trajectory]
     source = _source(container, layout, grid, options.select, points, image_shape, geometry)
-    source = adjust.noted(source, *notes, *_unused(container, layout, used, options))
+    _note_unused(container, layout, used, options)
     source = with_companions(source, mask, maps)
-    source = adjust.centred(source, options.uncentred_domains)
+    source = adjust.centred(source, uncentred_domains(options.uncentred))
     if layout.opposite_sign and options.conjugate is not False:
-        return adjust.mirrored(source, *_sign_notes(source))
+        _note_sign(source)
+        return adjust.mirrored(source)
     return adjust.conjugated(source) if options.conjugate else source
 
 
 def _grid(container: Container, layout: Layout, options: ReadOptions) -> Grid:
     kspace = layout.kspace
-    names = companions.scan_axes(volume=kspace.size("z") > 1, cartesian=layout.cartesian)
+    names = scan_axes(volume=kspace.size("z") > 1, cartesian=layout.cartesian)
     sizes = {name: kspace.size(name) for name in names}
     check_scan_size(str(container.path), list(sizes.values()), None, cartesian=layout.cartesian, volume="z" in sizes)
     image_shape = (sizes["y"], sizes["x"]) if layout.cartesian else options.image_shape
@@ -67,14 +71,16 @@ def _source(
     image_shape: tuple[int, int],
     geometry: Geometry,
 ) -> ScanSource:
-    kspace, volume = layout.kspace, "z" in grid.sizes
+    kspace, volume, kind = layout.kspace, "z" in grid.sizes, container.format.name
     slices, frames, coils, rows, columns = grid.sizes.values()
     counters = _counters(kspace, grid, select)
     every = None if points is None else np.broadcast_to(points, (slices, frames, rows, columns, 2))
 
     def read(index: int) -> Scan:
         for name, values in counters.items():
-            raise InputError(f"{container.path} has {len(values)} along {name}; choose one with --select {name}=N")
+            raise InputError(
+                f"{container.path} has {len(values)} along {name}; choose one with {option('select', {name: 'N'})}"
+            )
         if not 0 <= index < (1 if volume else slices):
             raise IndexError(f"{container.path} has no slice {index}")
         samples = kspace.read(grid.names, select) if volume else kspace.read(grid.names[1:], {**select, "slice": index})
@@ -86,11 +92,11 @@ def _source(
             image_shape=image_shape,
             geometry=geometry if volume else geometry.select([index]),
             volume=volume,
-            name=container.path.name,
+            name="" if container.format is formats.IN_MEMORY else container.path.name,
         )
 
     return ScanSource(
-        format=container.format.name + f", {layout.name} layout" * (layout.name not in ("", container.format.name)),
+        format=kind if layout.name in ("", kind) else f"{kind}, {layout.name} layout",
         shape=(slices, frames, coils, rows, columns),
         image_shape=image_shape,
         cartesian=layout.cartesian,
@@ -107,9 +113,14 @@ def _counters(kspace: LabelledArray, grid: Grid, select: Mapping[str, int]) -> d
     apart = [name for name in kspace.axes if name and name not in grid.sizes and name != "z"]
     for name, index in select.items():
         if name not in apart:
-            raise InputError(f"there is no {name} to select; the data are read as {kspace}; correct --select or --axes")
+            raise InputError(
+                f"there is no {name} to select; the data are read as {kspace}; "
+                f"correct {option('select')} or {option('axes')}"
+            )
         if index >= kspace.size(name):
-            raise InputError(f"there is no {name} {index}; with --select {name}=N, give 0 to {kspace.size(name) - 1}")
+            raise InputError(
+                f"there is no {name} {index}; with {option('select', {name: 'N'})}, give 0 to {kspace.size(name) - 1}"
+            )
     counters = {name: kspace.size(name) for name in apart if name not in select and kspace.size(name) > 1}
     for name, size in counters.items():
         check_axes(f"the {name} axis", {"slice": size})
@@ -129,8 +140,8 @@ def _cartesian_image(container: Container, layout: Layout) -> tuple[tuple[int, i
 
 def _trajectory(
     container: Container, layout: Layout, grid: Grid, options: ReadOptions
-) -> tuple[Companion | None, Array, tuple[int, int], list[str]]:
-    """(its stored array if any, points in cycles per pixel, the image shape, notes)."""
+) -> tuple[Companion | None, Array, tuple[int, int]]:
+    """(its stored array if any, points in cycles per pixel, the image shape)."""
     _, frames, _, count, samples = grid.sizes.values()
     found, units = None, options.trajectory_units
     if options.trajectory:
@@ -141,40 +152,40 @@ def _trajectory(
         points, reading = read_points(found, grid)
         shape = grid.image_shape or spokes.implied_image_shape(points, units)
         points, conversion = spokes.to_cycles_per_pixel(points, units, shape)
-        notes = [reading, conversion]
+        tell(reading, conversion)
     else:
         numbers = np.arange(frames * count).reshape(frames, count)
-        points, note = spokes.generated_trajectory(numbers, options.spokes_per_frame or count, samples, options)
-        shape, notes = grid.image_shape or (samples, samples), [note]
+        points, how = spokes.generated_trajectory(numbers, options.spokes_per_frame or count, samples, options)
+        shape = grid.image_shape or (samples, samples)
+        tell(how)
     if grid.image_shape is None:
-        notes.append(f"the images are {shape[0]} x {shape[1]}, as the trajectory implies; --image-shape sets another")
-    return found, points, shape, notes
+        implied = f"the images are {shape[0]} x {shape[1]}, as the trajectory implies"
+        note("image-shape-implied", f"{implied}; {option('image_shape')} sets another", "image_shape")
+    return found, points, shape
 
 
-def _unused(container: Container, layout: Layout, used: Sequence[Companion | None], options: ReadOptions) -> list[str]:
-    """A note on the other arrays, and a caution for each whose name says that it was meant to be used."""
+def _note_unused(container: Container, layout: Layout, used: Sequence[Companion | None], options: ReadOptions) -> None:
+    """A note on the other arrays, and a warning for each whose name says that it was meant to be used."""
     taken = {layout.kspace.stored.name, *(companion.array.stored.name for companion in used if companion)}
     rest = {name: array for name, array in container.arrays.items() if name not in taken}
     remedies: dict[str, str] = {}
     if layout.cartesian:
         remedies |= dict.fromkeys(
-            set(TRAJECTORY_NAMES) - {"k"}, "if it is the trajectory, name spoke and sample in --axes"
+            set(TRAJECTORY_NAMES) - {"k"}, f"if it is the trajectory, name spoke and sample in {option('axes')}"
         )
     if not options.maps and not options.skip_maps:
-        remedies |= dict.fromkeys(MAPS_NAMES, "if it holds the coil maps, give them with --maps FILE")
+        remedies |= dict.fromkeys(MAPS_NAMES, f"if it holds the coil maps, give them with {option('maps', 'FILE')}")
     if not options.mask and layout.name != "fastMRI":  # whose k-space is masked already
-        remedies["mask"] = "if it is the sampling, give it with --mask FILE"
-    missed = [
-        rest.pop(name)
-        for name, array in list(rest.items())
-        if base_name(array) in remedies and max(array.shape, default=1) > 1
-    ]
-    notes = [caution(f"{array} is not used; {remedies[base_name(array)]}") for array in missed]
-    return notes + [f"not used: {replace(container, arrays=rest).listing()}"] * bool(rest)
+        remedies["mask"] = f"if it is the sampling, give it with {option('mask', 'FILE')}"
+    for name, array in list(rest.items()):
+        if base_name(array) in remedies and array.size > 1:
+            warn("array-missed", f"{rest.pop(name)} is not used; {remedies[base_name(array)]}")
+    if rest:
+        note("arrays-unused", f"not used: {replace(container, arrays=rest).listing()}")
 
 
-def _sign_notes(source: ScanSource) -> list[str]:
-    notes = ["k-space is mirrored, since the L+S demo's FFT has the opposite sign; --no-conjugate leaves it as stored"]
+def _note_sign(source: ScanSource) -> None:
+    why = "k-space is mirrored, since the L+S demo's FFT has the opposite sign"
+    note("mirrored", f"{why}; {option('conjugate', False)} leaves it as stored", "conjugate")
     if any(size % 2 for size in source.shape[3:]):
-        notes.append(caution("at odd sizes, the L+S demo's FFT puts the image one pixel off the coil maps"))
-    return notes
+        warn("odd-size-shift", "at odd sizes, the L+S demo's FFT puts the image one pixel off the coil maps")

@@ -4,11 +4,14 @@ import re
 from dataclasses import dataclass
 
 from dmri.core.errors import InputError
-from dmri.core.notes import caution
+from dmri.core.notes import note, warn
+from dmri.core.spelling import either, option
 from dmri.io import formats
 from dmri.io.arrays import Container, StoredArray
-from dmri.io.arrays.axes import UNNAMED, LabelledArray, label_axes, parse_axes
+from dmri.io.arrays.axes import LabelledArray, label_axes, parse_axes
+from dmri.io.arrays.hints import suggest_axes
 from dmri.io.options import ReadOptions
+from dmri.records.axes import UNNAMED
 
 AXES = ("slice", "frame", "coil", "z", "y", "x", "spoke", "sample", "set", "contrast")
 # Names that arrays commonly go by, in lower case.
@@ -18,14 +21,6 @@ _KSPACE_NAME = re.compile(r"kspace(_\w+)?|k_space|kdata|ksp|kus|rawdata")
 _CMRXRECON_NAME = re.compile(r"kspace_(single_)?(full|sub\d+)|kus")
 _CMRXRECON_COILS = 10
 _BART_DIMENSIONS = {3: "coil", 5: "contrast", 10: "frame", 11: "set", 13: "slice"}
-_EXAMPLES = {
-    False: ("y,x", "coil,y,x", "frame,coil,y,x", "slice,frame,coil,y,x"),
-    True: ("x,y", "x,y,coil", "x,y,frame,coil", "x,y,coil,slice,frame"),
-}
-_SPOKE_EXAMPLES = {
-    False: ("spoke,sample", "coil,spoke,sample", "frame,coil,spoke,sample", "slice,frame,coil,spoke,sample"),
-    True: ("sample,spoke", "sample,spoke,coil", "sample,spoke,coil,frame", "sample,spoke,coil,slice,frame"),
-}
 
 
 @dataclass(frozen=True)
@@ -35,7 +30,6 @@ class Layout:
     kspace: LabelledArray
     name: str = ""
     opposite_sign: bool = False
-    notes: tuple[str, ...] = ()
 
     @property
     def cartesian(self) -> bool:
@@ -45,6 +39,12 @@ class Layout:
 def base_name(array: StoredArray) -> str:
     """The name in lower case, without the groups or structs that hold the array."""
     return re.split(r"[./]", array.name)[-1].lower()
+
+
+def is_named_kspace(container: Container, array: StoredArray) -> bool:
+    """A file's own name says nothing: kspace_cine.nii may well hold the images made from kspace.h5."""
+    name = base_name(array)
+    return container.has_names and bool(_KSPACE_NAME.match(name)) and (array.dtype.kind == "c" or name[0] == "k")
 
 
 def trajectories_beside(container: Container, kspace: StoredArray) -> dict[str, StoredArray]:
@@ -87,7 +87,8 @@ def _kspace_array(container: Container, variable: str | None) -> StoredArray:
     if stored.dtype.kind != "c":
         raise InputError(
             f"{container.path}: the array {stored} is real, but k-space is complex; if it holds images, "
-            "use dmri simulate or dmri export, and if real and imaginary parts, save it as one complex array"
+            f"use {either('dmri.simulate or dmri.load_images', 'dmri simulate or dmri export')}, "
+            "and if real and imaginary parts, save it as one complex array"
         )
     return stored
 
@@ -101,8 +102,12 @@ def _is_companion(container: Container, array: StoredArray) -> bool:
 
 def _named(stored: StoredArray, axes: str, name: str, *, opposite_sign: bool = False, doubtful: bool = False) -> Layout:
     kspace = label_axes(stored, axes.split(","), column_major=True)
-    note = f"{stored.name!r} is read as {','.join(kspace.axes)}, the {name} layout"
-    return Layout(kspace, name, opposite_sign, (caution(f"{note}; if not, give --axes") if doubtful else note,))
+    text = f"{stored.name!r} is read as {','.join(kspace.axes)}, the {name} layout"
+    if doubtful:
+        warn("layout-assumed", f"{text}; if not, give {option('axes')}", "axes")
+    else:
+        note("layout-assumed", text, "axes")
+    return Layout(kspace, name, opposite_sign)
 
 
 def _is_low_rank_sparse_demo(container: Container, stored: StoredArray) -> bool:
@@ -131,9 +136,13 @@ def _known_layout(container: Container, stored: StoredArray, options: ReadOption
         return _named(stored, "slice,coil,x,y" if ndim == 4 else "slice,x,y", "fastMRI")
     if container.format is formats.NIFTI and ndim == 5:
         return _named(stored, "x,y,slice,frame,coil", "NIfTI")
+    has_spokes = _has_spoke_options(options) or bool(trajectories_beside(container, stored))
+    example = suggest_axes(stored, column_major=container.format.column_major, spokes=has_spokes)
+    if container.format is formats.NIFTI and ndim == 4:
+        example = option("axes", "x,y,slice,frame")
     raise InputError(
         f"{container.path} does not say what the axes of {stored} are; name them in that order, "
-        f"such as --axes {_example(container, stored, options)} (names: {', '.join(AXES)})"
+        f"such as {example} (names: {', '.join(AXES)})"
     )
 
 
@@ -155,16 +164,6 @@ def _has_spoke_options(options: ReadOptions) -> bool:
     return any(value is not None for value in (options.trajectory, options.angle_step, options.spokes_per_frame))
 
 
-def _example(container: Container, stored: StoredArray, options: ReadOptions) -> str:
-    if container.format is formats.NIFTI and len(stored.shape) == 4:
-        return "x,y,slice,frame"
-    has_spokes = _has_spoke_options(options) or bool(trajectories_beside(container, stored))
-    sizes = [size for size in stored.shape if size > 1] or [1]
-    # The readout is the longest axis of most scans, whichever program saved them.
-    readout_first = container.format.column_major if sizes[0] == sizes[-1] else sizes[0] > sizes[-1]
-    return (_SPOKE_EXAMPLES if has_spokes else _EXAMPLES)[readout_first][min(max(len(sizes), 2), 5) - 2]
-
-
 def _bart_layout(container: Container, stored: StoredArray, options: ReadOptions) -> Layout:
     has_spokes = _has_spoke_options(options)
     names = bart_axes((UNNAMED, "sample", "spoke") if has_spokes else ("x", "y", "z"))
@@ -175,13 +174,13 @@ def _bart_layout(container: Container, stored: StoredArray, options: ReadOptions
             f"{container.path} has the shape {stored.shape}, with {stored.shape[stray[0]]} in dimension {stray[0]}, "
             f"but BART's layout is {'(1, sample, spoke, coil)' if has_spokes else '(x, y, z, coil)'} with frames in "
             "dimension 10 and slices in 13; name the dimensions longer than 1, "
-            f"such as --axes {(_SPOKE_EXAMPLES if has_spokes else _EXAMPLES)[True][1]},frame"
+            f"such as {option('axes', 'sample,spoke,coil,frame' if has_spokes else 'x,y,coil,frame')}"
         )
     if stored.shape[0] == 1 and not has_spokes:
         raise InputError(
-            f"{container.path} has the shape {stored.shape}, as radial data do; add --trajectory FILE or --angle-step, "
-            f"or for a Cartesian plane name the dimensions longer than 1, such as --axes "
-            + str(label_axes(stored, bart_axes((UNNAMED, "x", "y")), column_major=True))
+            f"{container.path} has the shape {stored.shape}, as radial data do; add {option('trajectory', 'FILE')} "
+            f"or {option('angle_step')}, or for a Cartesian plane name the dimensions longer than 1, such as "
+            + option("axes", str(label_axes(stored, bart_axes((UNNAMED, "x", "y")), column_major=True)))
         )
     return Layout(kspace)
 
@@ -194,5 +193,5 @@ def _check_plane(kspace: LabelledArray) -> None:
         return
     raise InputError(
         f"the array {kspace.stored} is read as {kspace}, which is no plane of k-space; "
-        "in --axes, name both y and x, or both spoke and sample"
+        f"in {option('axes')}, name both y and x, or both spoke and sample"
     )

@@ -15,12 +15,12 @@ from dmri.io import formats
 from dmri.io.arrays.stored import (
     Container,
     StoredArray,
+    as_numbers,
     check_room,
     declared_bytes,
     fetch_in_place,
     fetch_whole,
     number_type,
-    read_into,
     reporting_damage,
 )
 from dmri.io.detect import Probe
@@ -75,7 +75,7 @@ def _member(path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Sto
     if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # others inflate without bound
         raise InputError(f"{path} is compressed in a way that NumPy does not write; save it with numpy.savez")
     with archive.open(entry) as file:
-        shape, fortran, stored = _read_header(file)
+        shape, _, stored = _read_header(file)
         offset = file.tell()
     dtype = number_type(stored)
     if dtype is None or not math.prod(shape):
@@ -86,15 +86,12 @@ def _member(path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Sto
     check_room(size, path.stat().st_size, compressed=entry.compress_type == zipfile.ZIP_DEFLATED)
 
     def load() -> Array:
-        values = np.empty(math.prod(shape), dtype)
         with (
             reporting_damage(path, formats.NPZ, *_ZIP_ERRORS),
             zipfile.ZipFile(path) as again,
             again.open(entry) as file,
         ):
-            file.read(offset)
-            read_into(values, file, stored)
-        return values.reshape(shape, order="F" if fortran else "C")
+            return as_numbers(np.lib.format.read_array(file, allow_pickle=False))
 
     name = entry.filename.removesuffix(".npy")
     return StoredArray(name=name, shape=shape, dtype=dtype, fetch=fetch_whole(load, f"{name!r} in {path}", size))

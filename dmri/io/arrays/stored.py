@@ -9,28 +9,24 @@ from dataclasses import dataclass, field
 from functools import cache
 from operator import itemgetter
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.limits import check_memory
+from dmri.core.spelling import option
 from dmri.io import formats
 from dmri.io.formats import Format
 
 Index: TypeAlias = tuple[slice, ...]
 WHOLE = slice(None)
 MAX_AXES = 16
-CHUNK_BYTES = 1 << 20
 _DEFLATE_RATIO = 1032  # the most that deflate can compress by
 _LISTED = 12
 _PARSER_ERRORS = (ValueError, EOFError, OSError, OverflowError, struct.error, zlib.error)
 _COMPLEX_FIELDS = (("real", "imag"), ("r", "i"), ("re", "im"))
-
-
-class Readable(Protocol):
-    def read(self, size: int, /) -> bytes: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,13 +45,27 @@ class StoredArray:
     fetch: Callable[[Index], Array]
     axes: str | None = None
 
+    @staticmethod
+    def of(values: Array, name: str) -> "StoredArray":
+        """An array that is in memory already. What is read of it is a copy."""
+        if (dtype := number_type(values.dtype)) is None:
+            raise InputError(f"the {name} is no array of numbers, but of {values.dtype}; give a file or a NumPy array")
+        return StoredArray(
+            name=name, shape=values.shape, dtype=dtype, fetch=lambda at: as_numbers(values[at].copy("K"))
+        )
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
     def read(self, picks: Mapping[int, int] | None = None) -> Array:
         """The array, or with `picks` (axis -> index) a part of it. Picked axes stay, with length 1."""
         picks = {axis: at for axis, at in (picks or {}).items() if self.shape[axis] > 1}
         count = math.prod(size for axis, size in enumerate(self.shape) if axis not in picks)
         check_memory(f"the array {self}", count * self.dtype.itemsize)
         index = (slice(picks[axis], picks[axis] + 1) if axis in picks else WHOLE for axis in range(len(self.shape)))
-        return self.fetch(tuple(index)).astype(self.dtype, copy=False)
+        with np.errstate(invalid="ignore", over="ignore"):  # what overflows is refused later, as not finite
+            return self.fetch(tuple(index)).astype(self.dtype, copy=False)
 
     def __str__(self) -> str:
         return f"{self.name!r} {self.shape} {self.dtype}"
@@ -70,25 +80,34 @@ class Container:
     arrays: Mapping[str, StoredArray]
     header: Mapping[str, Any] = field(default_factory=dict)
 
+    @staticmethod
+    def of(values: Array, name: str, origin: Path = Path("the input")) -> "Container":
+        return Container(origin, formats.IN_MEMORY, {name: StoredArray.of(values, name)})
+
+    @property
+    def has_names(self) -> bool:
+        """False where the format holds one array, which is then named after its file."""
+        return self.format not in (formats.CFL, formats.NPY, formats.NIFTI, formats.IN_MEMORY)
+
     def choose(self, variable: str | None = None) -> StoredArray:
         """The array named `variable`; without a name, the only one that is more than a single number."""
         if variable is not None:
-            if self.format in (formats.CFL, formats.NPY, formats.NIFTI):
-                raise InputError(f"{self.path} is {self.format.name}, which holds one array; leave out --variable")
+            if not self.has_names:
+                raise InputError(f"{self.path} holds one array, with no name; leave out {option('variable')}")
             if variable.lstrip("/") not in self.arrays:
                 raise InputError(
                     f"{self.path} has no array of numbers named {variable!r}; it holds {self.listing()}; "
-                    "name one of them with --variable"
+                    f"name one of them with {option('variable')}"
                 )
             return self.arrays[variable.lstrip("/")]
-        found = [array for array in self.arrays.values() if math.prod(array.shape) > 1 or len(self.arrays) == 1]
+        found = [array for array in self.arrays.values() if array.size > 1 or len(self.arrays) == 1]
         if len(found) != 1:
-            raise InputError(f"{self.path} holds {self.listing()}; say which to read with --variable NAME")
+            raise InputError(f"{self.path} holds {self.listing()}; say which to read with {option('variable', 'NAME')}")
         return found[0]
 
     def listing(self) -> str:
         """The largest arrays, for a message."""
-        arrays = sorted(self.arrays.values(), key=lambda array: -math.prod(array.shape))
+        arrays = sorted(self.arrays.values(), key=lambda array: -array.size)
         more = f" and {len(arrays) - _LISTED} more" if len(arrays) > _LISTED else ""
         return ", ".join(map(str, arrays[:_LISTED])) + more
 
@@ -144,19 +163,9 @@ def declared_bytes(shape: tuple[int, ...], itemsize: int) -> int:
 def check_room(needed: int, present: int, *, compressed: bool = False) -> None:
     """Refuse a header that declares more bytes than `present` bytes of the file can hold."""
     if needed > present * (_DEFLATE_RATIO if compressed else 1):
-        raise ValueError(f"its header asks for {needed:,} bytes, but it has {present:,}{' compressed' * compressed}")
-
-
-def read_into(values: Array, stream: Readable, stored: np.dtype[Any]) -> None:
-    """Fill the 1-D `values` from numbers of type `stored`, a chunk at a time so that nothing is held twice."""
-    step = CHUNK_BYTES // stored.itemsize
-    for start in range(0, len(values), step):
-        part = values[start : start + step]
-        content = stream.read(len(part) * stored.itemsize)
-        if len(content) < len(part) * stored.itemsize:
-            raise EOFError("the samples end early")
-        with np.errstate(invalid="ignore", over="ignore"):
-            part[:] = as_numbers(np.frombuffer(content, stored))
+        raise ValueError(
+            f"its header asks for {needed:,} bytes, but it has {present:,}{' compressed' if compressed else ''}"
+        )
 
 
 def fetch_whole(load: Callable[[], Array], what: str, byte_count: int) -> Callable[[Index], Array]:

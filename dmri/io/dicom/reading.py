@@ -10,7 +10,8 @@ import numpy as np
 from dmri.core import limits
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.notes import caution
+from dmri.core.notes import Note, note, tell, warn
+from dmri.core.spelling import option
 from dmri.io.dicom.frames import Frame, find_frames, read_identifiers, read_pixels
 from dmri.io.images.stacks import DIRECTION_TOLERANCE, POSITION_TOLERANCE, centre_offset
 from dmri.io.options import ReadOptions
@@ -22,9 +23,8 @@ _FEWEST_TIME_POINTS = 3  # two series at one place are more often a repeat
 
 def read_dicom(path: Path, options: ReadOptions) -> Series:
     """A folder or one file. `variable` picks one of several series, by the label that the error lists."""
-    notes: list[str] = []
-    frames = _choose_series(path, find_frames(path), options.variable, notes)
-    slices = _in_slice_order([_in_time_order(path, group, notes) for group in _by_position(frames)])
+    frames = _choose_series(path, find_frames(path), options.variable)
+    slices = _in_slice_order([_in_time_order(path, group) for group in _by_position(frames)])
     counts = sorted({len(group) for group in slices})
     if len(counts) > 1:
         raise InputError(
@@ -32,35 +32,35 @@ def read_dicom(path: Path, options: ReadOptions) -> Series:
             "add the missing files, or put each slice in a folder of its own"
         )
     if (declared := frames[0].declared_frames or 0) > counts[0]:
-        notes.append(caution(f"the DICOM headers declare {declared:g} frames, but only {counts[0]} were found"))
+        warn("frames-missing", f"the DICOM headers declare {declared:g} frames, but only {counts[0]} were found")
     if counts == [1] and len(slices) > 1 and not frames[0].ours:
-        notes.append(caution(f"no two DICOM images share a position, so they are {len(slices)} slices of one frame"))
-    geometry = _geometry(slices, notes)
+        warn("one-frame", f"no two DICOM images share a position, so they are {len(slices)} slices of one frame")
+    geometry = _geometry(slices)
     images = _read_images(path, slices)
     return Series(
         images if len(slices) > 1 else images[0],
         geometry=geometry,
         identifiers=read_identifiers(frames[0].path) if options.keep_identifiers else {},
-        notes=tuple(dict.fromkeys(notes)),
     )
 
 
-def _choose_series(path: Path, frames: list[Frame], variable: str | None, notes: list[str]) -> list[Frame]:
+def _choose_series(path: Path, frames: list[Frame], variable: str | None) -> list[Frame]:
     series = _labelled_series(frames)
     listing = ", ".join(f"{label} ({_describe(group)})" for label, group in series.items())
     plain = {label: group for label, group in series.items() if any(frame.plain for frame in group)}
     if variable is None and 0 < len(plain) < len(series):
-        notes.append(f"skipped the colour or mosaic DICOM series {', '.join(sorted(series.keys() - plain.keys()))}")
+        skipped = ", ".join(sorted(series.keys() - plain.keys()))
+        note("series-skipped", f"skipped the colour or mosaic DICOM series {skipped}")
         series, frames = plain, [frame for group in plain.values() for frame in group]
     if variable is not None:
         if variable not in series:
-            raise InputError(f"{path} has no series {variable!r}; choose with --variable from: {listing}")
+            raise InputError(f"{path} has no series {variable!r}; choose with {option('variable')} from: {listing}")
         frames = series[variable]
     elif len(series) > 1:
         joined = _join_as(list(series.values()))
         if joined is None:
-            raise InputError(f"{path} holds several DICOM series; choose with --variable from: {listing}")
-        notes.append(joined)
+            raise InputError(f"{path} holds several DICOM series; choose with {option('variable')} from: {listing}")
+        tell(joined)
     if other := next((frame for frame in frames if not frame.plain), None):
         raise InputError(f"{other.path} is a colour or mosaic image; remove it, or convert the series with dcm2niix")
     if len({_size(frame) for frame in frames}) > 1:
@@ -74,18 +74,19 @@ def _describe(frames: list[Frame]) -> str:
     return f"{len(frames)} images of {first.shape[0]} x {first.shape[1]}{name}"
 
 
-def _join_as(series: list[list[Frame]]) -> str | None:
+def _join_as(series: list[list[Frame]]) -> Note | None:
     """A note on why these series are one, if they are. Some scanners start a series for each slice or time point."""
     if len({(len(group), _size(group[0]), group[0].study, group[0].series[1:]) for group in series}) > 1:
         return None
     own_places = {len(_by_position(group)) for group in series}
     places = _by_position([frame for group in series for frame in group])
     if own_places == {1} and len(places) == len(series):
-        return f"took {len(series)} DICOM series of one slice each as the slices of one series"
+        return Note("series-joined", f"took {len(series)} DICOM series of one slice each as the slices of one series")
     one_each = own_places == {len(places)} == {len(series[0])}
     timed = all(len({frame.clock_time for frame in frames} - {None}) == len(series) for frames in places)
     if one_each and timed and len(series) >= _FEWEST_TIME_POINTS and len({group[0].contrast for group in series}) == 1:
-        return caution(f"took {len(series)} DICOM series at one place as time points; --variable picks just one")
+        took = f"took {len(series)} DICOM series at one place as time points"
+        return Note("series-joined", f"{took}; {option('variable')} picks just one", "warning", "variable")
     return None
 
 
@@ -128,7 +129,7 @@ def _clocks(frames: Sequence[Frame]) -> list[list[Any]]:
     return [times for times in ordered if None not in times]
 
 
-def _in_time_order(path: Path, frames: list[Frame], notes: list[str]) -> list[Frame]:
+def _in_time_order(path: Path, frames: list[Frame]) -> list[Frame]:
     positions: list[Any] = [frame.temporal_position for frame in frames]
     stored: list[Any] = [(frame.instance or 0, frame.index) for frame in frames]
     for keys in (positions, *_clocks(frames), stored):
@@ -141,8 +142,8 @@ def _in_time_order(path: Path, frames: list[Frame], notes: list[str]) -> list[Fr
         )
     if keys is stored:
         repeats = any(len(set(times)) > 1 for times in (positions, *_clocks(frames)))
-        note = "the DICOM frames have no distinct times, so they were taken in the order of their numbers"
-        notes.append(caution(note) if repeats else note)
+        text = "the DICOM frames have no distinct times, so they were taken in the order of their numbers"
+        (warn if repeats else note)("frame-order-assumed", text)
     return frames if len(frames) == 1 else [frames[index] for index in sorted(range(len(keys)), key=keys.__getitem__)]
 
 
@@ -165,10 +166,10 @@ def _placement(slices: list[list[Frame]]) -> tuple[Array, Array] | None:
     return np.array([frame.corner for frame in firsts]), np.stack([x, y, np.cross(x, y)], axis=1)
 
 
-def _geometry(slices: list[list[Frame]], notes: list[str]) -> Geometry:
+def _geometry(slices: list[list[Frame]]) -> Geometry:
     first = slices[0][0]
     if first.pixel_size is None:
-        notes.append("the DICOM gives no pixel size, so 1 mm was assumed")
+        note("pixel-size-assumed", "the DICOM gives no pixel size, so 1 mm was assumed")
     dy, dx = first.pixel_size or (1.0, 1.0)
     centres = directions = None
     if placement := _placement(slices):
@@ -177,13 +178,13 @@ def _geometry(slices: list[list[Frame]], notes: list[str]) -> Geometry:
     return Geometry(
         pixel_size=(dy, dx),
         thickness=first.thickness or 1.0,
-        frame_interval=_frame_interval(slices, notes),
+        frame_interval=_frame_interval(slices),
         centres=centres,
         directions=directions,
     )
 
 
-def _frame_interval(slices: list[list[Frame]], notes: list[str]) -> float | None:
+def _frame_interval(slices: list[list[Frame]]) -> float | None:
     steps = []
     for frames in slices:
         rising = [step for step in map(np.diff, _clocks(frames)) if len(step) and (step > 0).all()]
@@ -194,7 +195,7 @@ def _frame_interval(slices: list[list[Frame]], notes: list[str]) -> float | None
     interval = float(every_step.mean())
     if np.abs(every_step - interval).max() > _UNEVEN * interval:
         span = f"{every_step.min() * 1000:.4g} to {every_step.max() * 1000:.4g} ms"
-        notes.append(caution(f"the DICOM frames are {span} apart; their mean was taken as the frame interval"))
+        warn("uneven-frames", f"the DICOM frames are {span} apart; their mean was taken as the frame interval")
     return interval
 
 

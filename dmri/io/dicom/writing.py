@@ -1,7 +1,6 @@
 """A DICOM MR series: one file for each slice and frame."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+from dmri.core.notes import warn
 from dmri.io.dicom.common import IDENTIFIERS, IMPLEMENTATION_UID, import_pydicom, read_start
 from dmri.io.images.display import default_window, describe_source
 from dmri.io.images.stacks import find_stacks, first_pixels
@@ -121,7 +121,7 @@ def _set_identifiers(dataset: Any, identifiers: Mapping[str, str]) -> None:
             except (ValueError, OverflowError):
                 invalid.append(keyword)
     if invalid:
-        warnings.warn(f"not valid in DICOM, and so left out: {', '.join(invalid)}", stacklevel=2)
+        warn("invalid-fields", f"not valid in DICOM, and so left out: {', '.join(invalid)}")
 
 
 def _identifier(keyword: str, text: str) -> Any:

@@ -10,7 +10,8 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.notes import emit_warnings
+from dmri.core.notes import Note, collecting, emit_warnings
+from dmri.core.spelling import option
 from dmri.io import formats
 from dmri.io.arrays.image_axes import UnknownAxesError
 from dmri.io.arrays.images import read_array_images
@@ -58,7 +59,7 @@ def load_images(
     return series
 
 
-def reading_notes(series: Series) -> tuple[str, ...]:
+def reading_notes(series: Series) -> tuple[Note, ...]:
     """What was assumed on reading. A result's notes are a record of its reconstruction, and were shown then."""
     return () if series.settings else series.notes
 
@@ -105,25 +106,34 @@ def read_images(
     path = path.expanduser()
     kind = _image_format(path)
     if axes is not None and (kind.scan or kind.images):
-        raise InputError(f"{path} ({kind.name}) names its own axes; leave out --axes")
+        raise InputError(f"{path} ({kind.name}) names its own axes; leave out {option('axes')}")
     if kind in _DATASETS and variable not in (None, _DATASETS[kind]):
-        raise InputError(f"{path} ({kind.name}) gives its dataset {_DATASETS[kind]}; leave out --variable")
-    if kind.images:
-        series = kind.run("images", path, ReadOptions(variable=variable, keep_identifiers=keep_identifiers))
-    elif kind.scan:
-        series = _read_reference(path, keep_identifiers)
-    else:
-        series = read_array_images(path, kind, axes, variable, None if like is None else like.slices.shape)
-    if select:
-        series = _one_slice(path, series, select)
-    if frame_interval is not None:
-        series = replace(series, geometry=replace(series.geometry, frame_interval=frame_interval))
-    return replace(series, name=series.name or path.name, identifiers=series.identifiers if keep_identifiers else {})
+        raise InputError(f"{path} ({kind.name}) gives its dataset {_DATASETS[kind]}; leave out {option('variable')}")
+    with collecting() as notes:
+        if kind.images:
+            series = kind.run("images", path, ReadOptions(variable=variable, keep_identifiers=keep_identifiers))
+        elif kind.scan:
+            series = _read_reference(path, keep_identifiers)
+        else:
+            series = read_array_images(path, kind, axes, variable, None if like is None else like.slices.shape)
+    identifiers = series.identifiers if keep_identifiers else {}
+    series = series.described(name=series.name or path.name, identifiers=identifiers, notes=(*series.notes, *notes))
+    return adjusted(path, series, select, frame_interval)
+
+
+def adjusted(path: Path, series: Series, select: Mapping[str, int] | None, frame_interval: float | None) -> Series:
+    """The chosen slice, with the given timing."""
+    series = _one_slice(path, series, select) if select else series
+    if frame_interval is None:
+        return series
+    return replace(series, geometry=replace(series.geometry, frame_interval=frame_interval))
 
 
 def _one_slice(path: Path, series: Series, select: Mapping[str, int]) -> Series:
     if set(select) != {"slice"} or select["slice"] not in range(series.slice_count):
-        raise InputError(f"{path} holds images, so --select takes only slice=N, from 0 to {series.slice_count - 1}")
+        raise InputError(
+            f"{path} holds images, so give only {option('select', {'slice': 'N'})}, from 0 to {series.slice_count - 1}"
+        )
     return series.slice(select["slice"])
 
 
@@ -150,5 +160,5 @@ def _read_reference(path: Path, keep_identifiers: bool) -> Series:
         references[0] if len(references) == 1 else np.stack(references),
         geometry=source.geometry,
         identifiers=scan.identifiers,
-        notes=("this is a k-t file, so its reference was read",),
+        notes=(Note("reference-read", "this is a k-t file, so its reference was read"),),
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+from dmri.core.spelling import option
 from dmri.records import Series
 
 TERMS = ("low_rank", "sparse")
@@ -32,5 +33,7 @@ def take_part(series: Series, part: str | None) -> Series:
             raise InputError("these images are real, so they have no phase; save it from the complex .h5 result")
         return replace(series, images=np.angle(series.images).astype(np.float32, copy=False), parts={})
     if part not in series.parts:
-        raise InputError(f"these images have no {part} part; reconstruct with --model low-rank-sparse to get one")
+        raise InputError(
+            f"these images have no {part} part; reconstruct with {option('model', 'low-rank-sparse')} to get one"
+        )
     return replace(series, images=series.parts[part], parts={})

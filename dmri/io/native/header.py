@@ -2,10 +2,8 @@
 
 import json
 import os
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +14,7 @@ from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.limits import AXIS_LIMITS
 from dmri.core.notes import as_note
+from dmri.io.atomic import error_number
 from dmri.io.detect import Probe
 from dmri.io.hdf5 import open_hdf5
 from dmri.records import Geometry
@@ -49,9 +48,8 @@ def create_file(path: Path) -> Iterator[Any]:
             # Last, so that what a killed writer leaves behind is never taken for a whole file.
             file.attrs.update(format=FORMAT, version=FORMAT_VERSION, dmri_version=__version__)
     except (OSError, RuntimeError) as error:
-        if found := re.search(r"errno = (\d+)", str(error)):
-            raise OSError(int(found[1]), os.strerror(int(found[1])), str(path)) from error
-        raise
+        # h5py gives the failed write an errno, but not the failure to close the file that follows it.
+        raise OSError(error_number(error), "the write failed", str(path)) from error
 
 
 def _access_for_writing() -> Any:
@@ -70,12 +68,13 @@ def open_file(path: Path) -> Iterator[Any]:
     try:
         # Damaged numbers overflow in the checks that then refuse them.
         with open_hdf5(path) as file, np.errstate(over="ignore", invalid="ignore"):
-            _check_version(file)
-            yield file
-    except InputError as error:
-        if str(error).startswith(str(path)):
-            raise
-        raise InputError(f"{path}: {error}") from error
+            try:
+                _check_version(file)
+                yield file
+            except InputError as error:
+                raise InputError(f"{path}: {error}") from error
+    except InputError:
+        raise
     except (ValueError, TypeError, OverflowError, SystemError) as error:  # h5py raises each of these on damage
         raise InputError(f"{path} has a damaged or malformed entry ({error}); copy or write it again") from error
 
@@ -174,7 +173,7 @@ def read_description(file: Any, default_name: str) -> dict[str, Any]:
     well_formed = isinstance(lines, list) and all(isinstance(table, dict) for table in tables.values())
     if not well_formed or not all(isinstance(text, str) for text in (name, *tables["identifiers"].values(), *lines)):
         raise InputError("description must hold a name, identifiers and notes as text; correct it, or leave it out")
-    notes = [as_note(line, *code) for line, code in zip_longest(lines, codes[: len(lines)], fillvalue=())]
+    notes = [as_note(line, *code) for line, code in zip(lines, [*codes, *[()] * len(lines)], strict=False)]
     return {"name": name, "notes": tuple(notes), "frame_axes": stored.get("frame_axes", ()), **tables}
 
 

@@ -12,6 +12,8 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.limits import check_axes, check_memory
+from dmri.core.notes import Note
+from dmri.core.spelling import option
 from dmri.io.native import header
 from dmri.io.native.datasets import Axes, axes_of, create_array, find_array, sampling_layouts, write_array
 from dmri.io.options import ReadOptions
@@ -53,7 +55,7 @@ def write_slices(path: Path, slices: Iterable[Series], count: int) -> None:
     """Write what `write_series` would of `Series.stack(slices)`, holding only one of the `count` slices at a time."""
     geometries: list[Geometry] = []
     runs: list[Run] = []
-    notes: dict[str, None] = {}
+    notes: dict[Note, None] = {}
     with header.create_file(path) as file:
         datasets: dict[str, Any] = {}
         for index, series in zip(range(count), slices, strict=True):
@@ -69,7 +71,9 @@ def write_slices(path: Path, slices: Iterable[Series], count: int) -> None:
                 elif name in _SIDE_ARRAYS:
                     del datasets[name], file[name]
                 else:
-                    raise InputError("the slices differ in size; reconstruct them one at a time, with --select slice=N")
+                    raise InputError(
+                        f"the slices differ in size; solve each alone, with {option('select', {'slice': 'N'})}"
+                    )
             geometries.append(series.geometry)
             runs += series.runs
             notes |= dict.fromkeys(series.notes)

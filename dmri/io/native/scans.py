@@ -8,7 +8,8 @@ import numpy as np
 
 from dmri.core.errors import InputError
 from dmri.core.limits import check_axes, check_scan_size
-from dmri.core.notes import caution
+from dmri.core.notes import collecting, warn
+from dmri.core.spelling import option
 from dmri.io.native import header
 from dmri.io.native.datasets import Axes, Stored, axes_of, find_array, sampling_layouts, split_axes, write_array
 from dmri.io.options import ReadOptions
@@ -38,7 +39,7 @@ def write_scan(path: Path, scan: Scan) -> None:
 
 def open_kt(path: Path, options: ReadOptions) -> ScanSource:
     """Check a k-t file's header and shapes. No samples are read until a slice is asked for."""
-    with header.open_file(path) as file:
+    with header.open_file(path) as file, collecting() as said:
         kspace = _find_kspace(file, options)
         cartesian, volume = "spoke" not in kspace.layout, kspace.leading_axis == "kz"
         image_shape = _image_shape(file, kspace, options)
@@ -46,10 +47,10 @@ def open_kt(path: Path, options: ReadOptions) -> ScanSource:
         check_scan_size("kspace", shape, image_shape, cartesian=cartesian, volume=volume)
         geometry = header.read_geometry(file, kspace.slice_count)
         description = header.read_description(file, path.name)
-        arrays, notes = _find_side_arrays(file, kspace, image_shape, options)
+        arrays = _find_side_arrays(file, kspace, image_shape, options)
         if file["kspace"].dtype.kind in "biuf":
-            notes += (caution("kspace is real, and so has lost any phase; store the complex samples"),)
-    notes = (*description.pop("notes"), *notes)
+            warn("real-kspace", "kspace is real, and so has lost any phase; store the complex samples")
+    notes = (*description.pop("notes"), *said)
     if not options.keep_identifiers:
         description["identifiers"] = {}
 
@@ -58,13 +59,13 @@ def open_kt(path: Path, options: ReadOptions) -> ScanSource:
             raise IndexError(f"{path} has no slice {index}")
         with header.open_file(path) as file:
             values = {name: _read_unit(file, stored, index, volume) for name, stored in arrays.items()}
-            remarks = _drop_bad_reference(values)
+            _drop_bad_reference(values)
             return Scan(
                 kspace.read(file, None if volume else index),
                 image_shape=image_shape,
                 geometry=geometry if volume else geometry.select([index]),
                 volume=volume,
-                notes=(*notes, *remarks),
+                notes=notes,
                 **values,
                 **description,
             )
@@ -85,14 +86,16 @@ def open_kt(path: Path, options: ReadOptions) -> ScanSource:
 
 def _find_kspace(file: Any, options: ReadOptions) -> Stored:
     if options.variable not in (None, "kspace"):
-        raise InputError(f"a k-t file keeps its samples in kspace, not {options.variable!r}; leave out --variable")
+        raise InputError(
+            f"a k-t file keeps its samples in kspace, not {options.variable!r}; leave out {option('variable')}"
+        )
     if "kspace" not in file:
         if "images" in file:
             raise InputError("it is a result and holds no k-space; give the k-t file, or use dmri export on this one")
         raise InputError("it has no dataset kspace; write the file again")
     declared = header.text_attribute(file["kspace"], "axes")
     if declared and options.axes and split_axes(declared) != split_axes(options.axes):
-        raise InputError(f"it names its own axes, {declared!r:.80}, and --axes disagrees; leave out --axes")
+        raise InputError(f"it names its own axes, {declared!r:.80}, and {option('axes')} disagrees; leave it out")
     cartesian = "trajectory" not in file
     if cartesian and "spoke" in split_axes(declared or options.axes or ""):
         raise InputError("kspace has spokes but the file has no trajectory; add it as (frame, spoke, sample, 2)")
@@ -118,14 +121,13 @@ def _image_shape(file: Any, kspace: Stored, options: ReadOptions) -> tuple[int, 
 
 def _find_side_arrays(
     file: Any, kspace: Stored, image_shape: tuple[int, int], options: ReadOptions
-) -> tuple[dict[str, Stored], tuple[str, ...]]:
-    """The optional arrays, each checked against k-space, and notes on any that is left out."""
+) -> dict[str, Stored]:
+    """The optional arrays, each checked against k-space."""
     cartesian = "spoke" not in kspace.layout
     image = dict(zip("yx", image_shape, strict=True))
     sizes = {"set": 2, "direction": 2, **image, **dict(zip(kspace.layout, kspace.slice_shape, strict=True))}
     expected = {"reference": sizes | image, "noise": {"coil": sizes["coil"]}}
     arrays: dict[str, Stored] = {}
-    notes: tuple[str, ...] = ()
     for name, layouts in _layouts(cartesian).items():
         if name == "kspace" or {"mask": options.mask, "maps": options.maps or options.skip_maps}.get(name):
             continue
@@ -135,10 +137,10 @@ def _find_side_arrays(
         except InputError as error:
             if name != "reference":
                 raise
-            notes += (caution(f"the reference is left out: {error}"),)
+            warn("reference-left-out", f"the reference is left out: {error}")
     if "noise" in arrays:
         check_axes("noise", dict(zip(("coil", "sample"), arrays["noise"].slice_shape, strict=True)))
-    return arrays, notes
+    return arrays
 
 
 def _matching(ways: list[Stored], layouts: list[Axes], sizes: Mapping[str, int], slice_count: int) -> Stored:
@@ -155,7 +157,7 @@ def _matching(ways: list[Stored], layouts: list[Axes], sizes: Mapping[str, int],
         )
         raise InputError(
             f"{name} has shape {shape}, which disagrees with k-space; store it as {wanted}"
-            + f", for all slices or for each of the {slice_count}" * (slice_count > 1)
+            + (f", for all slices or for each of the {slice_count}" if slice_count > 1 else "")
         )
     # Two sets of maps are the rare case, and must be declared where they could be two slices.
     if len(fits) > 1 and name != "maps" and max(shape) > 1:
@@ -168,9 +170,8 @@ def _read_unit(file: Any, stored: Stored, index: int, volume: bool) -> Any:
     return stored.read(file, None if volume and stored.slice_count > 1 else index)
 
 
-def _drop_bad_reference(values: dict[str, Any]) -> tuple[str, ...]:
+def _drop_bad_reference(values: dict[str, Any]) -> None:
     """A reference serves only for scoring, so a fault in it must not stop a reconstruction."""
-    if "reference" not in values or np.isfinite(values["reference"]).all():
-        return ()
-    del values["reference"]
-    return (caution("the reference is left out: it holds NaN or infinite values"),)
+    if "reference" in values and not np.isfinite(values["reference"]).all():
+        del values["reference"]
+        warn("reference-left-out", "the reference is left out: it holds NaN or infinite values")

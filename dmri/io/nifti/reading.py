@@ -17,17 +17,15 @@ from dmri.io.arrays.stored import (
     StoredArray,
     check_room,
     declared_bytes,
-    fetch_in_place,
     fetch_whole,
     number_type,
-    read_into,
     reporting_damage,
 )
 from dmri.io.detect import Probe
 from dmri.io.formats import Format
 from dmri.records import Geometry
 
-GZIP_MAGIC = b"\x1f\x8b"
+_GZIP_MAGIC = b"\x1f\x8b"
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # by unit code; any other is taken as mm
 _SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}
 _RAS_TO_LPS = np.array([[-1.0], [-1.0], [1.0]])
@@ -35,21 +33,21 @@ _RAS_TO_LPS = np.array([[-1.0], [-1.0], [1.0]])
 
 def is_nifti(probe: Probe) -> bool:
     head = probe.head
-    if head.startswith(GZIP_MAGIC):
+    if head.startswith(_GZIP_MAGIC):
         with reporting_damage(probe.path, formats.NIFTI), gzip.open(probe.path) as file:
             head = file.read(348)
     return head[344:348] == b"n+1\0" or head[4:8] == b"n+2\0"
 
 
 def open_nifti(path: Path, kind: Format) -> Container:
-    """One array. The header has "affine" (3, 4), from index to LPS mm, "placed" and "frame_interval" in seconds."""
+    """One array. The header has "affine" (3, 4) to LPS mm, "placed", "description" and "frame_interval" in seconds."""
     from nibabel.nifti1 import Nifti1Header
     from nibabel.nifti2 import Nifti2Header
     from nibabel.spatialimages import HeaderDataError
 
     with reporting_damage(path, formats.NIFTI, HeaderDataError, KeyError), np.errstate(all="ignore"):
         with path.open("rb") as file:
-            zipped = file.read(2) == GZIP_MAGIC
+            zipped = file.read(2) == _GZIP_MAGIC
         with gzip.open(path) if zipped else path.open("rb") as stream:
             block = stream.read(Nifti2Header.sizeof_hdr)
         version: Any = Nifti2Header if block[4:8] == b"n+2\0" else Nifti1Header
@@ -88,35 +86,25 @@ def nifti_geometry(container: Container, axes: Sequence[str]) -> Geometry:
 
 
 def _stored(path: Path, header: Any, zipped: bool) -> StoredArray:
-    shape, stored, offset = header.get_data_shape(), header.get_data_dtype(), header.get_data_offset()
-    plain = number_type(stored)
-    if plain is None:
+    from nibabel.arrayproxy import ArrayProxy
+
+    shape, stored = header.get_data_shape(), header.get_data_dtype()
+    if (dtype := number_type(stored)) is None:
         raise InputError(f"{path} holds colours or other records; save it with real or complex numbers")
     size = declared_bytes(shape, stored.itemsize)
-    check_room(offset + size, path.stat().st_size, compressed=zipped)
-    slope, intercept = header.get_slope_inter()
-    scaled = slope is not None and (slope, intercept) != (1, 0)
-    dtype = np.result_type(plain, np.float32) if scaled else plain
+    check_room(header.get_data_offset() + size, path.stat().st_size, compressed=zipped)
+    if header.get_slope_inter() not in ((None, None), (1, 0)):
+        dtype = np.result_type(dtype, np.float32)
 
-    def unzip() -> Array:
-        values = np.empty(math.prod(shape), plain)
-        with reporting_damage(path, formats.NIFTI), gzip.open(path) as file:
-            file.seek(offset)
-            read_into(values, file, stored)
+    def fetch(index: Index = ()) -> Array:
+        with reporting_damage(path, formats.NIFTI), gzip.open(path) if zipped else path.open("rb") as file:
+            values = ArrayProxy(file, header, mmap=False)[index]  # type: ignore[no-untyped-call]
             file.read(1)  # gzip tests its checksum on reaching the end
-        return values.reshape(shape, order="F")
+        return np.require(values, dtype, "W")
 
-    if zipped:
-        unscaled = fetch_whole(unzip, str(path), size)
-    else:
-        unscaled = fetch_in_place(path, formats.NIFTI, offset, shape, stored, fortran=True)
-
-    def rescale(index: Index) -> Array:
-        with np.errstate(all="ignore"):  # what overflows is refused later, as not finite
-            return np.asarray(unscaled(index).astype(dtype) * slope + intercept)
-
+    name = path.name.partition(".")[0]
     return StoredArray(
-        name=path.name.partition(".")[0], shape=shape, dtype=dtype, fetch=rescale if scaled else unscaled
+        name=name, shape=shape, dtype=dtype, fetch=fetch_whole(fetch, str(path), size) if zipped else fetch
     )
 
 
@@ -135,6 +123,7 @@ def _place(header: Any) -> dict[str, Any]:
     interval = spacings[4] * _SECONDS.get(units & 0x38, math.nan)
     return {
         "affine": affine[:3] * _RAS_TO_LPS * _MILLIMETRES.get(units & 7, 1.0),
+        "description": header.binaryblock.decode("latin-1"),
         "placed": bool(placed),
         "frame_interval": float(interval) if 0 < interval < math.inf else None,
     }

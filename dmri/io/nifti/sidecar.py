@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from dmri.core.errors import InputError
 from dmri.io.names import sidecar_path, split_name
 
 
@@ -29,3 +30,13 @@ def companions(path: Path) -> list[Path]:
     pattern = re.compile(rf"{re.escape(stem)}_stack\d+{re.escape(extension)}")
     stacks = [file for file in path.parent.iterdir() if pattern.fullmatch(file.name) and "Stack" in read_sidecar(file)]
     return [sidecar_path(path), *stacks, *map(sidecar_path, stacks)]
+
+
+def check_sidecar(path: Path) -> None:
+    """a.nii and a.nii.gz share a.json, which must not be lost if another program wrote it for the other."""
+    stem, extension = split_name(path)
+    twin = path.with_name(stem + (".nii.gz" if extension.lower() == ".nii" else ".nii"))
+    if twin.exists() and sidecar_path(path).exists() and read_sidecar(path).get("ConversionSoftware") != "dmri":
+        raise InputError(
+            f"writing {path} would destroy {sidecar_path(path)}, the sidecar of {twin}; choose another name"
+        )

@@ -1,0 +1,42 @@
+"""Whether a file holds k-space or images: one rule for every command."""
+
+import re
+from pathlib import Path
+
+from dmri.io import formats
+from dmri.io.arrays import Container, StoredArray, open_container
+from dmri.io.arrays.layouts import is_named_kspace
+from dmri.io.detect import detect
+from dmri.io.options import ReadOptions
+from dmri.recon.preview import looks_like_kspace
+
+_KSPACE_AXES = re.compile("coil|spoke|sample|complex", re.IGNORECASE)
+
+
+def holds_kspace(path: Path, options: ReadOptions) -> bool | None:
+    """By the format, the axes, the names and the types. None for complex arrays, where none of these tells."""
+    kind = detect(path)
+    if kind.scan or kind.images:
+        return bool(kind.scan)
+    container = open_container(path, kind)
+    arrays = _candidates(container, options)
+    if any(_KSPACE_AXES.search(options.axes or each.axes or "") or is_named_kspace(container, each) for each in arrays):
+        return True
+    unknown = [array for array in arrays if array.dtype.kind == "c" and array.name != "images"]
+    if not unknown:
+        return False
+    coil_axis = {formats.CFL: 3, formats.NIFTI: 4}.get(kind)
+    return True if coil_axis and max(unknown[0].shape[coil_axis : coil_axis + 1], default=1) > 1 else None
+
+
+def values_look_like_kspace(path: Path, options: ReadOptions) -> bool | None:
+    """By the middle plane along the two longest axes of the largest complex array; None if it is like neither."""
+    arrays = [array for array in _candidates(open_container(path), options) if array.dtype.kind == "c"]
+    stored = max(arrays, key=lambda array: array.size)
+    others = sorted(range(len(stored.shape)), key=stored.shape.__getitem__)[:-2]
+    plane = stored.read({axis: stored.shape[axis] // 2 for axis in others})
+    return looks_like_kspace(plane.squeeze())
+
+
+def _candidates(container: Container, options: ReadOptions) -> list[StoredArray]:
+    return [container.choose(options.variable)] if options.variable else list(container.arrays.values())
