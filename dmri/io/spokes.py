@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,12 +23,16 @@ _EDGE = 0.5001
 _LEAST_INFERRED = 0.4
 
 
-def to_cycles_per_pixel(points: Array, units: str | None, image_shape: tuple[int, int]) -> tuple[Array, Note]:
+def to_cycles_per_pixel(
+    points: Array, units: str | None, image_shape: tuple[int, int], fov_shapes: Sequence[tuple[int, int]] = ()
+) -> tuple[Array, Note]:
     """Convert (..., 2) points (ky, kx) to float32 cycles per pixel; also returns a note.
 
     Without `units`, the one in which the points end near the edge of k-space is taken, if there is exactly one.
+    "1/fov" counts the first of `fov_shapes` that the points fill, or else the image.
     """
     extents = _extents(points)
+    image_shape = next((one for one in fov_shapes if _LEAST_INFERRED <= max(extents / one) <= _EDGE), image_shape)
     periods = {CYCLES_PER_PIXEL: np.ones(2), PER_FOV: np.array(image_shape, float), RADIANS: np.full(2, 2 * np.pi)}
     reach = {name: float((extents / period).max()) for name, period in periods.items()}
     fitting = [name for name in UNITS if _LEAST_INFERRED <= reach[name] <= _EDGE]
@@ -49,11 +54,6 @@ def to_cycles_per_pixel(points: Array, units: str | None, image_shape: tuple[int
     inferred = f", since it reaches {extents.max():.4g}" if units is None else ""
     how = Note(CONVERTED, f"the trajectory's units are taken as {chosen}{inferred}", option="trajectory_units")
     return (points / periods[chosen]).astype(np.float32), how
-
-
-def fills_grid(points: Array, shape: tuple[int, int]) -> bool:
-    """Whether (..., 2) points, taken as 1/FOV of an image of `shape`, end near the edge of k-space."""
-    return bool(_LEAST_INFERRED <= (_extents(points) / shape).max() <= _EDGE)
 
 
 def checked_units(units: str) -> str:

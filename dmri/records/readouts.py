@@ -96,7 +96,11 @@ class Readouts(Description):
         shape = (self.grid[0], frame_count, max(self.grid[1], int(rows.max(initial=0)) + 1))
         kspace, counts = average_repeats(self.samples, self.measured, chosen, (z, frames, rows), shape)
         if self.points is not None:
-            fields["trajectory"] = _shared_points(self.points, self.measured, chosen, (z, frames, rows), shape)
+            fields["trajectory"] = shared = np.zeros((*shape[1:], *self.points.shape[1:]), np.float32)
+            order = np.argsort(self.measured[chosen].sum(axis=1), kind="stable")  # the fullest readout is written last
+            shared[frames[order], rows[order]] = self.points[chosen[order]]
+            if self.volume and (np.abs(shared[frames, rows] - self.points[chosen]) > 1e-4)[self.measured[chosen]].any():
+                raise InputError("the partitions differ in trajectory; only aligned stacks are read")
         if counts.max() > 1:
             fields["notes"] += (Note("averaged", "readouts that repeat a line of a frame are averaged"),)
             if self.noise is not None:
@@ -121,18 +125,3 @@ def average_repeats(
         if repeat.any():
             kspace /= np.maximum(counts, 1)[:, :, None]
     return kspace, counts
-
-
-def _shared_points(
-    points: Array, measured: Array, chosen: Array, places: tuple[Array, Array, Array], shape: tuple[int, int, int]
-) -> Array:
-    """(frame, spoke, sample, 2), on which the partitions must agree wherever they were measured."""
-    shared = np.zeros((*shape[1:], *points.shape[1:]), np.float32)
-    seen = np.zeros(shared.shape[:-1], bool)
-    for part in groups(places[0]):
-        place, own, taken = (places[1][part], places[2][part]), points[chosen[part]], measured[chosen[part]]
-        if not np.allclose(shared[place][seen[place] & taken], own[seen[place] & taken], atol=1e-4):
-            raise InputError("the partitions differ in trajectory; only aligned stacks are read")
-        shared[place] = np.where(seen[place][..., None], shared[place], own)
-        seen[place] |= taken
-    return shared

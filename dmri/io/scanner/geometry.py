@@ -6,6 +6,9 @@ from dmri.core.arrays import Array
 from dmri.core.grouping import groups
 from dmri.core.notes import note, warn
 from dmri.io.scanner.measurement import Measurement, Protocol
+from dmri.io.scanner.placing.grid import GridAxis
+from dmri.io.scanner.sorting.counters import Selection
+from dmri.records import Geometry
 
 _DAY = 86400.0  # seconds, after which a scanner's clock starts again
 
@@ -16,20 +19,32 @@ def seconds(stamps: Array, measurement: Measurement) -> Array:
     return np.where(elapsed < -_DAY / 2, elapsed + _DAY, elapsed)
 
 
-def slice_places(units: list[Array], thickness: float) -> tuple[Array, Array] | tuple[None, None]:
-    """(centres, directions) of each unit's first readout, where they are usable."""
-    firsts = np.concatenate([rows[:1] for rows in units])
+def geometry_of(selection: Selection, slices: list[Array], z: GridAxis, pixel_size: tuple[float, float]) -> Geometry:
+    centres, directions = _places(slices, z.step)
+    if selection.volume and centres is not None and directions is not None:
+        # The slab's own centre is plane N // 2.
+        centres = centres[0] + np.outer((np.arange(z.size) - z.size // 2) * z.step, directions[0, 2])
+    protocol, rebinned = selection.measurement.protocol, selection.options.spokes_per_frame
+    interval = _duration(slices[0], protocol) if rebinned else _frame_interval(slices[0], selection.time, protocol)
+    return Geometry(
+        pixel_size=pixel_size, thickness=z.step, frame_interval=interval, centres=centres, directions=directions
+    )
+
+
+def _places(slices: list[Array], thickness: float) -> tuple[Array, Array] | tuple[None, None]:
+    """(centres, directions) of each slice's first readout, where they are usable."""
+    firsts = np.concatenate([rows[:1] for rows in slices])
     with np.errstate(all="ignore"):
         centres, directions = firsts["position"].astype(float), firsts["directions"].astype(float)
         usable = np.isfinite(centres).all() and np.allclose(directions @ directions.mT, np.eye(3), atol=1e-3)
-        moves = any(np.ptp(rows["position"], axis=0).max() > thickness for rows in units)
+        moves = any(np.ptp(rows["position"], axis=0).max() > thickness for rows in slices)
     if not directions.any():
         note("place-unknown", "the readouts give no orientation, so the position in the patient is unknown")
         return None, None
     if not usable:
         warn("place-invalid", "the readouts' position or directions are not valid; the place in the patient is unknown")
         return None, None
-    if len(np.unique(np.column_stack([centres, directions[:, 2]]), axis=0)) == 1 < len(units):
+    if len(np.unique(np.column_stack([centres, directions[:, 2]]), axis=0)) == 1 < len(slices):
         warn("place-invalid", "every slice has the same position in the file, so their places are taken as unknown")
         return None, None
     if moves:
@@ -37,20 +52,14 @@ def slice_places(units: list[Array], thickness: float) -> tuple[Array, Array] | 
     return centres, directions
 
 
-def partition_places(centre: Array, directions: Array, count: int, thickness: float) -> Array:
-    """The centres of the planes of a slab, whose own centre is plane `count // 2`."""
-    centres: Array = centre + np.outer((np.arange(count) - count // 2) * thickness, directions[2])
-    return centres
-
-
-def spoke_interval(rows: Array, protocol: Protocol) -> float | None:
-    """Mean seconds from one spoke of a continuous acquisition to the next."""
+def _duration(rows: Array, protocol: Protocol) -> float | None:
+    """Seconds that the spokes of a continuous acquisition take together, which binning then divides."""
     _, firsts = np.unique(rows["spoke"], return_index=True)
     steps = np.diff(rows["clock"][firsts].astype(float))
     steps = steps[steps >= 0]  # not across midnight
     if not steps.any() or firsts[-1] < len(rows) // 2:
         return None  # no stamps, or a stack that was taken one partition after another
-    return float(steps.mean()) * _tick(protocol)
+    return float(steps.mean()) * len(firsts) * _tick(protocol)
 
 
 def _tick(protocol: Protocol) -> float:
@@ -59,7 +68,7 @@ def _tick(protocol: Protocol) -> float:
     return tick
 
 
-def frame_interval(rows: Array, time: str, protocol: Protocol) -> float | None:
+def _frame_interval(rows: Array, time: str, protocol: Protocol) -> float | None:
     """Seconds between the frames of one slice: from the time since the trigger, the clock, or a cine's TR."""
     frames = groups(rows["frame"])
     if len(frames) < 2 or time not in ("phase", "repetition", "average"):

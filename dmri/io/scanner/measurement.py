@@ -1,8 +1,9 @@
 """What the scanner formats have in common: a table of readouts, the protocol, and a way to fetch samples."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,6 +12,7 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.grouping import groups
+from dmri.core.notes import collecting
 from dmri.core.parallel import spans
 
 _BLOCK_BYTES = 1 << 21
@@ -113,7 +115,7 @@ class Protocol:
 
 @dataclass(frozen=True, kw_only=True)
 class Measurement:
-    """One measurement of a file, with a row for each readout. `noise_scan` is another that may hold its noise."""
+    """One measurement of a file, with a row for each readout. `noise_scan` is another that holds its noise."""
 
     format: str
     path: Path
@@ -126,11 +128,17 @@ class Measurement:
     def error(self, text: str) -> InputError:
         return InputError(f"{self.path}: {text}")
 
-    def blocks(self, rows: Array, *keys: Array) -> Iterator[tuple[Array, Array, Array | None]]:
-        """(indices into `rows`, samples, points) in small blocks, whose readouts are alike in layout and in `keys`."""
+    def with_noise_of(self, others: Iterable["Measurement"]) -> "Measurement":
+        """With the first of `others` that has noise readouts, unless it has its own."""
+        with collecting():  # what is amiss with an adjustment does not concern the scan
+            found = (one for one in chain([self], others) if len(noise_rows(one.rows)))
+            return replace(self, noise_scan=next(found, None))
+
+    def blocks(self, rows: Array) -> Iterator[tuple[Array, Array, Array | None]]:
+        """(indices into `rows`, samples, points) in small blocks, whose readouts are alike in layout."""
         layout = ("coils", "samples", "trajectory_axes", "first", "stop", "centre_sample", "reversed")
         blocks = []
-        for group in groups(*keys, *(rows[name] for name in layout)):
+        for group in groups(*(rows[name] for name in layout)):
             row_bytes = 8 * int(rows["coils"][group[0]]) * int(rows["samples"][group[0]])
             blocks += [group[span] for span in spans(len(group), min(_BLOCK_ROWS, _BLOCK_BYTES // max(row_bytes, 1)))]
         for block, (samples, points) in zip(blocks, self.fetch(rows[block] for block in blocks), strict=True):
@@ -149,6 +157,10 @@ def kinds_from_flags(flags: Array, bits: Mapping[Kind, Iterable[int]]) -> Array:
 
 def is_image(rows: Array) -> Array:
     return np.isin(rows["kind"], (Kind.IMAGE, Kind.IMAGE_AND_CALIBRATION))
+
+
+def noise_rows(rows: Array) -> Array:
+    return np.asarray(rows[(rows["kind"] == Kind.NOISE) & (rows["samples"] > 0)])
 
 
 def kept_samples(samples: Array, row: Any) -> tuple[Array, int]:

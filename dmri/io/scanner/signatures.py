@@ -9,12 +9,14 @@ _TWIX_TABLE_BYTES = 10240
 
 
 def is_mrd(probe: Probe) -> bool:
-    """Whether the file or any group in it has an XML header, and is not fastMRI's."""
+    return probe.hdf5 is not None and bool(mrd_groups(probe.hdf5))
 
-    def has_header(_: str, item: Any) -> bool | None:
-        return (hasattr(item, "keys") and "xml" in item and "kspace" not in item) or None  # None goes on searching
 
-    return probe.hdf5 is not None and bool(has_header("", probe.hdf5) or probe.hdf5.visititems(has_header))
+def mrd_groups(file: Any) -> list[str]:
+    """The names of the HDF5 groups that have an XML header, and are not fastMRI's."""
+    names = ["."]
+    file.visit(names.append)
+    return [name for name in names if hasattr(item := file[name], "keys") and "xml" in item and "kspace" not in item]
 
 
 def is_twix(probe: Probe) -> bool:

@@ -1,6 +1,5 @@
 """ISMRMRD / MRD files, read in bulk with h5py."""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from dmri.io.scanner.measurement import READOUT, Kind, Measurement, is_image, ki
 from dmri.io.scanner.mrd.header import Header
 from dmri.io.scanner.mrd.rows import fetch_rows, read_heads, read_xml
 from dmri.io.scanner.opening import open_measurement
+from dmri.io.scanner.signatures import mrd_groups
 from dmri.io.source import ScanSource
 
 # MRD counts its flags from 1.
@@ -33,6 +33,7 @@ _FLAGS = {
     Kind.PHASE_STABILISATION: [30, 31],
 }
 _REVERSED_FLAG = 22
+_PARTS = ("xml", "data")
 _FIELDS = {
     "coils": "active_channels",
     "samples": "number_of_samples",
@@ -52,7 +53,9 @@ _COUNTERS = {"line": "kspace_encode_step_1", "partition": "kspace_encode_step_2"
 def open_mrd(path: Path, options: ReadOptions) -> ScanSource:
     """Open an MRD file. `options.variable` names the group, where several hold image readouts."""
     with open_hdf5(path) as file:
-        names = _measurement_names(file)
+        names = [
+            name for name in mrd_groups(file) if all(isinstance(file[name].get(part), h5py.Dataset) for part in _PARTS)
+        ]
         if not names:
             raise InputError(f"{path} has no MRD group with both 'xml' and 'data'; give a file of raw readouts")
         wanted = None if options.variable is None else options.variable.strip("/")
@@ -66,19 +69,7 @@ def open_mrd(path: Path, options: ReadOptions) -> ScanSource:
         )
     chosen = found.pop(imaging[0])
     _use_gain_corrected_rows(chosen.rows)
-    return open_measurement(replace(chosen, noise_scan=next(iter(found.values()), None)), options)
-
-
-def _measurement_names(file: Any) -> list[str]:
-    names = []
-
-    def visit(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Group) and all(isinstance(item.get(part), h5py.Dataset) for part in ("xml", "data")):
-            names.append(name)
-
-    visit(".", file)
-    file.visititems(visit)
-    return names
+    return open_measurement(chosen.with_noise_of(found.values()), options)
 
 
 def _measurement(group: Any, path: Path, options: ReadOptions) -> Measurement:

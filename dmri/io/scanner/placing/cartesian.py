@@ -1,66 +1,43 @@
 """Placing readouts on a Cartesian grid, with the readout oversampling removed on the way."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.grouping import groups, occurrences
+from dmri.core.grouping import commonest, occurrences
 from dmri.core.limits import check_axes
-from dmri.core.notes import note
-from dmri.io.options import ReadOptions
-from dmri.io.scanner.measurement import Measurement, kept_samples
-from dmri.io.scanner.placing.calibration import calibration_rows, embedded_rows
+from dmri.core.notes import note, warn
+from dmri.io.scanner.measurement import FREE_COUNTERS, Kind, kept_samples
 from dmri.io.scanner.placing.centres import check_peak, settle_echo_centres
-from dmri.io.scanner.placing.grid import GridAxis, check_filled, line_axis, partition_axis, sample_axis
+from dmri.io.scanner.placing.grid import GridAxis, line_axis, partition_axis, sample_axis
 from dmri.io.scanner.sorting.counters import Selection
 from dmri.records.readouts import average_repeats
 
 
-@dataclass(frozen=True)
 class CartesianLayout:
-    """The grid, and each slice's calibration-only readouts, renumbered like the image's."""
+    """Frames of `shape` = (line, column), whose images are cropped to `image_shape` pixels of `pixel_size` mm."""
 
-    measurement: Measurement
-    frame_count: int
-    z: GridAxis
-    y: GridAxis
-    x: GridAxis
-    calibration: dict[int, Array]
-
-    @classmethod
-    def plan(cls, measurement: Measurement, selection: Selection, options: ReadOptions) -> "CartesianLayout":
-        rows = selection.rows
-        settle_echo_centres(measurement, rows, selection.encoding.x.size)
-        z = partition_axis(measurement, selection)
-        y = line_axis(measurement, selection, options.centre_line)
-        x = sample_axis(selection)
-        check_axes(str(measurement.path), {"slice": z.size, "y": y.size, "x": x.size})
-        check_filled(measurement, rows, (selection.frame_count, z.size, y.size, x.size))
+    def __init__(self, selection: Selection) -> None:
+        self.measurement = selection.measurement
+        kind = selection.encoding.trajectory
+        if kind == "epi":
+            warn("epi", "EPI readouts are placed as Cartesian lines, with no ghost or ramp-sampling correction")
+        elif kind not in ("cartesian", ""):
+            warn(
+                "no-trajectory", f"the trajectory is {kind[:40]!r} and is not stored; taking the readouts as Cartesian"
+            )
+        settle_echo_centres(self.measurement, selection.rows, selection.encoding.x.size)
+        self.z, self.y, self.x = z, y, x = partition_axis(selection), line_axis(selection), sample_axis(selection)
+        self.shape, self.image_shape, self.pixel_size = (y.size, x.kept), (y.kept, x.kept), (y.step, x.step)
+        check_axes(str(self.measurement.path), {"x": x.size})
         if x.kept < x.size:
             note("readout-oversampling", f"readout oversampling is removed: {x.size} samples to {x.kept}")
-        calibration = calibration_rows(measurement, selection, z, y)
-        by_slice = {int(calibration["slice"][group[0]]): calibration[group] for group in groups(calibration["slice"])}
-        return cls(measurement, selection.frame_count, z, y, x, by_slice)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.y.size, self.x.kept
-
-    @property
-    def image_shape(self) -> tuple[int, int]:
-        return self.y.kept, self.x.kept
-
-    @property
-    def pixel_size(self) -> tuple[float, float]:
-        return self.y.step, self.x.step
-
-    def acceleration(self, units: list[Array]) -> float:
-        rows = np.concatenate(units)
+        self.calibration = _calibration_rows(selection, z, y)
+        rows = selection.rows
         rows = rows[occurrences(*(rows[name] for name in ("slice", "frame", "partition", "line"))) == 0]
-        grid_points = len(units) * self.frame_count * self.z.size * self.y.size * self.x.size
-        return grid_points / int((rows["stop"] - rows["first"]).sum())
+        grid_points = len(np.unique(rows["slice"])) * selection.frame_count * z.size * y.size * x.size
+        self.acceleration = grid_points / int((rows["stop"] - rows["first"]).sum())
 
     def place(self, rows: Array) -> dict[str, Any]:
         """The fields of the Readouts of one slice or volume."""
@@ -71,11 +48,10 @@ class CartesianLayout:
         return {"samples": samples, "measured": measured, "lines": lines, "calibration": self._calibration(rows)}
 
     def _calibration(self, rows: Array) -> Array | None:
-        own = self.calibration.get(int(rows["slice"][0]), rows[:0])
-        own = own[own["coils"] == rows["coils"][0]]
+        own = self.calibration[self.calibration[["slice", "coils"]] == rows[["slice", "coils"]][0]]
         if not len(own):
             return None
-        block = np.concatenate([own, embedded_rows(rows, own)])
+        block = np.concatenate([own, _embedded_rows(rows, own)])
         places = (block["partition"] + self.z.offset, np.zeros(len(block), int), block["line"] + self.y.offset)
         kspace, _ = average_repeats(
             *self._gathered(block), np.arange(len(block)), places, (self.z.size, 1, self.y.size)
@@ -137,3 +113,62 @@ def _cropped(lines: Array, kept: int) -> Array:
     profiles = np.fft.ifft(lines, norm="ortho", out=lines).take(pixels, axis=-1)
     profiles *= np.exp(2j * np.pi * pixels * (kept // 2 / kept - size // 2 / size)).astype(np.complex64)
     return np.asarray(np.fft.fft(profiles, norm="ortho", out=profiles))
+
+
+def _calibration_rows(selection: Selection, z: GridAxis, y: GridAxis) -> Array:
+    """The calibration-only readouts of all slices, with lines and partitions numbered like the image's."""
+    measurement, image, readouts = selection.measurement, selection.rows, selection.measurement.rows
+    rows: Array = readouts[(readouts["kind"] == Kind.CALIBRATION) & (readouts["first"] < readouts["stop"])]
+    for name in ("encoding", "set", "contrast", *FREE_COUNTERS):
+        if len(rows):  # a separate scan serves every set and contrast, but is filed under one
+            rows = rows[rows[name] == (image[name][0] if image[name][0] in rows[name] else rows[name].min())]
+    if not len(rows):
+        return rows
+    wanted, encodings = selection.encoding, measurement.protocol.encodings
+    encoding = encodings[rows["encoding"][0]] if rows["encoding"][0] < len(encodings) else None
+    if encoding is None or not np.allclose([encoding.y.fov, encoding.x.fov], [wanted.y.fov, wanted.x.fov], rtol=0.01):
+        warn(
+            "calibration-left-out",
+            "the calibration readouts are left out, since their field of view is not the image's",
+        )
+        return rows[:0]
+    settle_echo_centres(measurement, rows, 0)
+    inside = np.ones(len(rows), bool)
+    for counter, axis, stated in (("partition", z, encoding.z.centre), ("line", y, encoding.y.centre)):
+        own = commonest(rows[f"centre_{counter}"])
+        if measurement.protocol.conventions.states_centres and own not in (0, commonest(image[f"centre_{counter}"])):
+            stated = own
+        elif encoding is wanted or stated is None:
+            stated = _block_centre(rows, image, counter, axis.centre)
+        rows[counter] += axis.centre - stated
+        inside &= (rows[counter] + axis.offset >= 0) & (rows[counter] + axis.offset < axis.size)
+    return rows[inside]
+
+
+def _block_centre(rows: Array, image: Array, counter: str, image_centre: int) -> int:
+    """The image's centre, unless the block is a separate scan with a numbering of its own."""
+    low, high = int(rows[counter].min()), int(rows[counter].max())
+    middle = low + (high - low + 1) // 2
+    separate = not (image["kind"] == Kind.IMAGE_AND_CALIBRATION).any()
+    from_zero = separate and low == 0 and high < image[counter].max() and middle < image_centre - 1
+    if low - 1 <= image_centre <= high + 1 and not from_zero:
+        return image_centre
+    note(
+        "calibration-centred",
+        f"the calibration {counter}s {low} to {high} have their own numbering, and are centred on k = 0",
+    )
+    return middle
+
+
+def _embedded_rows(image: Array, calibration: Array) -> Array:
+    """The image readouts that complete the block of calibration-only ones."""
+
+    def places(rows: Array) -> Array:
+        return np.asarray((rows["partition"].astype(np.int64) << 32) + rows["line"])
+
+    inside = np.ones(len(image), bool)
+    for counter in ("partition", "line"):
+        inside &= (image[counter] >= calibration[counter].min()) & (image[counter] <= calibration[counter].max())
+    wanted = inside | (image["kind"] == Kind.IMAGE_AND_CALIBRATION)
+    embedded: Array = image[wanted & ~np.isin(places(image), places(calibration))]
+    return embedded

@@ -92,12 +92,8 @@ def _peak_is_at_stated(measurement: Measurement, rows: Array, stated: int, mirro
     """Whether the centre of reversed, asymmetric readouts was counted after the flip, as some writers do."""
     if abs(stated - mirrored) <= 2:
         return False
-    at_stated = at_mirrored = 0.0
-    for _, samples, _ in measurement.blocks(_nearest(rows, "line", int(np.median(rows["line"])), 32)):
-        profile = _energy(samples, (0, 1))[::-1]
-        at_stated += profile[_around(stated, 1)].sum()
-        at_mirrored += profile[_around(mirrored, 1)].sum()
-    return at_stated > 2 * at_mirrored
+    profile = _echo_profile(measurement, rows)[::-1]
+    return bool(profile[_around(stated, 1)].sum() > 2 * profile[_around(mirrored, 1)].sum())
 
 
 def _lacks_start_of_echo(measurement: Measurement, rows: Array, grid_size: int) -> bool:
@@ -105,9 +101,15 @@ def _lacks_start_of_echo(measurement: Measurement, rows: Array, grid_size: int) 
     length = int(rows["samples"][0])
     if length >= grid_size or np.ptp(rows["samples"]) or rows["reversed"].any():
         return False
+    peak = _echo_profile(measurement, rows).argmax()
+    return bool(abs(peak - (length - (grid_size + 1) // 2)) < abs(peak - length // 2))
+
+
+def _echo_profile(measurement: Measurement, rows: Array) -> Array:
+    """The energy at each sample of the most central readouts, of those that have the usual length."""
+    rows = rows[rows["samples"] == commonest(rows["samples"])]
     nearest = _nearest(rows, "line", int(np.median(rows["line"])), 32)
-    profile = np.sum([_energy(samples, (0, 1)) for _, samples, _ in measurement.blocks(nearest)], axis=0)
-    return bool(abs(profile.argmax() - (length - (grid_size + 1) // 2)) < abs(profile.argmax() - length // 2))
+    return np.asarray(sum(_energy(samples, (0, 1)) for _, samples, _ in measurement.blocks(nearest)))
 
 
 def _is_stronger(measurement: Measurement, rows: Array, counter: str, value: int, other: int) -> bool:

@@ -1,6 +1,5 @@
 """The Cartesian grid of a scanner file: its size, its pixels and what is cropped from it."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,11 +7,9 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.notes import note
 from dmri.core.spelling import option
-from dmri.io.scanner.measurement import Axis, Measurement
+from dmri.io.scanner.measurement import Axis
 from dmri.io.scanner.placing.centres import choose_centre, fit_axis
 from dmri.io.scanner.sorting.counters import Selection
-
-_SPARSEST = 2000  # grid points for each sample; no scan is near it
 
 
 @dataclass(frozen=True)
@@ -30,26 +27,26 @@ class GridAxis:
         return self.size // 2 - self.offset
 
 
-def line_axis(measurement: Measurement, selection: Selection, centre_line: int | None) -> GridAxis:
-    lines, axis = selection.rows["line"], selection.encoding.y
+def line_axis(selection: Selection) -> GridAxis:
+    lines, axis, centre_line = selection.rows["line"], selection.encoding.y, selection.options.centre_line
     low, high = int(lines.min()), int(lines.max())
     if low == high and axis.size > 1:
-        raise measurement.error(
+        raise selection.error(
             f"every readout has line number {low}, so their places are unknown; "
             f"for radial or spiral data, add {option('angle_step', 'STEP')} or {option('trajectory', 'FILE')}"
         )
     if centre_line is None:
-        centre_line = choose_centre(measurement, selection.rows, "line", axis)
+        centre_line = choose_centre(selection.measurement, selection.rows, "line", axis)
     elif not low <= centre_line <= high:
-        raise measurement.error(f"there is no centre line {centre_line}; give one of the file's lines, {low} to {high}")
+        raise selection.error(f"there is no centre line {centre_line}; give one of the file's lines, {low} to {high}")
     return _fitted("y", lines, centre_line, axis)
 
 
-def partition_axis(measurement: Measurement, selection: Selection) -> GridAxis:
+def partition_axis(selection: Selection) -> GridAxis:
     partitions, axis = selection.rows["partition"], selection.encoding.z
     if not selection.volume:
         return GridAxis(1, -int(partitions[0]), 1, axis.recon_fov or axis.fov or 1.0)
-    fitted = _fitted("z", partitions, choose_centre(measurement, selection.rows, "partition", axis), axis)
+    fitted = _fitted("z", partitions, choose_centre(selection.measurement, selection.rows, "partition", axis), axis)
     if fitted.kept < fitted.size:
         note(
             "slab-oversampling",
@@ -69,15 +66,6 @@ def sample_axis(selection: Selection) -> GridAxis:
         )
         axis = replace(axis, size=2 * axis.size, fov=2 * axis.fov)
     return _fitted("x", [low, stop - 1], 0, axis)
-
-
-def check_filled(measurement: Measurement, rows: Array, shape: tuple[int, ...]) -> None:
-    """Refuse a (frame, z, y, x) grid that would be all but empty, since only a damaged header asks for one."""
-    if math.prod(shape) > _SPARSEST * int(rows["samples"].sum()):
-        raise measurement.error(
-            f"{len(rows)} readouts cannot belong to {shape[0]} frames of {' x '.join(map(str, shape[1:]))}; "
-            "correct the header, or convert the file again"
-        )
 
 
 def _fitted(name: str, values: Array | list[int], centre: int, axis: Axis) -> GridAxis:

@@ -1,53 +1,39 @@
 """Placing radial and spiral readouts side by side, with their stored or generated trajectory."""
 
-from dataclasses import dataclass
+import contextlib
 from typing import Any
 
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.grouping import occurrences
-from dmri.core.limits import check_axes
+from dmri.core.grouping import groups, occurrences
 from dmri.core.notes import note, tell, warn
 from dmri.core.spelling import option
-from dmri.io.options import ReadOptions
 from dmri.io.scanner.measurement import Encoding, Kind, Measurement, kept_samples
 from dmri.io.scanner.placing.centres import settle_echo_centres
-from dmri.io.scanner.placing.grid import GridAxis, check_filled, partition_axis
+from dmri.io.scanner.placing.grid import partition_axis
 from dmri.io.scanner.sorting.counters import Selection
-from dmri.io.scanner.sorting.spoke_order import Numbering
-from dmri.io.spokes import fills_grid, generated_trajectory, to_cycles_per_pixel
+from dmri.io.spokes import generated_trajectory, to_cycles_per_pixel
 
 _RADIAL = ("radial", "goldenangle")
 
 
-def has_spokes(selection: Selection, options: ReadOptions) -> bool:
+def has_spokes(selection: Selection) -> bool:
     """Whether the readouts lie off the Cartesian grid, by the user's word or else by the file's."""
-    if options.angle_step is not None or options.trajectory is not None:
+    if selection.options.angle_step is not None or selection.options.trajectory is not None:
         return True
     kind = selection.encoding.trajectory
     return kind in (*_RADIAL, "spiral") or (kind != "cartesian" and bool(selection.rows["trajectory_axes"].any()))
 
 
-@dataclass(frozen=True)
 class SpokeLayout:
     """Frames of `shape` = (spoke, sample). Shorter frames and readouts are padded, and the mask is clear there."""
 
-    measurement: Measurement
-    options: ReadOptions
-    frame_count: int
-    z: GridAxis
-    shape: tuple[int, int]
-    image_shape: tuple[int, int]
-    pixel_size: tuple[float, float]
-    fov_shapes: tuple[tuple[int, int], ...]  # in pixels, the header's fields of view that "1/fov" could mean
-    stored: bool
-    numbering: Numbering
+    acceleration = None  # it follows from the trajectory
 
-    @classmethod
-    def plan(
-        cls, measurement: Measurement, selection: Selection, numbering: Numbering, options: ReadOptions
-    ) -> "SpokeLayout":
+    def __init__(self, selection: Selection) -> None:
+        self.measurement, self.options = measurement, options = selection.measurement, selection.options
+        self._step, self._sweep, self._rule = _number_spokes(selection)
         rows, encoding = selection.rows, selection.encoding
         if options.centre_line is not None:
             raise measurement.error(f"{option('centre_line')} is for Cartesian data, not for spokes; leave it out")
@@ -63,25 +49,16 @@ class SpokeLayout:
                 f"the readouts are not Cartesian, but lack a trajectory; add {option('trajectory', 'FILE')}"
             )
         distinct = rows[occurrences(rows["slice"], rows["spoke"]) == 0]
-        shape = (int(occurrences(distinct["slice"], distinct["frame"]).max()) + 1, samples)
-        image_shape, pixel_size = _image_grid(encoding, stored, int(rows["line"].max()) + 1, samples)
-        encoded = (round((encoding.y.fov or encoding.x.fov) / pixel_size[0]), round(encoding.x.fov / pixel_size[1]))
-        fov_shapes = (image_shape, encoded, (encoded[1], encoded[1])) if all(encoded) else ()
-        image_shape = options.image_shape or image_shape
-        z = partition_axis(measurement, selection)
-        check_axes(str(measurement.path), {"slice": z.size, "spoke": shape[0], "sample": samples})
-        check_axes(str(measurement.path), dict(zip("yx", image_shape, strict=True)))
-        check_filled(measurement, rows, (selection.frame_count, z.size, *shape))
+        self.shape = (int(occurrences(distinct["slice"], distinct["frame"]).max()) + 1, samples)
+        image_shape, (dy, dx) = _image_grid(encoding, stored, int(rows["line"].max()) + 1, samples)
+        ny, nx = round((encoding.y.fov or encoding.x.fov) / dy), round(encoding.x.fov / dx)
+        self._fov_shapes = (image_shape, (ny, nx), (nx, nx)) if ny and nx else ()  # what "1/fov" could refer to
+        self.image_shape, self.pixel_size = options.image_shape or image_shape, (dy, dx)
+        self.z, self.stored = partition_axis(selection), stored
         if (measurement.rows["kind"] == Kind.CALIBRATION).any():
             note(
                 "calibration-unused", "calibration-only readouts are left out; coil maps come from all spokes together"
             )
-        frames = selection.frame_count
-        return cls(measurement, options, frames, z, shape, image_shape, pixel_size, fov_shapes, stored, numbering)
-
-    def acceleration(self, units: list[Array]) -> float:
-        spokes = sum(map(len, units)) / (len(units) * self.frame_count * self.z.size)
-        return float(np.pi / 2 * max(self.image_shape) / spokes)
 
     def place(self, rows: Array) -> dict[str, Any]:
         """The fields of the Readouts of one slice or volume."""
@@ -96,11 +73,15 @@ class SpokeLayout:
             if self.stored and stored is not None:
                 points[block, columns] = self._in_plane(stored[:, columns])
         if self.stored:
-            fov = next((shape for shape in self.fov_shapes if fills_grid(points, shape)), self.image_shape)
-            points, units = to_cycles_per_pixel(points, self.options.trajectory_units, fov)
+            points, units = to_cycles_per_pixel(
+                points, self.options.trajectory_units, self.image_shape, self._fov_shapes
+            )
             tell(units)
         elif self.options.trajectory is None:
-            points = self._generated(rows)
+            turns, turn = np.unique(rows["turn"], return_inverse=True)
+            points, how = generated_trajectory(turns, self._sweep, self.shape[1], self.options, self._step, self._rule)
+            points = points[turn]
+            tell(how)
         return {"samples": gathered, "measured": measured, "lines": rows["spoke"], "points": points}
 
     def _in_plane(self, points: Array) -> Array:
@@ -115,13 +96,6 @@ class SpokeLayout:
                 "trajectory-weights", "the trajectory's third column is taken as density weights, which are not needed"
             )
         return points[..., 1::-1]
-
-    def _generated(self, rows: Array) -> Array:
-        turns, turn = np.unique(rows["turn"], return_inverse=True)
-        step, sweep, rule = self.numbering
-        points, how = generated_trajectory(turns, sweep, self.shape[1], self.options, step, rule)
-        tell(how)
-        return np.asarray(points[turn])
 
 
 def _align_echoes(measurement: Measurement, rows: Array) -> int:
@@ -146,3 +120,45 @@ def _image_grid(
     if stored and y.size not in (0, spokes) and 0.5 < y.fov / y.size / dx < 2:
         dy = y.fov / y.size
     return (round((y.recon_fov or width) / dy), round(width / dx)), (dy, dx)
+
+
+def _number_spokes(selection: Selection) -> tuple[str | float, int, str]:
+    """Set each row's `spoke` and `turn`. Spokes that are to be binned anew form one frame, in order of acquisition.
+
+    Returns the angle step, the spokes that "uniform" spreads, and the rule of numbering in words.
+    """
+    rows, options = selection.rows, selection.options
+    step = options.angle_step
+    if step is None:
+        step = "uniform" if selection.encoding.trajectory == "radial" else "golden"
+    sweep = int(rows["line"].max()) + 1
+    counted = bool(np.ptp(rows["line"]))
+    distinct = rows[occurrences(rows["slice"], rows["frame"], rows["line"]) == 0]
+    restarts = bool(occurrences(distinct["slice"], distinct["line"]).any())
+    by_counter = counted and (not restarts or _closes(step, sweep))
+    for group in groups(rows["slice"]):
+        order, slots = _ranks(rows[group])
+        rows["turn"][group] = rows["line"][group] if by_counter else slots if step == "uniform" else order
+        rows["spoke"][group] = order
+    if not by_counter and step == "uniform":
+        sweep = int(rows["turn"].max()) + 1
+    if options.spokes_per_frame is not None:
+        sweep = options.spokes_per_frame if selection.frame_count == 1 else sweep
+        rows["frame"], selection.frame_count = 0, 1
+    return step, sweep, "by their line counter" if by_counter else "in order of acquisition"
+
+
+def _closes(step: str | float, sweep: int) -> bool:
+    """Whether `sweep` spokes make a half or a whole turn. The angles then start again when the line counter does."""
+    with contextlib.suppress(TypeError, ValueError):
+        return bool(np.isclose(abs(float(step)) * sweep, (180, 360), rtol=0.01).any())
+    return step == "uniform"
+
+
+def _ranks(rows: Array) -> tuple[Array, Array]:
+    """How many spokes came before each readout's, in its slice and in its frame. Partitions share their spoke."""
+    repeat = occurrences(rows["frame"], rows["line"], rows["partition"])
+    keys = np.column_stack([rows["frame"], rows["line"], repeat])
+    _, firsts, spokes = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    order = firsts.argsort().argsort()[spokes.ravel()]
+    return order, occurrences(rows["frame"][np.sort(firsts)])[order]

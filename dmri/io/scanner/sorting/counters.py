@@ -1,7 +1,6 @@
 """Sorting the image readouts by their counters: which are wanted, and the slice and frame of each."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,9 +16,8 @@ _TIME_COUNTERS = ("phase", "repetition", "contrast", "set", "average")
 _KEPT_APART = ("encoding", "phase", "repetition", "contrast", "set", *FREE_COUNTERS)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Selection:
-    """The image readouts that form one series.
+    """The image readouts of a measurement that form one series.
 
     Attributes:
         rows: in the order of acquisition, with `frame` set. Of each undecided counter they hold the first value.
@@ -28,12 +26,28 @@ class Selection:
         undecided: the values of the counters that the user has yet to choose from.
     """
 
-    rows: Array
-    encoding: Encoding
-    time: str
-    frame_count: int
-    volume: bool
-    undecided: Mapping[str, tuple[int, ...]]
+    def __init__(self, measurement: Measurement, options: ReadOptions) -> None:
+        self.measurement, self.options, self.error = measurement, options, measurement.error
+        rows = _image_rows(measurement)
+        fields = {name: name for name in (*_KEPT_APART, "average")}
+        fields |= {"slab": "slice"} if np.ptp(rows["partition"]) else {}
+        for name, value in options.select.items():
+            if name != "slice":
+                rows = _with_value(measurement, rows, fields, name, value)
+        self.time = time = _time_counter(rows, options)
+        self.undecided: dict[str, tuple[int, ...]] = {}
+        if options.time is None and np.ptp(rows["phase"]) and np.ptp(rows["repetition"]):
+            warn("time-unclear", f"both phase and repetition vary; say which is time with {option('time')}", "time")
+            self.undecided["phase"] = _values(rows, "phase")
+        apart = [name for name in fields if name not in (time, "average") and np.ptp(rows[fields[name]])]
+        self.undecided |= {name: _values(rows, fields[name]) for name in apart}
+        for name in apart:
+            rows = rows[rows[fields[name]] == rows[fields[name]].min()]
+        if (index := rows["encoding"][0]) >= len(measurement.protocol.encodings):
+            raise self.error(f"the header lacks encoding {index}, which readouts use; convert it again")
+        self.rows, self.encoding = rows, measurement.protocol.encodings[index]
+        self.frame_count = _number_frames(rows, time, self.encoding)
+        self.volume = bool(np.ptp(rows["partition"]))
 
     @property
     def counters(self) -> dict[str, tuple[int, ...]]:
@@ -41,46 +55,17 @@ class Selection:
         unclear = ("phase", "repetition") if self.time in self.undecided else ()
         return {name: values for name, values in self.undecided.items() if name not in unclear}
 
-
-def select_rows(measurement: Measurement, options: ReadOptions) -> Selection:
-    rows = _image_rows(measurement)
-    volume = np.ptp(rows["partition"]) > 0
-    fields = {name: name for name in (*_KEPT_APART, "average")} | ({"slab": "slice"} if volume else {})
-    for name, value in options.select.items():
-        if name != "slice":
-            rows = _with_value(measurement, rows, fields, name, value)
-    time = _time_counter(rows, options)
-    both_vary = options.time is None and all(np.ptp(rows[name]) for name in ("phase", "repetition"))
-    undecided = {"phase": _values(rows, "phase")} if both_vary else {}
-    if both_vary:
-        warn("time-unclear", f"both phase and repetition vary; say which is time with {option('time')}", "time")
-    for name, field in fields.items():
-        if name not in (time, "average") and np.ptp(rows[field]):
-            undecided[name] = _values(rows, field)
-    for name in undecided:
-        if name != time:
-            rows = rows[rows[fields[name]] == rows[fields[name]].min()]
-    if rows["encoding"][0] >= len(measurement.protocol.encodings):
-        raise measurement.error(
-            f"the header lacks encoding {rows['encoding'][0]}, which readouts use; convert it again"
+    def refuse_undecided(self) -> None:
+        if not self.undecided:
+            return
+        found = " and ".join(f"{name} ({listed(values)})" for name, values in self.undecided.items())
+        remedy, firsts = "choose with", {name: values[0] for name, values in self.undecided.items()}
+        if "phase" in firsts and "repetition" in firsts:
+            remedy = f"say which is time and choose from the rest, as in {option('time', 'phase')}"
+            del firsts["phase"]
+        raise self.error(
+            f"the readouts differ in {found}, which dmri never merges; {remedy} {option('select', firsts)}"
         )
-    encoding = measurement.protocol.encodings[rows["encoding"][0]]
-    frame_count = _number_frames(rows, time, encoding)
-    volume = bool(np.ptp(rows["partition"]))
-    return Selection(
-        rows=rows, encoding=encoding, time=time, frame_count=frame_count, volume=volume, undecided=undecided
-    )
-
-
-def undecided_error(measurement: Measurement, undecided: Mapping[str, tuple[int, ...]]) -> InputError:
-    found = " and ".join(f"{name} ({listed(values)})" for name, values in undecided.items())
-    if "phase" in undecided and "repetition" in undecided:
-        remedy = f"say which is time and choose from the rest, as in {option('time', 'phase')} "
-        undecided = {name: values for name, values in undecided.items() if name != "phase"}
-    else:
-        remedy = "choose with "
-    choices = option("select", {name: values[0] for name, values in undecided.items()})
-    return measurement.error(f"the readouts differ in {found}, which dmri never merges; {remedy}{choices}")
 
 
 def count_kinds(readouts: Array) -> dict[str, int]:
@@ -100,14 +85,6 @@ def note_thin_frames(units: list[Array], frame_count: int) -> None:
         warn("empty-frame", text)
     if ((counts[:, -1] > 0) & (counts[:, -1] < np.median(counts, axis=1) / 2)).any():
         note("thin-frame", f"the last frame ({frame_count - 1}) has fewer than half the readouts of the others")
-
-
-def check_repeats(rows: Array, frame_count: int) -> None:
-    """Warn where a single Cartesian image has more repeats than its average counter explains."""
-    repeats = [len(group) for group in groups(rows["partition"], rows["line"])]
-    if frame_count == 1 and np.median(repeats) >= 2 * len(np.unique(rows["average"])):
-        text = "most lines recur with no counter to tell them apart; if they are frames, number them by repetition"
-        warn("uncounted-repeats", text)
 
 
 def split_slices(rows: Array) -> list[Array]:

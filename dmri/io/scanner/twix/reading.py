@@ -16,7 +16,7 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError, import_extra
-from dmri.core.notes import collecting, note, warn
+from dmri.core.notes import note, warn
 from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
 from dmri.io.scanner.measurement import FREE_COUNTERS, READOUT, Kind, Measurement, is_image, kinds_from_flags
@@ -68,21 +68,14 @@ def open_twix(path: Path, options: ReadOptions) -> ScanSource:
             index = select.pop("measurement", count - 1)
             if not 0 <= index < count:
                 raise InputError(f"{path} has no measurement {index}; select one from 0 to {count - 1}")
-            measurement = reader.measurement(index, options.keep_identifiers)
-            if not _has_noise(measurement):
-                with collecting():  # what is amiss with an adjustment does not concern the scan
-                    earlier = (reader.measurement(other, False) for other in reversed(range(index)))
-                    measurement = replace(measurement, noise_scan=next(filter(_has_noise, earlier), None))
+            earlier = (reader.measurement(other, False) for other in reversed(range(index)))
+            measurement = reader.measurement(index, options.keep_identifiers).with_noise_of(earlier)
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}); check the path and its permissions") from error
     if count > 1:
         remedy = f"{option('select', {'measurement': 'N'})} chooses another"
         note("measurement", f"reading measurement {index} of 0 to {count - 1}; {remedy}", "select")
     return open_measurement(measurement, replace(options, select=select))
-
-
-def _has_noise(measurement: Measurement) -> bool:
-    return bool((measurement.rows["kind"] == Kind.NOISE).any())
 
 
 class _Reader:
@@ -137,14 +130,12 @@ class _Reader:
 
     def _walk(self, position: int, end: int) -> tuple[Array, list[int], bool]:
         """The header and address of each readout, and whether the end mark was reached."""
-        heads, addresses = [], []
-        ended = False
-        while not ended and position + self._head.itemsize <= end:
+        heads, addresses, ended = [], [], False
+        while position + self._head.itemsize <= end:
             content = self._read(position, self._head.itemsize)
             head = np.frombuffer(content, self._head)[0]
             flags = int(head["EvalInfoMask"])
-            ended = bool(flags >> self._bit["ACQEND"] & 1)
-            if ended:
+            if ended := bool(flags >> self._bit["ACQEND"] & 1):
                 break
             if flags >> self._bit["SYNCDATA"] & 1:
                 length = int(head["FlagsAndDMALength"]) & _LENGTH_BITS
