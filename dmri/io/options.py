@@ -116,6 +116,7 @@ class ReadOptions(Options):
         None,
         "the counter that is time, where several vary: phase, repetition, contrast, set or average",
         "COUNTER",
+        one_of("phase", "repetition", "contrast", "set", "average"),
         group=_SCANNER,
     )
     centre_line: int | None = declare(

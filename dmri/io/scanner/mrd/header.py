@@ -32,6 +32,10 @@ class Header:
     def __init__(self, xml: bytes, path: Path) -> None:
         self._path = path
         self._root = self._parse(xml)
+        longs = self._root.findall("userParameters/userParameterLong")
+        self.has_pilot_tone = any(
+            one.findtext("name", "").strip() == "PilotTone" and self._number(one, "value") == 1 for one in longs
+        )
 
     def protocol(self, keep_identifiers: bool) -> Protocol:
         system = "acquisitionSystemInformation"
@@ -43,13 +47,6 @@ class Header:
             repetition_time=self._number(self._root, "sequenceParameters/TR") / 1000,
             noise_bandwidth=bandwidth if 0.1 < bandwidth <= 1 else 1.0,
             identifiers=self._identifiers() if keep_identifiers else {},
-        )
-
-    @property
-    def has_pilot_tone(self) -> bool:
-        return any(
-            element.findtext("name", "").strip() == "PilotTone" and self._number(element, "value") == 1
-            for element in self._root.findall("userParameters/userParameterLong")
         )
 
     def _parse(self, xml: bytes) -> Element:

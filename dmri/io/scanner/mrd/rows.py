@@ -95,11 +95,13 @@ def fetch_rows(
             table.id.read(h5py.h5s.create_simple(rows.shape), space, rows)
             count, (coils, length, axes) = len(block), block[["coils", "samples", "trajectory_axes"]][0].tolist()
             try:
-                samples = _joined(rows["data"]).view(np.complex64).reshape(count, coils, length)
-                points = _joined(rows["traj"]).reshape(count, length, axes) if axes else None
+                with np.errstate(over="ignore"):
+                    values, points = (np.concatenate(rows[part], dtype=np.float32) for part in ("data", "traj"))
+                samples = values.view(np.complex64).reshape(count, coils, length)
+                points = points.reshape(count, length, axes)
             except ValueError as error:
                 raise InputError(f"{path} has changed since it was opened; wait until it is complete") from error
-            yield samples, points
+            yield samples, points if axes else None
 
 
 def _extents(table: Any, path: Path) -> list[int] | None:
@@ -133,11 +135,6 @@ def _extents(table: Any, path: Path) -> list[int] | None:
 def _has_usual_addresses(file: Any) -> bool:
     """Whether addresses and lengths take 8 bytes, and count from the start of the file."""
     return not file.userblock_size and file.id.get_create_plist().get_sizes() == (8, 8)
-
-
-def _joined(fields: Array) -> Array:
-    with np.errstate(over="ignore"):
-        return np.concatenate(fields, dtype=np.float32)
 
 
 def _unfinished(path: Path) -> InputError:

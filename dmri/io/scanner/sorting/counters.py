@@ -5,14 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.errors import InputError
 from dmri.core.grouping import groups
 from dmri.core.notes import note, warn
 from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
 from dmri.io.scanner.measurement import FREE_COUNTERS, Encoding, Kind, Measurement, is_image, listed
 
-_TIME_COUNTERS = ("phase", "repetition", "contrast", "set", "average")
 _KEPT_APART = ("encoding", "phase", "repetition", "contrast", "set", *FREE_COUNTERS)
 
 
@@ -34,7 +32,8 @@ class Selection:
         for name, value in options.select.items():
             if name != "slice":
                 rows = _with_value(measurement, rows, fields, name, value)
-        self.time = time = _time_counter(rows, options)
+        usual = "repetition" if np.ptp(rows["repetition"]) and not np.ptp(rows["phase"]) else "phase"
+        self.time = time = options.time or usual
         self.undecided: dict[str, tuple[int, ...]] = {}
         if options.time is None and np.ptp(rows["phase"]) and np.ptp(rows["repetition"]):
             warn("time-unclear", f"both phase and repetition vary; say which is time with {option('time')}", "time")
@@ -127,16 +126,6 @@ def _with_value(measurement: Measurement, rows: Array, fields: Mapping[str, str]
 
 def _values(rows: Array, field: str) -> tuple[int, ...]:
     return tuple(np.unique(rows[field]).tolist())
-
-
-def _time_counter(rows: Array, options: ReadOptions) -> str:
-    if options.time is None:
-        return "repetition" if np.ptp(rows["repetition"]) and not np.ptp(rows["phase"]) else "phase"
-    if options.time not in _TIME_COUNTERS:
-        raise InputError(
-            f"{options.time!r} cannot number the frames; give {option('time')} one of: {listed(_TIME_COUNTERS)}"
-        )
-    return options.time
 
 
 def _number_frames(rows: Array, time: str, encoding: Encoding) -> int:

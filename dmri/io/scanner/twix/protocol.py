@@ -38,19 +38,9 @@ class TwixHeader:
         lines = "".join(f"{line}\n" for line in _WANTED_LINE.findall(buffers["MeasYaps"]))
         self._protocol = twixprot.parse_ascconv(lines)
         self._derived = twixprot.parse_xprot(buffers.get("Meas", ""))
-
-    @property
-    def dwell(self) -> float:
-        """Microseconds between samples."""
-        return self._number("sRXSPEC", "alDwellTime", 0) / 1000
-
-    @property
-    def is_pulseq(self) -> bool:
-        return "pulseq" in str(self._protocol.get("tSequenceFileName", "")).lower()
-
-    @property
-    def is_multiband(self) -> bool:
-        return self._number("sSliceAcceleration", "lMultiBandFactor") > 1
+        self.dwell = self._number("sRXSPEC", "alDwellTime", 0) / 1000  # microseconds between samples
+        self.is_pulseq = "pulseq" in str(self._protocol.get("tSequenceFileName", "")).lower()
+        self.is_multiband = self._number("sSliceAcceleration", "lMultiBandFactor") > 1
 
     def protocol(self, keep_identifiers: bool) -> Protocol:
         return Protocol(
