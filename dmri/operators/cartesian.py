@@ -8,7 +8,7 @@ from dmri.core.arrays import Array, fftc, ifftc, to_casorati, to_frames
 from dmri.core.errors import InputError
 from dmri.core.parallel import map_tiles, spans
 from dmri.operators.base import DataStep, Operator, check_shape, largest_gain
-from dmri.operators.fftw import Plan, plan_for
+from dmri.operators.fftw import plan_for
 
 _TILE_POINTS = 300_000  # of all coils; a whole frame where it fits the last-level cache
 
@@ -38,17 +38,19 @@ class Cartesian(Operator):
                 f"for images of shape {image_shape}; reshape them"
             )
         maps = maps.reshape(-1, *maps.shape[-3:]).astype(np.complex64)
+        self._points = np.broadcast_to(self.mask.reshape(len(self.mask), ny, -1), (len(self.mask), ny, nx))
         self._sets, self._coils = maps.shape[:2]
         self.dtype = np.dtype(np.complex64)
         self.matrix_shape = (self._sets * ny * nx, len(self.mask))
-        self.measurement_shape = (self._coils, int(self._points().sum()))
+        self.measurement_shape = (self._coils, int(self._points.sum()))
         self.norm_squared = largest_gain(maps)
 
-        self._lines = [np.flatnonzero(frame.any(axis=1)) for frame in self._points()]
+        self._lines = [np.flatnonzero(frame.any(axis=1)) for frame in self._points]
         self._bins = [(lines - ny // 2) % ny for lines in self._lines]
-        self._width = _even_share(nx, _TILE_POINTS // (self._coils * ny))
+        width = _even_share(nx, _TILE_POINTS // (self._coils * ny))
         self._height = _even_share(max(map(len, self._lines), default=0), _TILE_POINTS // (2 * self._coils * nx))
-        self._columns = [slice(start, start + self._width) for start in range(0, nx, self._width)]
+        self._tile = (self._coils, width, ny)
+        self._columns = [slice(start, start + width) for start in range(0, nx, width)]
         self._maps = [np.ascontiguousarray(maps[..., columns].mT) / np.float32(ny**0.5) for columns in self._columns]
         self._conjugate_maps = [tile.conj() for tile in self._maps]
 
@@ -57,7 +59,7 @@ class Cartesian(Operator):
 
         def measure(frame: int) -> Array:
             lines = fftc(self._encode(frame, frames[frame]).mT, (-1,)) * self._centring(frame)
-            return np.asarray(lines[:, self._points()[frame, self._lines[frame]]])
+            return np.asarray(lines[:, self._points[frame, self._lines[frame]]])
 
         return np.concatenate(map_tiles(measure, range(len(frames))), axis=1)
 
@@ -90,7 +92,7 @@ class Cartesian(Operator):
     def samples(self, kspace: Array) -> Array:
         """The measurements in zero-filled (frame, coil, y, x) k-space."""
         check_shape("k-space", kspace, (len(self.mask), self._coils, *self.image_shape))
-        return np.asarray(kspace.swapaxes(0, 1)[:, self._points()], self.dtype)
+        return np.asarray(kspace.swapaxes(0, 1)[:, self._points], self.dtype)
 
     def _step(self, measured: list[Array], pull: Array, target: Array, eta: float, out: Array) -> float:
         targets, outs = self._frames(target), self._frames(out)
@@ -110,21 +112,13 @@ class Cartesian(Operator):
 
         return float(np.sqrt(sum(map_tiles(fit, range(len(targets))))))
 
-    def _points(self) -> Array:
-        """The mask as (frame, y, x)."""
-        points = self.mask if self.mask.ndim == 3 else self.mask[..., None]
-        return np.broadcast_to(points, (len(points), *self.image_shape))
-
     def _frames(self, matrix: Array) -> Array:
         check_shape("the matrix", matrix, self.matrix_shape)
         return to_frames(np.asarray(matrix), (self._sets, *self.image_shape))
 
-    def _plan(self) -> Plan:
-        return plan_for((self._coils, self._width, self.image_shape[0]), (-1,))
-
     def _encode(self, frame: int, image: Array) -> Array:
         """(set, y, x) image -> (coil, x, line) hybrid data: the sampled lines, transformed along y alone."""
-        plan, bins = self._plan(), self._bins[frame]
+        plan, bins = plan_for(self._tile, (-1,)), self._bins[frame]
         hybrid = np.empty((self._coils, self.image_shape[1], len(bins)), self.dtype)
         turned = np.ascontiguousarray(image.mT, self.dtype)
         for columns, maps in zip(self._columns, self._maps, strict=True):
@@ -139,7 +133,7 @@ class Cartesian(Operator):
 
     def _decode(self, frame: int, hybrid: Array, image: Array) -> None:
         """The adjoint of `_encode`, written to `image`."""
-        plan = self._plan()
+        plan = plan_for(self._tile, (-1,))
         places = np.arange(0, plan.spectrum.size, self.image_shape[0]).reshape(self._coils, -1, 1) + self._bins[frame]
         turned = np.empty(image.mT.shape, self.dtype)
         plan.spectrum.view(np.uint8).fill(0)  # five times faster than filling with complex zeros
@@ -178,10 +172,10 @@ class Cartesian(Operator):
     def _to_hybrid(self, measurements: Array) -> list[Array]:
         """Measurements -> each frame's (coil, x, line) hybrid data."""
         check_shape("the measurement array", measurements, self.measurement_shape)
-        parts = np.split(measurements, np.cumsum(self._points().sum(axis=(1, 2)))[:-1], axis=1)
+        parts = np.split(measurements, np.cumsum(self._points.sum(axis=(1, 2)))[:-1], axis=1)
 
         def convert(frame: int) -> Array:
-            sampled = self._points()[frame, self._lines[frame]]
+            sampled = self._points[frame, self._lines[frame]]
             lines = np.zeros((self._coils, *sampled.shape), self.dtype)
             lines[:, sampled] = parts[frame]
             return np.ascontiguousarray((ifftc(lines, (-1,)) * self._centring(frame).conj()).mT)

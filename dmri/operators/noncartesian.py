@@ -40,17 +40,13 @@ class NonCartesian(Operator):
         if maps.ndim not in (3, 4) or maps.shape[-2:] != (ny, nx):
             raise InputError(f"the maps have shape {maps.shape}; give (coil, {ny}, {nx}) or (set, coil, {ny}, {nx})")
         self._wide_maps = widen(maps.reshape(-1, *maps.shape[-3:]))
+        self.maps = self._wide_maps[..., :nx]
         self._wide_conjugates = self._wide_maps.conj()
         frames, spokes, samples = self.weights.shape
         sets, coils = self.maps.shape[:2]
         self.matrix_shape = (sets * ny * nx, frames)
         self.measurement_shape = (frames, coils, spokes, samples)
         self.dtype = np.dtype(np.complex64)
-
-    @property
-    def maps(self) -> Array:
-        """(set, coil, y, x)."""
-        return self._wide_maps[..., : self.image_shape[1]]
 
     def forward(self, matrix: Array) -> Array:
         frames = self._frames(matrix)
@@ -84,8 +80,33 @@ class NonCartesian(Operator):
         return to_casorati(result)
 
     def data_step(self, measurements: Array) -> DataStep:
-        """One warm-started step on the dual problem a call. The measurements carry sqrt(weights), as A Z does."""
-        return _DualStep(self, measurements)
+        """Z = target - q, where q = A^H u takes one gradient step on the dual of the data step at each call:
+
+            q += (A^H A (target - q) - A^H y - eta q) / (|A|^2 + eta).
+
+        Each frame has its own |A|^2. The misfit is that before the step. y carries sqrt(weights), as A Z does.
+        """
+        adjoint, norms = self._frames(self.adjoint(measurements)), self.squared_norms
+        corrections = np.zeros_like(adjoint)
+        present = (frame[:, weights > 0] for frame, weights in zip(measurements, self.weights, strict=True))
+        energy = sum(_inner(samples, samples) for samples in present)
+
+        def fit(targets: Array, eta: float, out: Array, frame: int) -> float:
+            point, gradient = targets[frame] - corrections[frame], np.empty_like(adjoint[frame])
+            self._convolve(self._spectra[frame], point, gradient)
+            gradient -= adjoint[frame]
+            excess = _inner(point, gradient - adjoint[frame])
+            gradient -= np.float32(eta) * corrections[frame]
+            gradient *= np.float32(1 / (norms[frame] + eta))
+            corrections[frame] += gradient
+            np.subtract(point.ravel(), gradient.ravel(), out=out[:, frame])
+            return excess
+
+        def step(target: Array, eta: float, out: Array) -> float:
+            excesses = map_tiles(partial(fit, self._frames(target), eta, out), range(len(adjoint)))
+            return math.sqrt(max(energy + sum(excesses), 0.0))
+
+        return step
 
     @cached_property
     def squared_norms(self) -> Array:
@@ -132,41 +153,6 @@ class NonCartesian(Operator):
             return list(map(partial(job, Nufft(shape, count)), range(span.start, span.stop)))
 
         return [result for batch in map_tiles(run, spans(len(self.weights), _FRAMES_PER_PLAN)) for result in batch]
-
-
-class _DualStep:
-    """Z = target - q, where q = A^H u takes one gradient step on the dual of the data step at each call:
-
-        q += (A^H A (target - q) - A^H y - eta q) / (|A|^2 + eta).
-
-    The frames do not interact, so each has its own |A|^2. The misfit is that of target - q before the step.
-    """
-
-    def __init__(self, operator: NonCartesian, measurements: Array) -> None:
-        self._operator = operator
-        self._gridded = operator._frames(operator.adjoint(measurements))
-        self._correction = np.zeros_like(self._gridded)
-        self._norms, self._spectra = operator.squared_norms, operator._spectra
-        present = (frame[:, weights > 0] for frame, weights in zip(measurements, operator.weights, strict=True))
-        self._energy = sum(_inner(samples, samples) for samples in present)
-
-    def __call__(self, target: Array, eta: float, out: Array) -> float:
-        targets = self._operator._frames(target)
-
-        def step(frame: int) -> float:
-            correction, gridded = self._correction[frame], self._gridded[frame]
-            point = targets[frame] - correction
-            gradient = np.empty_like(point)
-            self._operator._convolve(self._spectra[frame], point, gradient)
-            gradient -= gridded
-            excess = _inner(point, gradient - gridded)
-            gradient -= np.float32(eta) * correction
-            gradient *= np.float32(1 / (self._norms[frame] + eta))
-            correction += gradient
-            np.subtract(point.ravel(), gradient.ravel(), out=out[:, frame])
-            return excess
-
-        return math.sqrt(max(self._energy + sum(map_tiles(step, range(len(targets)))), 0.0))
 
 
 def _inner(left: Array, right: Array) -> float:

@@ -13,11 +13,6 @@ _LANCZOS_STEPS = 10
 _LANCZOS_MARGIN = 1.05
 
 
-def embedding_shape(image_shape: tuple[int, int]) -> tuple[int, int]:
-    """The smallest grid that holds every lag between two pixels, with sizes that FFTW is fast at."""
-    return _fast_size(2 * image_shape[0]), _fast_size(2 * image_shape[1])
-
-
 def _fast_size(least: int) -> int:
     return min(odd << max(3, math.ceil(math.log2(least / odd))) for odd in (1, 3, 5, 7, 9, 15, 25))
 
@@ -25,7 +20,7 @@ def _fast_size(least: int) -> int:
 def kernel_spectrum(nufft: Nufft, points: Array, weights: Array, image_shape: tuple[int, int]) -> Array:
     """Real eigenvalues of the circulant matrix, with every scale factor. `nufft` makes one (ny, 2 nx) image."""
     ny, nx = image_shape
-    rows, columns = embedding_shape(image_shape)
+    rows, columns = _fast_size(2 * ny), _fast_size(2 * nx)  # room for every lag between two pixels
     # The point spread function is Hermitian, so only the lags y >= 0 are computed.
     shifted = weights * np.exp(2j * np.pi * (ny // 2) * points[:, 0].astype(float))
     half = nufft.to_images(points, shifted)[0]
