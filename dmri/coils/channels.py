@@ -1,4 +1,4 @@
-"""Linear mixes of the receive channels: noise whitening and compression."""
+"""Linear mixes of the receive channels: noise whitening, compression, and maps of unit norm."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ FEW_COILS = 8  # automatic compression stops here
 _LOSS = 0.003  # share of the signal's energy that automatic compression may drop
 _DEAD = 1e-10  # noise variance, relative to the noisiest channel
 _DUPLICATE = 1e-5  # eigenvalue of the noise correlation
+NEGLIGIBLE = 1e-5  # of the strongest sensitivity
 
 
 class Mix(NamedTuple):
@@ -74,3 +75,22 @@ def mix_samples(matrix: Array, kspace: Array, mask: Array) -> Array:
     for target, samples, taken in zip(mixed, kspace, mask, strict=True):
         target[:, taken] = np.tensordot(matrix.astype(np.complex64), samples[:, taken], 1)
     return mixed
+
+
+def orthonormalise(maps: Array) -> tuple[Array, Array | None]:
+    """(set, coil, y, x) maps with orthogonal sets of norm 1 or 0 over the coils, and the gain that undoes this.
+
+    An image solved with the new maps, times the float32 (y, x) gain, is the image for the old ones. The gain is None
+    where it would be 1 throughout.
+    """
+    peak = float(np.abs(maps).max())
+    units = np.multiply(maps, 1 / peak, dtype=np.complex64, order="C")
+    gain = np.zeros(maps.shape[-2:], np.float32)
+    for index, vectors in enumerate(units):
+        for earlier in units[:index]:
+            vectors -= earlier * (earlier.conj() * vectors).sum(axis=0)
+        norms = np.linalg.norm(vectors, axis=0)
+        inverse = np.divide(1, norms, out=np.zeros_like(norms), where=norms > NEGLIGIBLE)
+        vectors *= inverse
+        gain = np.where(gain > 0, gain, inverse / np.float32(peak))
+    return units, None if np.allclose(gain[gain > 0], 1, rtol=0, atol=1e-5) else gain

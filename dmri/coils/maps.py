@@ -3,8 +3,8 @@
 import numpy as np
 
 from dmri.coils.calibration import Still
+from dmri.coils.channels import orthonormalise
 from dmri.coils.espirit import espirit_matrices
-from dmri.coils.normalise import orthonormalise
 from dmri.coils.smoothing import grow, interpolate, local_covariances, smoothest_field
 from dmri.core.arrays import Array
 

@@ -10,10 +10,9 @@ _WINDOW = 1 / 48  # of the field of view: standard deviation of the neighbourhoo
 _BLURRED_SIZE = 64
 
 
-def nodes_for(shape: tuple[int, ...]) -> tuple[Array, Array]:
+def nodes_for(shape: tuple[int, ...]) -> list[Array]:
     """Positions along y and x, in pixels, from the first pixel to the last."""
-    along_y, along_x = (np.linspace(0, size - 1, min(size, _NODES)) for size in shape)
-    return along_y, along_x
+    return [np.linspace(0, size - 1, min(size, _NODES)) for size in shape]
 
 
 def local_covariances(images: Array) -> Array:

@@ -6,10 +6,18 @@ import numpy as np
 
 from dmri.coils.averaging import central_window, time_average
 from dmri.coils.calibration import calibration_box, cartesian_still, gridded_still
-from dmri.coils.channels import FEW_COILS, Mix, compression_matrix, covariance, mix_coils, mix_samples, whitening
+from dmri.coils.channels import (
+    FEW_COILS,
+    Mix,
+    compression_matrix,
+    covariance,
+    mix_coils,
+    mix_samples,
+    orthonormalise,
+    whitening,
+)
 from dmri.coils.delays import LARGEST_DELAY, delayed, estimate_delays
 from dmri.coils.maps import estimate_maps
-from dmri.coils.normalise import orthonormalise
 from dmri.core.arrays import Array
 from dmri.core.notes import note, warn
 from dmri.core.spelling import option
@@ -132,7 +140,11 @@ def find_maps(
         basis = _calibration_basis(still.images)
         still = replace(still, images=mix_coils(basis, still.images))
     else:
-        (mean, sampled, error), source = _calibration_data(kspace, mask, calibration)
+        if calibration is not None and calibration_box(sampled := np.asarray(calibration.any(axis=0))) is not None:
+            mean, error, source = calibration, 0.0, "the calibration lines"
+        else:
+            mean, sampled, error = time_average(kspace, mask)
+            source = "the time-averaged k-space" if len(kspace) > 1 else "the centre of k-space"
         basis = _calibration_basis(mean)
         still = cartesian_still(mix_coils(basis, mean), sampled, error)
     maps = estimate_maps(still, sets)
@@ -148,12 +160,6 @@ def unmixed_gain(mix: Mix, maps: Array) -> Array | None:
     """For maps of unit norm after a mix: the gain to the image whose maps have unit norm in the coils themselves."""
     gain = np.linalg.norm(mix_coils(mix.inverse, maps[0]), axis=0)
     return None if np.allclose(gain, 1, rtol=0, atol=1e-4) else gain
-
-
-def _calibration_data(kspace: Array, mask: Array, calibration: Array | None) -> tuple[tuple[Array, Array, float], str]:
-    if calibration is not None and calibration_box(sampled := np.asarray(calibration.any(axis=0))) is not None:
-        return (calibration, sampled, 0.0), "the calibration lines"
-    return time_average(kspace, mask), "the time-averaged k-space" if len(kspace) > 1 else "the centre of k-space"
 
 
 def _calibration_basis(coil_data: Array) -> Array:
@@ -172,11 +178,8 @@ def _signal_covariance(scan: Scan) -> Array:
         central = np.abs(scan.trajectory * np.array(scan.image_shape, np.float32)).max(axis=-1) < _CENTRE / 2
     if (taken & central).any():
         taken = taken & central
-    total = np.zeros((scan.coil_count,) * 2, np.complex128)
-    for frame in np.ndindex(taken.shape[:-2]):
-        samples = scan.kspace[frame][:, taken[frame]]
-        total += covariance(samples) * samples.shape[1]
-    return total
+    frames = (scan.kspace[frame][:, taken[frame]] for frame in np.ndindex(taken.shape[:-2]))
+    return np.asarray(sum(covariance(samples) * samples.shape[1] for samples in frames))
 
 
 def _warn_of_empty_frames(scan: Scan) -> None:

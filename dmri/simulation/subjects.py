@@ -7,8 +7,8 @@ import numpy as np
 
 import phantoms
 from dmri.coils.calibration import cartesian_still
+from dmri.coils.channels import orthonormalise
 from dmri.coils.maps import estimate_maps
-from dmri.coils.normalise import orthonormalise
 from dmri.core.arrays import Array, fftc, ifftc, resize_centred
 from dmri.core.errors import InputError
 from dmri.core.limits import check_axes, check_memory

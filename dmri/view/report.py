@@ -80,10 +80,11 @@ def _figures(series: Series, volumes: Mapping[str, Array]) -> list[tuple[str, st
 
 def _tables(series: Series) -> str:
     unit = "slice" if series.has_run_per_slice else "plane"
-    runs = [(f"{unit} {index}", _describe_run(run)) for index, run in enumerate(series.runs[:_MOST_RUNS])]
+    each = [_run_rows(run) for run in series.runs[:_MOST_RUNS]]
+    runs = [(f"{unit} {index}", "; ".join(map(" ".join, rows))) for index, rows in enumerate(each)]
     tables: dict[str, list[tuple[str, str]]] = {
         "Settings": [(str(name).replace("_", " "), _plain(value)) for name, value in series.settings.items()],
-        "Solver": _run_rows(series.runs[0]) if len(series.runs) == 1 else runs,
+        "Solver": each[0] if len(each) == 1 else runs,
         "Notes": [("", note) for note in series.notes if not note.is_warning],
         "Patient and study": list(series.identifiers.items()),
     }
@@ -94,10 +95,6 @@ def _run_rows(run: Run) -> list[tuple[str, str]]:
     weights = [(f"{name} weight", f"{weight:.4g}") for name, weight in run.weights.items()]
     stop = f"after {run.iterations} iterations: {run.stop_reason}"
     return [*weights, ("scale", f"{run.scale:.4g}"), ("noise", f"{run.noise:.3g}"), ("stopped", stop)]
-
-
-def _describe_run(run: Run) -> str:
-    return "; ".join(f"{name} {text}" for name, text in _run_rows(run))
 
 
 def _plain(value: object) -> str:

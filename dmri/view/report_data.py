@@ -88,10 +88,8 @@ def _maps(series: Series, index: int, view: View) -> dict[str, Any] | None:
     picture = diagnostics.maps_picture(maps, series.images.shape[-2:], view)
     buffer = io.BytesIO()
     Image.fromarray(picture).save(buffer, "PNG")
-    return {
-        "source": "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode(),
-        "ratio": picture.shape[1] / (picture.shape[0] * view.aspect),
-    }
+    source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return {"source": source, "ratio": picture.shape[1] / (picture.shape[0] * view.aspect)}
 
 
 def _pack(values: Array) -> str:
