@@ -2,10 +2,9 @@
 
 import argparse
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,12 +14,12 @@ from dmri.cli.progress import ProgressBar
 from dmri.cli.writing import add_write_arguments
 from dmri.core.notes import Note
 from dmri.io.options import ReadOptions
+from dmri.recon.cluster import connect
+from dmri.recon.pipeline import Pipeline
 from dmri.recon.settings import Settings
-from dmri.recon.workers import connect
 from dmri.records import Run, Series
-from dmri.study.events import Observer, Outcome
-from dmri.study.jobs import NAME, Request
-from dmri.study.runner import run_study
+from dmri.study.jobs import NAME, Outcome, Request
+from dmri.study.runner import Observer, run_study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,32 +34,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_write_arguments(parser)
     add_flags(parser, Settings)
-    _add_running_arguments(parser.add_argument_group("running").add_argument)
-    add_flags(parser, ReadOptions)
-
-
-def _add_running_arguments(add: Any) -> None:
+    add = parser.add_argument_group("running").add_argument
     add("--threads", metavar="N", type=int, help="for each slice (default: every core; on a scheduler, 1)")
     add("--resume", action="store_true", help="keep the slices and inputs that an interrupted run finished")
     add("--scheduler", metavar="ADDRESS", help="solve on the workers of this Dask scheduler, such as tcp://HOST:8786")
     add("-q", "--quiet", action="store_true", help="print only the written paths, warnings and errors")
+    add_flags(parser, ReadOptions)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    request = Request(
-        inputs=arguments.inputs,
-        outputs=arguments.outputs,
-        settings=Settings(**given_flags(arguments, Settings)),
-        options=ReadOptions(**given_flags(arguments, ReadOptions)),
-        part=arguments.part,
-        overwrite=arguments.force,
-        resume=arguments.resume,
-        threads=arguments.threads,
-    )
+    settings, reading = Settings(**given_flags(arguments, Settings)), ReadOptions(**given_flags(arguments, ReadOptions))
+    paths = arguments.inputs, arguments.outputs
+    request = Request(*paths, settings, reading, arguments.part, overwrite=arguments.force, resume=arguments.resume)
     scheduler = nullcontext() if arguments.scheduler is None else connect(arguments.scheduler)
     with scheduler as client, ProgressBar("reconstructing", quiet=arguments.quiet) as bar:
         printer = _Printer(bar, many_inputs=len(request.inputs) > 1, quiet=arguments.quiet)
-        outcomes = run_study(request, printer, client)
+        outcomes = run_study(request, Pipeline(arguments.threads, client, bar), printer)
     errors = [outcome.error for outcome in outcomes if outcome.error]
     if len(outcomes) == 1 and errors:
         raise errors[0]
@@ -73,7 +62,6 @@ class _Printer(Observer):
     """Paths go to stdout, and all else to stderr. Lines name their input only where there are several."""
 
     def __init__(self, bar: ProgressBar, *, many_inputs: bool, quiet: bool) -> None:
-        super().__init__(bar)
         self._bar, self._many_inputs, self._quiet = bar, many_inputs, quiet
 
     def note(self, outcome: Outcome, note: Note) -> None:
@@ -98,16 +86,10 @@ class _Printer(Observer):
 
 
 def _describe_weights(runs: Sequence[Run]) -> str:
-    first = runs[0].weights
-    if all(run.weights == first for run in runs):
-        return f"weights: {_as_flags(first)}"
-    medians = {name: float(np.median([run.weights.get(name, 0.0) for run in runs])) for name in first}
-    return f"median weights of {len(runs)} planes: {_as_flags(medians)}"
-
-
-def _as_flags(weights: Mapping[str, float]) -> str:
     """With every digit, so that pasting them back repeats the run."""
-    return " ".join(f"--weight {name}={float(value)!r}" for name, value in weights.items())
+    medians = {name: float(np.median([run.weights.get(name, 0.0) for run in runs])) for name in runs[0].weights}
+    title = "weights" if all(run.weights == medians for run in runs) else f"median weights of {len(runs)} planes"
+    return f"{title}: " + " ".join(f"--weight {name}={value!r}" for name, value in medians.items())
 
 
 def _summary(outcomes: Sequence[Outcome]) -> str:

@@ -4,20 +4,17 @@
 """
 
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Callable, Iterator, MutableMapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any
 
 from dmri.core.errors import InputError
 from dmri.core.parallel import use_threads
-from dmri.recon.tasks import Slices, Task
+from dmri.recon.cluster import Cluster
+from dmri.recon.tasks import Slices, Solved, Task
 from dmri.recon.volumes import Volume
-from dmri.recon.workers import Cluster, ThisMachine, Workers
 from dmri.records import Series
-
-# A scan as `count` tasks, each of which is a `noun`, and the way to `join` their results.
-Split: TypeAlias = Slices | Volume
 
 _MOST_OPEN = 128  # each open reconstruction may hold a lock, and some systems allow a process only 256 open files
 
@@ -27,21 +24,21 @@ class Reconstruction(ABC):
 
     Attributes:
         weight: its share of the progress, in slices.
-        split: from `start`, until it has ended.
-        solved: the finished slices or planes, by index.
+        split: the scan as `count` tasks, each of which is a `noun`; from `start` until it has ended.
+        done: the fraction of it that is solved.
     """
 
     def __init__(self, weight: int = 1) -> None:
-        self.weight, self.has_ended = weight, False
-        self.split: Split | None = None
-        self.solved: MutableMapping[int, Series] = {}
+        self.weight, self.done, self.has_ended = weight, 0.0, False
+        self.split: Slices | Volume | None = None
+        self.solved: Solved = {}
 
     @abstractmethod
-    def start(self) -> Split | None:
-        """Prepare and split the scan. None if there turns out to be nothing to solve."""
+    def start(self) -> None:
+        """Set `split`, unless there turns out to be nothing to solve, and note what is `solved` already."""
 
     def keep(self, index: int, series: Series) -> None:
-        self.solved[index] = series
+        self.solved[index] = lambda: series
 
     @abstractmethod
     def finish(self) -> None:
@@ -52,67 +49,58 @@ class Reconstruction(ABC):
         raise error
 
 
-def run_pipeline(
-    reconstructions: Sequence[Reconstruction],
-    *,
-    threads: int | None = None,
-    client: Any = None,
-    progress: Callable[[float], None] | None = None,
-) -> None:
-    """Take each through to its end, on this machine or on the workers of a Dask `client`."""
-    if reconstructions:
-        workers = ThisMachine(threads) if client is None else Cluster(client, threads)
-        with use_threads(threads), workers:
-            _Pipeline(reconstructions, workers, progress).run()
+class Pipeline:
+    """Takes reconstructions through to their ends, on this machine or on the workers of a Dask `client`."""
 
-
-def check_threads(threads: int | None) -> None:
-    if threads is not None and threads < 1:
-        raise InputError(f"threads is {threads}; give 1 or more")
-
-
-class _Pipeline:
-    def __init__(
-        self, reconstructions: Sequence[Reconstruction], workers: Workers, progress: Callable[[float], None] | None
-    ) -> None:
-        self._all, self._workers, self._progress = reconstructions, workers, progress
-        self._owners: dict[Task, Reconstruction] = {}  # of the tasks that the workers have
+    def __init__(self, threads: int | None, client: Any, progress: Callable[[float], None] | None) -> None:
+        if threads is not None and threads < 1:
+            raise InputError(f"threads is {threads}; give 1 or more")
+        self.cluster = None if client is None else Cluster(client, threads)
+        self._threads, self._progress = threads, progress
+        self._owners: dict[Task, Reconstruction] = {}  # of the tasks in flight
         self._splitting: Reconstruction | None = None
-        self._done: Counter[Reconstruction] = Counter()
-        self._shown = 0.0
 
-    def run(self) -> None:
-        for reconstruction in self._all:
-            self._splitting = reconstruction
-            for task in self._tasks_of(reconstruction):
-                self._owners[task] = reconstruction
-                self._workers.submit(task)
-                while self._workers.is_full or len(set(self._owners.values())) >= _MOST_OPEN:
+    def run(self, reconstructions: Sequence[Reconstruction]) -> None:
+        self._all = reconstructions
+        try:
+            with use_threads(self._threads):
+                for reconstruction in reconstructions:
+                    self._hand_out(reconstruction)
+                while self._owners:
                     self._collect()
-                if reconstruction.has_ended:
-                    break
-            self._splitting = None
-            self._finish_if_solved(reconstruction)
-        while self._owners:
-            self._collect()
+        finally:
+            self._cancel(list(self._owners))
+
+    def _hand_out(self, reconstruction: Reconstruction) -> None:
+        self._splitting = reconstruction
+        for task in self._tasks_of(reconstruction):
+            self._owners[task] = reconstruction
+            if self.cluster:
+                self.cluster.submit(task)
+            while len(set(self._owners.values())) >= (_MOST_OPEN if self.cluster else 1):
+                self._collect()
+            if reconstruction.has_ended:
+                break
+        self._splitting = None
+        self._finish_if_solved(reconstruction)
 
     def _tasks_of(self, reconstruction: Reconstruction) -> Iterator[Task]:
         with self._guarded(reconstruction):
-            reconstruction.split = reconstruction.start()
-            if reconstruction.split:
-                self._done[reconstruction] = len(reconstruction.solved)
-                yield from reconstruction.split.tasks(set(reconstruction.solved))
+            reconstruction.start()
+            yield from reconstruction.split.tasks(set(reconstruction.solved)) if reconstruction.split else ()
 
     def _collect(self) -> None:
-        """Wait for any task, and keep its result."""
-        task, result = self._workers.next_done(self._show_progress)
-        owner = self._owners[task]
+        """Wait for any task on the cluster, or solve the one that is here, and keep its result."""
+        task = self.cluster.next_done() if self.cluster else next(iter(self._owners))
+        owner = self._owners.pop(task)
         with self._guarded(owner):
-            with _naming(owner.split, task):
-                series = result()
+            try:
+                series = self.cluster.result(task) if self.cluster else task(partial(self._show_progress, owner))
+            except InputError as error:
+                if owner.split and owner.split.count > 1:
+                    raise InputError(f"{owner.split.noun} {task.index}: {error}") from error
+                raise
             owner.keep(task.index, series)
-            self._done[owner] += 1
-        self._owners.pop(task, None)
         self._finish_if_solved(owner)
 
     def _finish_if_solved(self, reconstruction: Reconstruction) -> None:
@@ -120,7 +108,7 @@ class _Pipeline:
             with self._guarded(reconstruction):
                 reconstruction.finish()
                 self._end(reconstruction)
-        self._show_progress({})
+        self._show_progress(reconstruction)
 
     @contextmanager
     def _guarded(self, reconstruction: Reconstruction) -> Iterator[None]:
@@ -132,26 +120,15 @@ class _Pipeline:
 
     def _end(self, reconstruction: Reconstruction) -> None:
         reconstruction.has_ended, reconstruction.split, reconstruction.solved = True, None, {}
-        for task in [task for task, owner in self._owners.items() if owner is reconstruction]:
-            self._workers.cancel(task)
+        self._cancel([task for task, owner in self._owners.items() if owner is reconstruction])
+
+    def _cancel(self, tasks: list[Task]) -> None:
+        for task in tasks:
             del self._owners[task]
+            if self.cluster:
+                self.cluster.cancel(task)
 
-    def _show_progress(self, under_way: dict[Task, float]) -> None:
-        """`under_way` holds the fraction done of the tasks that tell it."""
+    def _show_progress(self, changed: Reconstruction, of_current_task: float = 0.0) -> None:
+        changed.done = (len(changed.solved) + of_current_task) / changed.split.count if changed.split else 1.0
         if self._progress:
-            shares = [(1.0, one) for one in self._all if one.has_ended]
-            pieces = [*self._done.items(), *((self._owners[task], part) for task, part in under_way.items())]
-            shares += [(count / one.split.count, one) for one, count in pieces if one.split]
-            done = sum(share * one.weight for share, one in shares) / sum(one.weight for one in self._all)
-            self._shown = max(self._shown, min(done, 1.0))
-            self._progress(self._shown)
-
-
-@contextmanager
-def _naming(split: Split | None, task: Task) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if split is None or split.count == 1:
-            raise
-        raise InputError(f"{split.noun} {task.index}: {error}") from error
+            self._progress(sum(one.done * one.weight for one in self._all) / sum(one.weight for one in self._all))

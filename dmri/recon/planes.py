@@ -1,6 +1,7 @@
 """Split a 3-D scan into independent 2-D problems, by transforming an axis that is sampled throughout."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -28,10 +29,10 @@ class Planes:
 
     samples: Array
     mask: Array
-    trajectory: Array | None
+    trajectory: Array | None = None
     image_shape: tuple[int, int]
-    calibration: Array | None
-    maps: Array | None
+    calibration: Array | None = None
+    maps: Array | None = None
     noise: Array | None
     kept: slice | None = None
 
@@ -52,11 +53,12 @@ class Planes:
 
 def split_volume(scan: Scan, mix: Array) -> Planes:
     """The planes of a volume, after a (channel, coil) mix of its coils."""
-    planes = (_split_cartesian if scan.trajectory is None else _split_stack)(scan, mix)
-    return replace(planes, noise=None if planes.noise is None else mix @ planes.noise)
+    fields, share = (_split_cartesian if scan.trajectory is None else _split_stack)(scan, mix)
+    # The transform spreads the noise of the measured share of its axis over all of it.
+    return Planes(**fields, noise=None if scan.noise is None else mix @ (scan.noise * share**0.5))
 
 
-def _split_cartesian(scan: Scan, mix: Array) -> Planes:
+def _split_cartesian(scan: Scan, mix: Array) -> tuple[dict[str, Any], float]:
     taken = scan.point_mask.swapaxes(0, 1)
     mask = np.asarray(taken.any(axis=-1))
     share = _unbroken_share(taken[mask])
@@ -77,18 +79,15 @@ def _split_cartesian(scan: Scan, mix: Array) -> Planes:
         if part.size:
             readouts = scan.kspace[:, frame].swapaxes(0, 1)[:, mask[frame]]
             part[...] = to_planes(np.where(taken[frame][mask[frame]], readouts, 0))
-    return Planes(
-        samples=samples,
-        mask=mask,
-        trajectory=None,
-        image_shape=(scan.slice_count, ny),
-        calibration=None if scan.calibration is None else to_planes(scan.calibration).swapaxes(1, 2),
-        maps=None if scan.maps is None else np.moveaxis(resize_centred(scan.maps, (nx,)), (-1, 0), (0, -2)),
-        noise=None if scan.noise is None else scan.noise * share**0.5,
-    )
+    fields = {"samples": samples, "mask": mask, "image_shape": (scan.slice_count, ny)}
+    if scan.calibration is not None:
+        fields["calibration"] = to_planes(scan.calibration).swapaxes(1, 2)
+    if scan.maps is not None:
+        fields["maps"] = np.moveaxis(resize_centred(scan.maps, (nx,)), (-1, 0), (0, -2))
+    return fields, share
 
 
-def _split_stack(scan: Scan, mix: Array) -> Planes:
+def _split_stack(scan: Scan, mix: Array) -> tuple[dict[str, Any], float]:
     assert scan.trajectory is not None
     taken = scan.point_mask
     live = np.asarray(taken.any(axis=(1, 2, 3)))
@@ -110,15 +109,8 @@ def _split_stack(scan: Scan, mix: Array) -> Planes:
         if part.size:
             measured = np.where(live[:, None, None], scan.kspace[:, frame][:, :, mask[frame]], 0)
             part[...] = ifftc(mix.astype(np.complex64) @ measured, (0,))
-    return Planes(
-        samples=samples,
-        mask=mask,
-        trajectory=trajectory,
-        image_shape=scan.image_shape,
-        calibration=None,
-        maps=scan.maps,
-        noise=None if scan.noise is None else scan.noise * share**0.5,
-    )
+    fields = {"samples": samples, "mask": mask, "image_shape": scan.image_shape}
+    return {**fields, "trajectory": trajectory, "maps": scan.maps}, share
 
 
 def _frame_parts(samples: Array, mask: Array) -> list[Array]:

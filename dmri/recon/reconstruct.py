@@ -1,14 +1,13 @@
 """The public way from a Scan to a Series."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from dmri.core.errors import InputError
 from dmri.core.notes import collecting, emit_warnings
 from dmri.core.options import refuse_unknown, takes
 from dmri.recon.doubts import check_reading
-from dmri.recon.pipeline import Reconstruction, Split, check_threads, run_pipeline
+from dmri.recon.pipeline import Pipeline, Reconstruction
 from dmri.recon.settings import Settings
 from dmri.recon.tasks import Slices
 from dmri.recon.volumes import Volume
@@ -38,12 +37,11 @@ def reconstruct(
     """
     if not isinstance(scan, Scan):
         raise InputError(f"scan is a {type(scan).__name__}; give dmri.load(path) or dmri.Scan(kspace)")
-    check_threads(threads)
     with collecting(scan.notes) as notes:
         check_reading(scan, layout=not scan.reading)  # `dmri.load` has checked the layout of what it read
     reconstruction = _InMemory(scan.described(notes=tuple(notes)), Settings(**Settings.take_from(options)))
     refuse_unknown("reconstruct", options)
-    run_pipeline([reconstruction], threads=threads, client=client, progress=progress)
+    Pipeline(threads, client, progress).run([reconstruction])
     emit_warnings(note for note in reconstruction.result.notes if note not in scan.notes)
     return reconstruction.result
 
@@ -55,12 +53,10 @@ class _InMemory(Reconstruction):
         super().__init__()
         self._scan, self._settings = scan, settings
 
-    def start(self) -> Split:
-        scan = self._scan
-        if scan.volume:
-            return Volume(scan, self._settings)
-        slices = [replace(scan.slice(index), reference=None) for index in range(scan.slice_count)]
-        return Slices(slices, self._settings, stacked=scan.has_slice_axis)
+    def start(self) -> None:
+        scan, settings = self._scan, self._settings
+        slices = (scan.slice(index).described(reference=None) for index in range(scan.slice_count))
+        self.split = Volume(scan, settings) if scan.volume else Slices([*slices], settings, stacked=scan.has_slice_axis)
 
     def finish(self) -> None:
         assert self.split

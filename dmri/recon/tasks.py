@@ -1,6 +1,6 @@
 """The pieces that a scan is split into. Each can be solved alone, here or on another machine."""
 
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -14,6 +14,8 @@ from dmri.version import __version__
 
 # A scan, or a function that reads it when its turn comes, so that waiting takes no memory.
 Fetchable: TypeAlias = Scan | Callable[[], Scan]
+# For each finished slice or plane by index, a function that gives it from memory or from its file.
+Solved: TypeAlias = dict[int, Callable[[], Series]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,7 @@ class Task:
     flag_prefix: str | None = field(default_factory=flag_prefix.get)
     version: str = field(default_factory=lambda: __version__)
 
-    def __call__(self, threads: int | None, progress: Callable[[float], None] | None = None) -> Series:
+    def __call__(self, progress: Callable[[float], None] | None = None, threads: int | None = None) -> Series:
         if self.version != __version__:
             raise InputError(f"a worker has dmri {__version__} and this machine {self.version}; install one version")
         with spelling(self.flag_prefix), use_threads(threads):
@@ -46,5 +48,5 @@ class Slices:
     def tasks(self, finished: Container[int]) -> Iterator[Task]:
         return (Task(index, scan, self._settings) for index, scan in enumerate(self._scans) if index not in finished)
 
-    def join(self, solved: Mapping[int, Series]) -> Series:
-        return Series.stack([solved[index] for index in range(self.count)]) if self._stacked else solved[0]
+    def join(self, solved: Solved) -> Series:
+        return Series.stack([solved[index]() for index in range(self.count)]) if self._stacked else solved[0]()

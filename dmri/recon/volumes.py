@@ -1,6 +1,6 @@
 """3-D series, solved plane by plane with coils that are prepared alike in all planes."""
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,10 +11,10 @@ from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.notes import Note, collecting
 from dmri.recon.one_slice import refuse_faint
-from dmri.recon.planes import Planes, split_volume
+from dmri.recon.planes import split_volume
 from dmri.recon.prepare import choose_mix, correct_delays, find_maps, given_maps, unmixed_gain
 from dmri.recon.settings import Settings
-from dmri.recon.tasks import Task
+from dmri.recon.tasks import Solved, Task
 from dmri.records import Scan, Series
 
 _FOLD_TRIALS = (0.1, 0.3, 0.5, 0.7, 0.9)  # planes to look for a fold in, as quantiles of the volume's energy
@@ -47,14 +47,18 @@ class Volume:
         if settings.estimate_maps:
             planes = replace(planes, maps=None)
         if planes.maps is None and settings.map_sets is None:
-            settings = replace(settings, map_sets=_set_count(planes, self._energies))
+            total = self._energies.cumsum()
+            trials = np.unique(np.searchsorted(total, np.multiply(_FOLD_TRIALS, total[-1])))
+            settings = replace(settings, map_sets=max(len(_estimate(planes.scan(index), None)[0]) for index in trials))
         self._planes = planes
+        # Each plane, with its neighbour on the way to the strongest.
+        self._order = [(self._strongest, self._strongest), *outwards(self.count, self._strongest)]
         self._settings = replace(settings, estimate_maps=False, whiten=False, virtual_coils=0, correct_delays=False)
 
     def tasks(self, finished: Container[int]) -> Iterator[Task]:
         """Finished planes have their maps estimated again, since the phase of the others runs on from them."""
         latest: dict[int, Array] = {}
-        for index, inner in self._order():
+        for index, inner in self._order:
             plane = self._planes.scan(index)
             if self._planes.maps is not None:
                 maps = given_maps(self._planes.maps[index], self._settings)
@@ -71,13 +75,13 @@ class Volume:
             if index not in finished and self._energies[index] and maps.any():
                 yield Task(index, replace(plane, maps=maps[0] if len(maps) == 1 else maps), self._settings)
 
-    def join(self, solved: Mapping[int, Series]) -> Series:
+    def join(self, solved: Solved) -> Series:
         if not solved:
             raise InputError("the volume has no signal where the coils are sensitive; check its k-space, mask and maps")
         wholes: dict[str, Array] = {}
         runs, kinds = {}, dict[tuple[str, str], Note]()
-        for index in (index for index, _ in self._order() if index in solved):
-            plane = solved[index]
+        for index in (index for index, _ in self._order if index in solved):
+            plane = solved[index]()
             arrays = {"images": plane.images, "zero_filled": plane.zero_filled, "maps": plane.maps, **plane.parts}
             for name, array in arrays.items():
                 if array is not None:
@@ -98,10 +102,6 @@ class Volume:
             **self._kept,
         )
 
-    def _order(self) -> list[tuple[int, int]]:
-        """Each plane, with its neighbour on the way to the strongest."""
-        return [(self._strongest, self._strongest), *outwards(self.count, self._strongest)]
-
     def _place(self, wholes: dict[str, Array], name: str, index: int, array: Array) -> None:
         """Put a plane's (frame or coil, rows, columns) array into the (slice, frame or coil, y, x) one of its name."""
         cartesian = self._planes.trajectory is None
@@ -110,11 +110,6 @@ class Volume:
             shape = (rows, count, columns, self.count) if cartesian else (self.count, count, rows, columns)
             wholes[name] = np.zeros(shape, array.dtype)
         (wholes[name].transpose(3, 1, 0, 2) if cartesian else wholes[name])[index] = array
-
-
-def _set_count(planes: Planes, energies: Array) -> int:
-    trials = np.unique(np.searchsorted(energies.cumsum(), np.multiply(_FOLD_TRIALS, energies.sum())))
-    return max(len(_estimate(planes.scan(index), None)[0]) for index in trials)
 
 
 def _estimate(plane: Scan, sets: int | None) -> tuple[Array, list[Note]]:

@@ -3,7 +3,6 @@
 import json
 import zlib
 from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -28,11 +27,10 @@ def fingerprint(path: Path, options: ReadOptions, settings: Settings) -> Fingerp
         "the version of dmri": __version__,
         "the input": _file_states(path),
         **{f"the {name} file": _file_states(side) for name, side in sides.items()},
-        **{f"the option {name}": value for name, value in _values(options).items() if name not in sides},
-        **{f"the setting {name}": value for name, value in _values(settings).items()},
+        **{f"the option {name}": value for name, value in vars(options).items() if name not in sides},
+        **{f"the setting {name}": value for name, value in vars(settings).items()},
     }
-    as_stored: Fingerprint = json.loads(json.dumps(states, default=_plain))
-    return as_stored
+    return dict(json.loads(json.dumps(states, default=_plain)))
 
 
 def differences(old: Fingerprint, new: Fingerprint) -> str:
@@ -66,10 +64,6 @@ def _checksum(file: Path) -> int:
 
 def _file_states(path: Path) -> list[Any]:
     return [[stamp(file) for file in files_of(path)], checksums(path)]
-
-
-def _values(record: Any) -> dict[str, Any]:
-    return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
 def _plain(value: Any) -> Any:

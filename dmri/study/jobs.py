@@ -1,4 +1,4 @@
-"""Turning inputs and output patterns into jobs, and refusing names that would destroy data."""
+"""What is asked of a study, and the jobs that it comes to."""
 
 import itertools
 import math
@@ -11,33 +11,32 @@ from typing import Any
 
 from dmri.core.errors import InputError
 from dmri.core.limits import check_memory
+from dmri.core.notes import Note
 from dmri.core.spelling import option
-from dmri.io.formats import RESULT, files_written, format_of
+from dmri.io.formats import RESULT, format_of
 from dmri.io.images.parts import TERMS
 from dmri.io.loading import open_scan
 from dmri.io.names import files_of, split_name
 from dmri.io.options import ReadOptions
 from dmri.io.source import ScanSource
-from dmri.recon.pipeline import check_threads
 from dmri.recon.settings import Settings
 from dmri.records import Scan
-from dmri.study.fingerprint import Fingerprint, checksums, fingerprint
+from dmri.study.fingerprint import checksums, fingerprint
 
 NAME = "{name}"
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Request:
     """What is asked for, of every input alike. `dmri.reconstruct_files` documents each."""
 
     inputs: Sequence[Path]
     outputs: Sequence[Path]
-    settings: Settings = field(default_factory=Settings)
-    options: ReadOptions = field(default_factory=ReadOptions)
+    settings: Settings
+    options: ReadOptions
     part: str | None = None
     overwrite: bool = False
     resume: bool = False
-    threads: int | None = None
 
     def __post_init__(self) -> None:
         if not self.inputs or not self.outputs:
@@ -59,84 +58,86 @@ class Request:
         if self.part in TERMS and all(term.part != self.part for term in self.settings.chosen_model.terms):
             remedy = f"use {option('model', 'low-rank-sparse')}"
             raise InputError(f"the model {self.settings.model} has no {self.part} part; {remedy}")
-        check_threads(self.threads)
         if self.options.skip_maps:
             object.__setattr__(self, "settings", replace(self.settings, estimate_maps=True))
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Job:
-    """One series to make: an input, or one set or contrast of it.
+    """One series to make: an input, or the set or contrast of it that `choice` names, such as {"set": 1}."""
 
-    Attributes:
-        path: the input.
-        choice: the value of each counter that was split, such as {"set": 1}.
-        options: how to read it, with `choice` among the selections.
-        outputs: the paths to write.
-        slice_count: of its images.
-        fingerprint: of everything that the result depends on.
-        opened: the source, where it is worth keeping until the job runs.
-    """
-
-    path: Path
-    choice: Mapping[str, int]
-    options: ReadOptions
-    outputs: tuple[Path, ...]
-    slice_count: int
-    fingerprint: Fingerprint
-    opened: ScanSource | None = None
+    def __init__(self, path: Path, choice: Mapping[str, int], request: Request, opened: ScanSource) -> None:
+        self.path, self.choice, self.request = path, choice, request
+        self.options = replace(request.options, select={**request.options.select, **choice})
+        source = open_scan(path, self.options) if choice else opened
+        # A source may hold a large index, so a batch opens each one again when its turn comes.
+        self._opened = source if len(request.inputs) == 1 and not choice else None
+        self.slice_count, self.fingerprint = source.shape[0], fingerprint(path, self.options, request.settings)
+        suffix = "".join(f"_{counter}{value}" for counter, value in choice.items())
+        self.outputs = tuple(dict.fromkeys(_output_path(pattern, path, suffix) for pattern in request.outputs))
+        if any(format_of(output) is not RESULT for output in self.outputs):
+            pixels = math.prod(map(float, (*source.shape[:2], *source.image_shape)))
+            check_memory(f"writing all the slices of {path} at once, in a format other than .h5,", 2 * 8 * pixels)
 
     def source(self) -> ScanSource:
-        return self.opened or open_scan(self.path, self.options)
+        return self._opened or open_scan(self.path, self.options)
 
     def reader_for_workers(self) -> Callable[[int], Scan]:
-        """Reads a slice on another machine. That has its own working folder, so paths are made absolute."""
-        path = self.path.absolute()
-        sides: dict[str, Any] = {name: side.absolute() for name, side in self.options.files.items()}
-        expected = {file: checksums(file) for file in (path, *sides.values())}
-        return partial(_read_on_worker, path, replace(self.options, **sides), expected)
+        """Reads a slice on another machine. That has its own working folder, so it is told this one."""
+        expected = {file.absolute(): checksums(file) for file in (self.path, *self.options.files.values())}
+        return partial(_read_on_worker, Path.cwd(), self.path, self.options, expected)
+
+
+@dataclass(kw_only=True)
+class Outcome:
+    """What became of one input, or of one set or contrast of it.
+
+    Attributes:
+        input: its path.
+        choice: which set or contrast, such as {"set": 1}; empty where the file holds only one.
+        written: the files of the result; empty after a failure.
+        skipped: whether `resume` found them finished already.
+        error: why it failed, or None.
+        notes: what was assumed or needs attention.
+    """
+
+    input: Path
+    choice: Mapping[str, int] = field(default_factory=dict)
+    written: tuple[Path, ...] = ()
+    skipped: bool = False
+    error: Exception | None = None
+    notes: tuple[Note, ...] = ()
 
     @property
-    def files_written(self) -> list[Path]:
-        """The outputs and their companions, as far as they are known before writing."""
-        return [file for path in self.outputs for file in files_written(path)]
+    def label(self) -> str:
+        return " ".join([str(self.input), *(f"{counter} {value}" for counter, value in self.choice.items())])
+
+    @property
+    def failure(self) -> str:
+        """The error in one line that names the input; empty if there is none."""
+        if self.error is None:
+            return ""
+        expected = isinstance(self.error, InputError | OSError)
+        text = " ".join((str(self.error) if expected else repr(self.error)).split())
+        return text if text.startswith(self.label) else f"{self.label}: {text}"
 
 
-def _read_on_worker(path: Path, options: ReadOptions, expected: dict[Path, list[int]], index: int) -> Scan:
+def _read_on_worker(home: Path, path: Path, options: ReadOptions, expected: dict[Path, list[int]], index: int) -> Scan:
     for file, sums in expected.items():
         if checksums(file) != sums:
             raise InputError(
                 f"a worker finds {file} missing or different; keep it unchanged, "
                 "on storage that every worker sees under the same path"
             )
-    return open_scan(path, options).read(index)
+    sides: dict[str, Any] = {name: home / side for name, side in options.files.items()}
+    scan = open_scan(home / path, replace(options, **sides)).read(index)
+    return scan.described(reading={**scan.reading, **options.record()})
 
 
 def plan_jobs(path: Path, request: Request) -> list[Job]:
     """The jobs of one input, from its header alone."""
     source = open_scan(path, request.options)
-    jobs = []
-    for values in itertools.product(*source.counters.values()):
-        choice = dict(zip(source.counters, values, strict=True))
-        options = replace(request.options, select={**request.options.select, **choice})
-        chosen = open_scan(path, options) if choice else source
-        if any(format_of(pattern) is not RESULT for pattern in request.outputs):
-            pixels = math.prod(map(float, (*chosen.shape[:2], *chosen.image_shape)))
-            check_memory(f"writing all the slices of {path} at once, in a format other than .h5,", 2 * 8 * pixels)
-        suffix = "".join(f"_{counter}{value}" for counter, value in choice.items())
-        jobs.append(
-            Job(
-                path=path,
-                choice=choice,
-                options=options,
-                outputs=tuple(dict.fromkeys(_output_path(pattern, path, suffix) for pattern in request.outputs)),
-                slice_count=chosen.shape[0],
-                fingerprint=fingerprint(path, options, request.settings),
-                # A source may hold a large index, so a batch opens each one again when its turn comes.
-                opened=source if len(request.inputs) == 1 and not choice else None,
-            )
-        )
-    return jobs
+    choices = (dict(zip(source.counters, each, strict=True)) for each in itertools.product(*source.counters.values()))
+    return [Job(path, choice, request, source) for choice in choices]
 
 
 def _output_path(pattern: Path, source: Path, suffix: str) -> Path:

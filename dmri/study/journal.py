@@ -9,8 +9,9 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Mapping, MutableMapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,52 +23,13 @@ from dmri.core.spelling import option
 from dmri.io.atomic import staged
 from dmri.io.native import read_series, write_series
 from dmri.io.saving import check_output
+from dmri.recon.tasks import Solved
 from dmri.records import Series
 from dmri.study.fingerprint import differences, stamp
-from dmri.study.jobs import Job, Request
+from dmri.study.jobs import Job
 
-_SOLVING, _WRITING, _FINISHED = "solving", "writing", "finished"
-_RECORD = {"stage": str, "fingerprint": dict, "claimed": list, "receipts": dict}
+_RECORD = {"finished": bool, "fingerprint": dict, "claimed": list, "receipts": dict}
 _RECEIPT = {"fingerprint": dict, "part": object, "stamps": dict}
-
-
-class KeptSlices(MutableMapping[int, Series]):
-    """Finished slices or planes by index, each in a file of its own."""
-
-    def __init__(self, folder: Path, job: Job) -> None:
-        # With the fingerprint in the name, two runs cannot mix their slices even where the disk has no locks.
-        self._folder, self._suffix = folder, _digest(job.fingerprint)
-
-    def __getitem__(self, index: int) -> Series:
-        return read_series(self.path(index))
-
-    def __setitem__(self, index: int, series: Series) -> None:
-        with staged(self.path(index)) as draft:
-            write_series(draft, series)
-            with draft.open("rb+") as stream:
-                os.fsync(stream.fileno())
-
-    def __delitem__(self, index: int) -> None:
-        self.path(index).unlink()
-
-    def __contains__(self, index: object) -> bool:
-        return self.path(index).exists()
-
-    def __iter__(self) -> Iterator[int]:
-        return iter([int(path.name.split("-")[1]) for path in self._folder.glob(f"slice-[0-9]*-{self._suffix}")])
-
-    def __len__(self) -> int:
-        return sum(1 for _ in self)
-
-    def path(self, index: object) -> Path:
-        return self._folder / f"slice-{index}-{self._suffix}"
-
-    def drop_damaged(self) -> None:
-        for index in self:
-            try:
-                self[index]
-            except InputError:
-                del self[index]
 
 
 class Journal:
@@ -77,13 +39,13 @@ class Journal:
         finished: the files of each output that is whole and current, as `review` found or `finish` was told.
     """
 
-    def __init__(self, job: Job, request: Request) -> None:
-        self._job, self._request = job, request
+    def __init__(self, job: Job) -> None:
+        self._job, self._request = job, job.request
         self._home = job.outputs[0].parent
         self.folder = self._home / f".{job.outputs[0].name}.resume"
         self._record_path = self.folder / "record.json"
         self._lock = FileLock(self.folder / "lock", timeout=0, thread_local=False)
-        self.is_open, self.slices = False, KeptSlices(self.folder, job)
+        self.is_open = False
         self.finished: dict[Path, list[Path]] = {}
         self._record: dict[str, Any] = {}
         self._claimed: set[str] = set()
@@ -96,7 +58,7 @@ class Journal:
         """Find what a resumed run need not make again, and refuse a job that may not run."""
         self._record = _read(self._record_path, _RECORD) if self._request.resume else {}
         self._claimed, self.finished = set(), {}
-        if self._record.get("stage") in (_SOLVING, _WRITING):
+        if self._record and not self._record["finished"]:
             if changed := differences(self._record["fingerprint"], self._job.fingerprint):
                 raise InputError(
                     f"cannot resume {self._job.outputs[0]}: since the interrupted run {changed} changed; "
@@ -118,34 +80,49 @@ class Journal:
         """Unless the user allows it, only an output that an earlier run of this very job may have written."""
         return self._request.overwrite or self._key(output) in self._claimed
 
-    def open(self) -> int:
-        """Take the lock and `review` again, since time has passed. Returns how many old slices were discarded."""
+    def open(self) -> Solved:
+        """Take the lock and `review` again, since time has passed. Returns the slices that can be kept."""
         if not self._acquire():
             raise InputError(f"another run is writing {self._job.outputs[0]}; wait for it, or choose another output")
         self.is_open = True
         self.review()
-        if _read(self._record_path, _RECORD).get("stage") == _WRITING:
-            self._remove_drafts()
-        found = len(list(self.folder.glob("slice-*")))
-        self.slices.drop_damaged()
-        self._clear(keep=list(map(self.slices.path, self.slices)) if self._record else [])
-        self._write_record(_SOLVING)
-        return found - len(self.slices)
+        for output in self._job.outputs if self._record_path.exists() else ():
+            for folder in output.parent.glob(".dmri-draft-*"):  # which a run leaves if it is killed while writing
+                if os.path.lexists(folder / output.name):
+                    shutil.rmtree(folder, ignore_errors=True)
+        usable = {}
+        for path in self.slice_files() if self._record else ():
+            with suppress(InputError, ValueError):
+                if path == self._slice_path(index := int(path.name.split("-")[1])) and read_series(path):
+                    usable[index] = path
+        self._clear(keep=usable.values())
+        self._write_record(finished=False)
+        return {index: partial(read_series, path) for index, path in usable.items()}
+
+    def slice_files(self) -> list[Path]:
+        return list(self.folder.glob("slice-*"))
+
+    def keep(self, index: int, series: Series) -> Callable[[], Series]:
+        with staged(self._slice_path(index)) as draft:
+            write_series(draft, series)
+            with draft.open("rb+") as stream:
+                os.fsync(stream.fileno())
+        return partial(read_series, self._slice_path(index))
 
     def begin_writing(self) -> None:
         """Claim the outputs, so that a resumed run may replace those that this one gets done."""
-        self._write_record(_WRITING, claimed=self.missing)
+        self._write_record(finished=False, claimed=self.missing)
 
     def finish(self, written: dict[Path, list[Path]]) -> None:
         self.finished |= written
-        self._write_record(_FINISHED, claimed=self.finished)
+        self._write_record(finished=True, claimed=self.finished)
         self._clear(keep=[])
 
     def close(self) -> None:
         """Give up the lock, and remove the folder unless a resumed run has a use for it."""
         if self.is_open:
             claimed = _read(self._record_path, _RECORD).get("claimed", ())
-            in_use = any(self.folder.glob("slice-*")) or any((self._home / key).exists() for key in claimed)
+            in_use = self.slice_files() or any((self._home / key).exists() for key in claimed)
             self._release(remove=not in_use)
             self.is_open = False
 
@@ -158,7 +135,7 @@ class Journal:
                     for key, receipt in record.get("receipts", {}).items():
                         _cached(self._home / key).parent.mkdir(parents=True, exist_ok=True)
                         _cached(self._home / key).write_text(json.dumps(receipt))
-                self._release(remove=record.get("stage") == _FINISHED)
+                self._release(remove=record.get("finished", False))
 
     def _acquire(self) -> bool:
         """The system frees the lock when its holder dies. A disk without locks, as on some clusters, counts as free."""
@@ -199,7 +176,7 @@ class Journal:
         else:
             self._claimed.add(self._key(output))
 
-    def _write_record(self, stage: str, claimed: Iterable[Path] = ()) -> None:
+    def _write_record(self, *, finished: bool, claimed: Iterable[Path] = ()) -> None:
         asked = {"fingerprint": self._job.fingerprint, "part": self._request.part}
         receipts = {
             self._key(output): {**asked, "stamps": {file.name: stamp(file) for file in files}}
@@ -207,21 +184,18 @@ class Journal:
         }
         keys = sorted({*self._claimed, *map(self._key, claimed)})
         with staged(self._record_path) as draft:
-            draft.write_text(json.dumps({"stage": stage, **asked, "claimed": keys, "receipts": receipts}))
+            draft.write_text(json.dumps({"finished": finished, **asked, "claimed": keys, "receipts": receipts}))
 
-    def _clear(self, keep: list[Path]) -> None:
+    def _clear(self, keep: Iterable[Path]) -> None:
         for entry in set(self.folder.iterdir()) - {self.folder / "lock", self._record_path, *keep}:
             if entry.is_dir():
                 shutil.rmtree(entry)
             else:
                 entry.unlink()
 
-    def _remove_drafts(self) -> None:
-        """Those that a run left when it was killed while writing."""
-        for output in self._job.outputs:
-            for folder in output.parent.glob(".dmri-draft-*"):
-                if os.path.lexists(folder / output.name):
-                    shutil.rmtree(folder, ignore_errors=True)
+    def _slice_path(self, index: int) -> Path:
+        # With the fingerprint in the name, two runs cannot mix their slices even where the disk has no locks.
+        return self.folder / f"slice-{index}-{_digest(self._job.fingerprint)}"
 
     def _key(self, path: Path) -> str:
         """A path as the record holds it: relative to the first output, so that the folder may be moved."""

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 from dmri.core.notes import Note, emit_warnings
 from dmri.core.options import refuse_unknown, takes
 from dmri.io.options import ReadOptions
+from dmri.recon.pipeline import Pipeline
 from dmri.recon.settings import Settings
-from dmri.study.events import Observer, Outcome
-from dmri.study.jobs import Request
-from dmri.study.runner import run_study
+from dmri.study.jobs import Outcome, Request
+from dmri.study.runner import Observer, run_study
 
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -52,17 +52,8 @@ def reconstruct_files(
     """
     reading, settings = ReadOptions(**ReadOptions.take_from(options)), Settings(**Settings.take_from(options))
     refuse_unknown("reconstruct_files", options)
-    request = Request(
-        inputs=_as_paths(inputs),
-        outputs=_as_paths(outputs),
-        settings=settings,
-        options=reading,
-        part=part,
-        overwrite=overwrite,
-        resume=resume,
-        threads=threads,
-    )
-    outcomes = run_study(request, Observer(progress), client)
+    request = Request(_as_paths(inputs), _as_paths(outputs), settings, reading, part, overwrite, resume)
+    outcomes = run_study(request, Pipeline(threads, client, progress), Observer())
     errors = [outcome.error for outcome in outcomes if outcome.error]
     if len(errors) == len(outcomes):
         raise errors[0]

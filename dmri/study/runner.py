@@ -1,16 +1,14 @@
 """Running a request: check every input, then take each through the pipeline, from its file to its outputs."""
 
 import traceback
-from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.notes import Note, as_note
+from dmri.core.notes import Note
 from dmri.core.spelling import option
 from dmri.io.atomic import staged
 from dmri.io.formats import REPORT, RESULT, files_written, format_of
@@ -20,23 +18,35 @@ from dmri.io.names import split_name
 from dmri.io.native import read_series, write_slices
 from dmri.io.saving import check_output, save
 from dmri.io.source import ScanSource
-from dmri.recon.pipeline import Reconstruction, Split, run_pipeline
+from dmri.recon.pipeline import Pipeline, Reconstruction
 from dmri.recon.tasks import Slices
 from dmri.recon.volumes import Volume
 from dmri.records import Scan, Series
-from dmri.study.events import Observer, Outcome
 from dmri.study.fingerprint import differences, fingerprint
-from dmri.study.jobs import Job, Request, check_distinct_outputs, plan_jobs
+from dmri.study.jobs import Job, Outcome, Request, check_distinct_outputs, plan_jobs
 from dmri.study.journal import Journal
 
 
-def run_study(request: Request, observer: Observer, client: Any = None) -> list[Outcome]:
-    """With a Dask client its workers read and solve the slices. This process writes the results."""
+class Observer:
+    """Hears of a run as it goes. This one ignores it all."""
+
+    def note(self, outcome: Outcome, note: Note) -> None:
+        """A note on one input, given once."""
+
+    def solved(self, outcome: Outcome, index: int | None, series: Series) -> None:
+        """A slice is done. `index` is None where there is only one."""
+
+    def ended(self, outcome: Outcome) -> None:
+        """An input was written, skipped or given up."""
+
+
+def run_study(request: Request, pipeline: Pipeline, observer: Observer) -> list[Outcome]:
+    """On a cluster the workers read and solve the slices. This process writes the results."""
     outcomes: list[Outcome] = []
     files: list[FileReconstruction] = []
     for path in request.inputs:
         try:
-            planned = [FileReconstruction(job, request, observer, bool(client)) for job in plan_jobs(path, request)]
+            planned = [FileReconstruction(job, observer, bool(pipeline.cluster)) for job in plan_jobs(path, request)]
         except Exception as error:
             outcomes.append(Outcome(input=path, error=_without_frames(error)))
             observer.ended(outcomes[-1])
@@ -46,8 +56,7 @@ def run_study(request: Request, observer: Observer, client: Any = None) -> list[
     check_distinct_outputs(file.job for file in files)
     guard = InputGuard([*request.inputs, *request.options.files.values()])
     try:
-        admitted = [file for file in files if file.admit(guard)]
-        run_pipeline(admitted, threads=request.threads, client=client, progress=observer.progress)
+        pipeline.run([file for file in files if file.admit(guard)])
     finally:
         for file in files:
             file.close()
@@ -59,10 +68,10 @@ def run_study(request: Request, observer: Observer, client: Any = None) -> list[
 class FileReconstruction(Reconstruction):
     """One job. Its slices wait in a journal, and whatever goes wrong with it is recorded and stops no other."""
 
-    def __init__(self, job: Job, request: Request, observer: Observer, on_cluster: bool) -> None:
+    def __init__(self, job: Job, observer: Observer, on_cluster: bool) -> None:
         super().__init__(job.slice_count)
-        self.job, self._request, self._observer, self._on_cluster = job, request, observer, on_cluster
-        self.journal, self.outcome = Journal(job, request), Outcome(input=job.path, choice=job.choice)
+        self.job, self._request, self._observer, self._on_cluster = job, job.request, observer, on_cluster
+        self.journal, self.outcome = Journal(job), Outcome(input=job.path, choice=job.choice)
         self._references: dict[int, Array | None] = {}
 
     def admit(self, guard: InputGuard) -> bool:
@@ -70,9 +79,7 @@ class FileReconstruction(Reconstruction):
         try:
             if self.job.choice:
                 kinds = " and ".join(f"{counter}s" for counter in self.job.choice)
-                self._tell(
-                    [Note("set-output", f"the file holds several {kinds}; this one goes to {self.job.outputs[0]}")]
-                )
+                self._tell(Note("output", f"the file holds several {kinds}; this one goes to {self.job.outputs[0]}"))
             guard.check(self.job.outputs)
             for output in self.job.outputs:
                 output.parent.mkdir(parents=True, exist_ok=True)  # only those named after the input can be missing
@@ -84,25 +91,32 @@ class FileReconstruction(Reconstruction):
             self.fail(error)
         return False
 
-    def start(self) -> Split | None:
-        discarded = self.journal.open()
+    def start(self) -> None:
+        found, self.solved = len(self.journal.slice_files()), self.journal.open()
         if not self.journal.missing or self._earlier_result():
-            return None
-        split = self._split(self.job.source())
-        if split.count > 1:  # a lone slice stays in memory, since its outputs are written next
-            self.solved = self.journal.slices
+            return
+        source, settings = self.job.source(), self._request.settings
+        self._tell(*source.notes)
+        read = self.job.reader_for_workers() if self._on_cluster else partial(self._read, source)
+        slices = [partial(read, index) for index in range(self.job.slice_count)]
+        self.split = split = (
+            Volume(self._read(source, 0), settings)
+            if source.volume
+            else Slices(slices, settings, stacked=len(slices) > 1)
+        )
         if self.solved:
-            self._tell([Note("resuming", f"resuming: {len(self.solved)} of {split.count} {split.noun}s are finished")])
-        elif discarded:
-            text = f"starting again; the {discarded} {split.noun}s of an interrupted run are discarded"
-            self._tell([Note("starting-again", text)])
-        return split
+            self._tell(Note("resuming", f"resuming: {len(self.solved)} of {split.count} {split.noun}s are finished"))
+        elif found:
+            self._tell(
+                Note("restart", f"starting again; the {found} {split.noun}s of an interrupted run are discarded")
+            )
 
     def keep(self, index: int, series: Series) -> None:
-        super().keep(index, series)
+        several = self.split and self.split.count > 1  # a lone slice stays in memory, since its outputs come next
+        self.solved[index] = self.journal.keep(index, series) if several else lambda: series
         if isinstance(self.split, Slices):
-            self._tell(series.notes)
-            self._observer.solved(self.outcome, index if self.split.count > 1 else None, series)
+            self._tell(*series.notes)
+            self._observer.solved(self.outcome, index if several else None, series)
 
     def finish(self) -> None:
         job, missing = self.job, self.journal.missing
@@ -123,23 +137,15 @@ class FileReconstruction(Reconstruction):
         self.close()
 
     def close(self) -> None:
-        if self.journal.is_open and self.split and (kept := len(self.journal.slices)):
+        if self.journal.is_open and self.split and (kept := len(self.journal.slice_files())):
             text = f"{kept} of {self.split.count} {self.split.noun}s are kept in {self.journal.folder}"
-            self._tell([Note("slices-kept", f"{text}; add {option('resume', True)} to use them", "warning", "resume")])
+            self._tell(Note("slices-kept", f"{text}; add {option('resume', True)} to use them", "warning", "resume"))
         self._references.clear()
         self.journal.close()
 
-    def _split(self, source: ScanSource) -> Split:
-        self._tell(map(as_note, source.notes))
-        if source.volume:
-            return Volume(self._read(source, 0), self._request.settings)
-        read = self.job.reader_for_workers() if self._on_cluster else partial(self._read, source)
-        slices = [partial(read, index) for index in range(self.job.slice_count)]
-        return Slices(slices, self._request.settings, stacked=len(slices) > 1)
-
     def _read(self, source: ScanSource, index: int) -> Scan:
         scan = source.read(index)
-        self._tell(scan.notes)
+        self._tell(*scan.notes)
         if REPORT in map(format_of, self.job.outputs):
             self._references[index] = scan.reference
         return scan
@@ -158,7 +164,7 @@ class FileReconstruction(Reconstruction):
             form, overwrite = format_of(output), self.journal.may_replace(output)
             if form is RESULT and isinstance(self.split, Slices) and (count := self.split.count) > 1:
                 with staged(output) as draft:
-                    write_slices(draft, (take_part(self.solved[index], part) for index in range(count)), count)
+                    write_slices(draft, (take_part(self.solved[index](), part) for index in range(count)), count)
                     check_output(output, overwrite=overwrite)
                 written[output] = [output]
                 continue
@@ -173,11 +179,11 @@ class FileReconstruction(Reconstruction):
         if self.split is None:
             if not (result := self._earlier_result()):
                 raise InputError("the finished result changed during the run; run it again")
-            self._tell([Note("from-result", f"the missing outputs are made from {result}")])
+            self._tell(Note("from-result", f"the missing outputs are made from {result}"))
             return read_series(result)
         series = self.split.join(self.solved)
         if isinstance(self.split, Volume):
-            self._tell(series.notes)
+            self._tell(*series.notes)
             self._observer.solved(self.outcome, None, series)
         return series
 
@@ -196,7 +202,7 @@ class FileReconstruction(Reconstruction):
         self.outcome.written, self.outcome.skipped = tuple(dict.fromkeys(files)), skipped
         self._observer.ended(self.outcome)
 
-    def _tell(self, notes: Iterable[Note]) -> None:
+    def _tell(self, *notes: Note) -> None:
         for note in notes:
             if note not in self.outcome.notes:
                 self.outcome.notes += (note,)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -33,7 +34,7 @@ def encode(images, maps):
 
 def reconstruct_volume(scan, settings, solve):
     volume = Volume(scan, settings)
-    return volume.join({task.index: solve(task.scan, task.settings) for task in volume.tasks(())})
+    return volume.join({task.index: partial(solve, task.scan, task.settings) for task in volume.tasks(())})
 
 
 def combine(scan, settings):

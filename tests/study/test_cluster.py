@@ -13,7 +13,7 @@ from support.ktfiles import assert_same, moving_disc, write_plain, write_study, 
 import dmri
 from dmri.core.spelling import option
 from dmri.io.native import read_series
-from dmri.recon import tasks, workers
+from dmri.recon import cluster, tasks
 from dmri.study import jobs
 from dmri.study.reconstruct_files import reconstruct_files
 
@@ -25,8 +25,8 @@ LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_
 def client(tmp_path_factory):
     options = {"n_workers": 2, "threads_per_worker": 1, "local_directory": tmp_path_factory.mktemp("dask")}
     with (
-        distributed.LocalCluster(**LOOPBACK, **options) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
+        distributed.LocalCluster(**LOOPBACK, **options) as workers,
+        distributed.Client(workers, set_as_default=False) as client,
     ):
         yield client
 
@@ -110,7 +110,7 @@ def test_workers_spell_options_as_their_caller_does(client, on_cluster, before_s
 
 def test_losing_the_last_worker_is_told(client, monkeypatch):
     counts = iter([{"worker": 1}])
-    monkeypatch.setattr(workers, "HEAD_COUNT_SECONDS", 0)
+    monkeypatch.setattr(cluster, "HEAD_COUNT_SECONDS", 0)
     monkeypatch.setattr(client, "nthreads", lambda: next(counts, {}))
     with pytest.warns(UserWarning, match="lost its last worker") as heard:
         dmri.reconstruct(dmri.Scan(**moving_disc()), iterations=3, client=client)
@@ -162,7 +162,7 @@ def test_a_killed_worker_changes_nothing(recon, on_cluster, before_solving, tmp_
 @pytest.mark.parametrize("address", ["tcp://127.0.0.1:{port}", "tpc://127.0.0.1:{port}", "tcp://127.0.0.1:port", ""])
 def test_an_unreachable_scheduler_is_one_clear_error(recon, monkeypatch, address):
     write_study("in.h5")
-    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
         result = recon(f"in.h5 -o out.h5 --scheduler={address.format(port=unanswered.getsockname()[1])}")
