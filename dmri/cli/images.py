@@ -2,12 +2,13 @@
 
 import argparse
 import sys
-from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from dmri.cli import printable
 from dmri.core.spelling import spelling
-from dmri.io.images.loading import adjusted, read_images, reading_notes
+from dmri.io.images.loading import read_images, reading_notes
+from dmri.io.options import ReadOptions
 from dmri.records import Series
 
 
@@ -20,18 +21,12 @@ def add_array_arguments(parser: argparse.ArgumentParser, files: dict[str, str]) 
 
 
 def read_with_flags(
-    path: Path,
-    arguments: argparse.Namespace,
-    prefix: str,
-    like: Series | None,
-    select: Mapping[str, int] | None = None,
-    frame_interval: float | None = None,
-    keep_identifiers: bool = False,
+    path: Path, arguments: argparse.Namespace, prefix: str, like: Series | None, **options: Any
 ) -> Series:
     """Read one of the files with its own flags, and name those flags in what is said of it."""
     axes, variable = (getattr(arguments, f"{prefix}{name}".replace("-", "_")) for name in ("axes", "variable"))
     with spelling(f"--{prefix}"):
-        series = read_images(path, axes, variable, keep_identifiers=keep_identifiers, like=like)
+        series = read_images(path, ReadOptions(axes=axes, variable=variable, **options), like)
     for remark in reading_notes(series):
         print(printable(remark.about(path.name)), file=sys.stderr)
-    return adjusted(path, series, select, frame_interval)
+    return series

@@ -7,8 +7,7 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.notes import tell, warn
 from dmri.io.adjust import changed
-from dmri.io.arrays.companions import Companion, Grid, open_maps, open_mask, open_trajectory
-from dmri.io.arrays.directions import read_points
+from dmri.io.arrays.companions import Companion, Grid, open_maps, open_mask, open_trajectory, read_points
 from dmri.io.options import ReadOptions
 from dmri.io.source import ScanSource
 from dmri.io.spokes import to_cycles_per_pixel
@@ -23,10 +22,10 @@ def with_files(source: ScanSource, options: ReadOptions) -> ScanSource:
     grid = Grid.of(source)
     if options.trajectory and not source.cartesian:
         found, units = open_trajectory(options.trajectory, grid, options.trajectory_units)
-        points, reading = read_points(found, grid)
-        points, conversion = to_cycles_per_pixel(points, units, source.image_shape)
-        tell(reading, conversion)
-        source = _with_trajectory(source, points)
+        points, conversion = to_cycles_per_pixel(read_points(found, grid), units, source.image_shape)
+        tell(conversion)
+        every = np.broadcast_to(points, (*source.shape[:2], *source.shape[3:], 2))
+        source = changed(source, lambda scan, index: replace(scan, trajectory=every if scan.volume else every[index]))
     mask = open_mask(options.mask, grid) if options.mask else None
     return with_companions(source, mask, open_maps(options.maps, grid) if options.maps else None)
 
@@ -64,14 +63,4 @@ def _with_maps(source: ScanSource, maps: Companion) -> ScanSource:
         return replace(scan, maps=np.ascontiguousarray(values))
 
     tell(maps.note)
-    return changed(source, change)
-
-
-def _with_trajectory(source: ScanSource, points: Array) -> ScanSource:
-    """Replace the trajectory by `points`, which broadcast to (slice, frame, spoke, sample, 2)."""
-    every = np.broadcast_to(points, (*source.shape[:2], *source.shape[3:], 2))
-
-    def change(scan: Scan, index: int) -> Scan:
-        return replace(scan, trajectory=every if scan.volume else every[index])
-
     return changed(source, change)

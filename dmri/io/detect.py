@@ -23,6 +23,9 @@ class Probe:
     head: bytes
     hdf5: Any = None
 
+    def fits(self, kind: Format) -> bool:
+        return bool(kind.run("recognise", self)) if kind.recognise else self.head.startswith(kind.magic)
+
 
 def detect(path: Path) -> Format:
     """The format of a file or folder. A BART pair may be named by either file or by their stem."""
@@ -40,7 +43,7 @@ def recognise(path: Path) -> Format | None:
     is_hdf5 = any(head.startswith(_HDF5_MAGIC, offset) for offset in _HDF5_OFFSETS)
     with open_hdf5(path) if is_hdf5 else nullcontext() as file:
         probe = Probe(path, head, file)
-        found = next((kind for kind in FORMATS if kind.recognise and kind.run("recognise", probe)), None)
+        found = next((kind for kind in FORMATS if probe.fits(kind)), None)
     if not found and path.suffix.lower() in (".cfl", ".hdr"):
         raise InputError(f"{path} is one half of a BART pair; put {path.stem}.cfl and {path.stem}.hdr side by side")
     return found

@@ -17,6 +17,7 @@ class Format:
 
     Attributes:
         name: for people.
+        magic: the ways in which its files start, where that tells the format.
         recognise: (Probe) -> whether a file or folder has this format. It may refuse one by raising InputError.
         scan: (path, ReadOptions) -> ScanSource, for k-space that describes itself.
         arrays: (path, Format) -> Container, for named arrays that may be k-space, images, masks, maps or trajectories.
@@ -33,6 +34,7 @@ class Format:
     """
 
     name: str
+    magic: tuple[bytes, ...] = ()
     recognise: str = ""
     scan: str = ""
     arrays: str = ""
@@ -84,7 +86,7 @@ RESULT = register(
     "dmri result",
     recognise="io.native.header:is_result",
     arrays=_HDF5_ARRAYS,
-    images="io.native.results:read_result",
+    images="io.native:read_series",
     extensions=(".h5", ".hdf5"),
     write="io.native:write_series",
     write_scan="io.native:write_scan",
@@ -93,12 +95,12 @@ MRD = register("MRD", recognise="io.scanner.signatures:is_mrd", scan="io.scanner
 PLAIN_HDF5 = register("HDF5", recognise="io.arrays.hdf5:is_hdf5", arrays=_HDF5_ARRAYS)
 NPY = register(
     "NumPy .npy",
-    recognise="io.arrays.npy:is_npy",
+    magic=(b"\x93NUMPY",),
     arrays="io.arrays.npy:open_npy",
     extensions=(".npy",),
     write="io.arrays.npy:write_npy",
 )
-NPZ = register("NumPy .npz", recognise="io.arrays.npy:is_npz", arrays="io.arrays.npy:open_npz")
+NPZ = register("NumPy .npz", magic=(b"PK\x03\x04", b"PK\x05\x06"), arrays="io.arrays.npy:open_npz")
 MAT5 = register(
     "MATLAB v5",
     recognise="io.arrays.matlab:is_matlab",

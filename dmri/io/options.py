@@ -16,6 +16,7 @@ from dmri.core.options import Options, check_shape_pair, count, declare, number,
 from dmri.core.spelling import option
 from dmri.recon.doubts import UNCENTRED
 
+IMAGE_OPTIONS = ("axes", "variable", "select", "frame_interval", "keep_identifiers")
 SIDE_INPUTS = ("mask", "maps", "trajectory")
 _READING, _SCANNER, _RADIAL = "reading the input", "scanner files", "radial and spiral data"
 

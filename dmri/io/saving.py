@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
@@ -14,13 +13,11 @@ from dmri.io.atomic import check_writable, drafting, publish, staged
 from dmri.io.content import holds_kspace, values_look_like_kspace
 from dmri.io.formats import REPORT, files_written, format_of
 from dmri.io.guard import InputGuard
+from dmri.io.images.loading import Images, as_series
 from dmri.io.images.parts import PARTS, TERMS, take_part
 from dmri.io.names import split_name
 from dmri.io.options import SIDE_INPUTS, ReadOptions
 from dmri.records import Scan, Series
-
-if TYPE_CHECKING:
-    from dmri.io.images.loading import Images
 
 
 def check_output(path: str | os.PathLike[str], *, overwrite: bool, part: str | None = None) -> None:
@@ -79,7 +76,11 @@ def save(
     path = Path(path).expanduser()
     if isinstance(data, Scan):
         check_output(path, overwrite=overwrite, part=part)
-        return _save_scan(path, data, part)
+        if not format_of(path).write_scan or part not in (None, "complex"):
+            raise InputError(f"{path}: k-space is saved only as complex .h5; use that, or reconstruct it first")
+        with staged(path) as draft:
+            format_of(path).run("write_scan", draft, data)
+        return [path]
     if not isinstance(data, Series):
         raise InputError(f"cannot save the type {type(data).__name__}; give a Scan or a Series, as dmri.Series(images)")
     return save_all([path], data, part=part, reference=reference, overwrite=overwrite)
@@ -98,8 +99,6 @@ def save_all(
     check_outputs(paths, overwrite=overwrite, part=part, inputs=_inputs_of(series, paths, reference))
     truth = None
     if reference is not None and REPORT in map(format_of, paths):
-        from dmri.io.images.loading import as_series
-
         truth = as_series(reference, series)
     with ExitStack() as stack:
         drafts = {path: _draft(stack.enter_context(drafting(path)), series, part, truth) for path in paths}
@@ -142,11 +141,3 @@ def _draft(path: Path, series: Series, part: str | None, reference: Series | Non
 def _is_signed(images: Array) -> bool:
     """Whether real images go further below zero than interpolation or noise would take a magnitude."""
     return images.dtype.kind in "if" and bool(images.min() < -0.25 * abs(images.max()))
-
-
-def _save_scan(path: Path, scan: Scan, part: str | None) -> list[Path]:
-    if not format_of(path).write_scan or part not in (None, "complex"):
-        raise InputError(f"{path}: k-space is saved only as complex .h5; use that, or reconstruct it first")
-    with staged(path) as draft:
-        format_of(path).run("write_scan", draft, scan)
-    return [path]

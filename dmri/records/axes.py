@@ -56,3 +56,7 @@ def arranged(values: Array, axes: Axes, order: Sequence[str]) -> Array:
     dropped = [axis for axis in range(values.ndim) if axis not in kept]
     shape = [values.shape[axes.index(name)] if name in axes else 1 for name in order]
     return values.transpose(kept + dropped).reshape(shape)
+
+
+def split_axes(text: str) -> Axes:
+    return tuple(text.lower().replace(",", " ").split())

@@ -38,16 +38,12 @@ def without_residue(kspace: Array) -> Array | None:
     """
     some = np.abs(kspace[len(kspace) // 2]).max(axis=0)
     floor = _RESIDUE * some.max()
-    residue, weak, above = (np.count_nonzero((low < some) & (some <= high)) for low, high in _bands(floor))
-    if residue < _GAP_SHARE * some.size or weak > _GAP_SHARE * above:
+    residue, weak, strong = np.histogram(some[some > 0], (0, floor, 10 * floor, np.inf))[0]
+    if residue < _GAP_SHARE * some.size or weak > _GAP_SHARE * strong:
         return None
     kept = np.array([np.abs(frame).max(axis=0) > floor for frame in kspace])
     whole = kept.mean(axis=-1, keepdims=True) > _WHOLE_LINE
     return np.asarray(kept | (whole & kept.any(axis=(0, 1))))
-
-
-def _bands(floor: float) -> list[tuple[float, float]]:
-    return [(0, floor), (floor, 10 * floor), (floor, np.inf)]
 
 
 def without_padding(mask: Array, kspace: Array) -> Array:

@@ -13,13 +13,12 @@ from dmri.io.content import holds_kspace, values_look_like_kspace
 from dmri.io.detect import recognise
 from dmri.io.images.loading import read_images, reading_notes
 from dmri.io.loading import load
-from dmri.io.options import ReadOptions
+from dmri.io.options import IMAGE_OPTIONS, ReadOptions
 from dmri.records import Scan, Series
 from phantoms import PHANTOMS
 
 KINDS = ("images", "kspace")
-_IMAGE_OPTIONS = ("axes", "variable", "select", "frame_interval", "keep_identifiers")
-READ_OPTIONS = ("kind", *_IMAGE_OPTIONS, "maps", "time", "centre_line", "uncentred", "conjugate")
+READ_OPTIONS = ("kind", *IMAGE_OPTIONS, "maps", "time", "centre_line", "uncentred", "conjugate")
 
 
 def read_subject(source: str | os.PathLike[str], kind: str | None = None, **options: Any) -> Series | Scan:
@@ -46,8 +45,8 @@ def read_subject(source: str | os.PathLike[str], kind: str | None = None, **opti
         notes = (Note("rescanned", "the k-t file is already undersampled, so its reference was scanned anew"),)
         return Series(scan.reference, geometry=scan.geometry, name=scan.name, identifiers=scan.identifiers, notes=notes)
     remedy = f"{path} is read as images, without {option('kind', 'kspace')}"
-    reading.refuse((name for name in options if name not in _IMAGE_OPTIONS), remedy)
-    series = read_images(path, **options)
+    reading.refuse((name for name in options if name not in IMAGE_OPTIONS), remedy)
+    series = read_images(path, reading)
     return replace(series, notes=reading_notes(series))
 
 

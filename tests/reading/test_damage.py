@@ -14,11 +14,19 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.array_files import samples, write_cfl, write_hdf5, write_mat5, write_nifti, write_npy, write_npz
+from support.array_files import (
+    read_array,
+    samples,
+    write_cfl,
+    write_hdf5,
+    write_mat5,
+    write_nifti,
+    write_npy,
+    write_npz,
+)
 
 from dmri import InputError, load
 from dmri.core import limits
-from dmri.io.arrays import read_array
 
 KSPACE, AXES = samples(6, 5, 2, 3), "x,y,slice,frame"
 MAT_HEADER = b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM"

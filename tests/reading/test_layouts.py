@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 from support.array_files import (
+    read_array,
     reorder,
     samples,
     write_cfl,
@@ -22,7 +23,7 @@ from support.mrd import header_xml
 
 from dmri import InputError, load
 from dmri.core.arrays import fftc, ifftc
-from dmri.io.arrays import open_container, read_array
+from dmri.io.arrays import open_container
 
 AXES = "slice,frame,coil,y,x"
 KSPACE = samples(2, 4, 10, 6, 7)

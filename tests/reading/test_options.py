@@ -183,7 +183,7 @@ def test_options_of_other_formats(tmp_path):
         with pytest.raises(InputError, match=f"{name}= does not apply"):
             load(write_npy(tmp_path / "k.npy", KSPACE), axes=AXES, **{name: value})
     for name, value in (("axes", AXES), ("uncentred", True)):
-        with pytest.raises(InputError, match=f"--{name} does not apply"):
+        with pytest.raises(InputError, match=f"{name}= does not apply"):
             load(write_mrd(tmp_path / "k.h5", KSPACE), **{name: value})
     with pytest.raises(TypeError, match="no option 'axis'"):
         load(tmp_path / "k.npy", axis=AXES)

@@ -6,12 +6,11 @@ import subprocess
 import numpy as np
 import pytest
 import scipy.io
-from support.array_files import reorder, samples, write_cfl, write_mat5, write_npy, write_npz
+from support.array_files import read_array, reorder, samples, write_cfl, write_mat5, write_npy, write_npz
 from support.mrd import write_mrd
 from support.spokes import golden_spokes, spiral_arms
 
 from dmri import InputError, Scan, load
-from dmri.io.arrays import read_array
 from dmri.io.native import write_scan
 from dmri.records import Geometry
 

@@ -10,6 +10,8 @@ import numpy as np
 import scipy.io
 from support.dense import random_complex
 
+from dmri.io.arrays import open_container
+
 BART = {"x": 0, "y": 1, "z": 2, "coil": 3, "set": 4, "contrast": 5, "phase": 6, "frame": 10, "slice": 13}
 BART |= {"direction": 0, "sample": 1, "spoke": 2}
 
@@ -83,3 +85,7 @@ def write_nifti(path, array, affine=None, *, byte_order="<", kind=nibabel.Nifti1
     content = kind(array, affine, header).to_bytes()
     path.write_bytes(gzip.compress(content) if path.suffix.lower() == ".gz" else content)
     return path
+
+
+def read_array(path):
+    return open_container(path).choose().read()

@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
-from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.io.arrays.stored import Container, StoredArray
 from dmri.io.detect import detect
 from dmri.io.formats import Format
 
-__all__ = ["Container", "StoredArray", "open_container", "read_array"]
+__all__ = ["Container", "StoredArray", "open_container"]
 
 
 def open_container(path: Path, kind: Format | None = None) -> Container:
@@ -24,8 +23,3 @@ def open_container(path: Path, kind: Format | None = None) -> Container:
             "not as cells, text or pickled objects"
         )
     return container
-
-
-def read_array(path: Path, variable: str | None = None) -> Array:
-    """One array of a file, with its axes in the order that the file's author saw."""
-    return open_container(Path(path)).choose(variable).read()

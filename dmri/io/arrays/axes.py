@@ -7,7 +7,7 @@ from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.spelling import option
 from dmri.io.arrays import StoredArray
-from dmri.records.axes import arranged, name_long_axes
+from dmri.records.axes import arranged, name_long_axes, split_axes
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,9 @@ class LabelledArray:
         return ",".join(name for name, size in zip(self.axes, self.stored.shape, strict=True) if size > 1)
 
 
-def parse_axes(text: str | Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
+def parse_axes(text: str, known: Sequence[str]) -> tuple[str, ...]:
     """The names in a list such as "x,y,frame,coil": each one of `known`, and none twice."""
-    names = tuple((text if isinstance(text, str) else ",".join(text)).lower().replace(",", " ").split())
+    names = split_axes(text)
     for name in names:
         if name not in known:
             raise InputError(f"there is no axis {name!r}; in {option('axes')}, choose from {', '.join(known)}")

@@ -8,8 +8,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
+from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.notes import Note
+from dmri.core.notes import Note, tell
 from dmri.core.spelling import option
 from dmri.io import formats
 from dmri.io.arrays import Container, StoredArray, open_container
@@ -19,7 +22,7 @@ from dmri.io.masks import open_masks
 from dmri.io.options import GivenArray
 from dmri.io.source import ScanSource
 from dmri.io.spokes import CYCLES_PER_PIXEL, PER_FOV
-from dmri.records.axes import UNNAMED, Fit, scan_axes
+from dmri.records.axes import UNNAMED, Fit, scan_axes, split_axes
 from dmri.records.masks import mask_fit
 
 _ANY_LENGTH = range(2, 1 << 48)
@@ -219,7 +222,7 @@ def _fitting(arrays: Iterable[StoredArray], container: Container, role: _Role, g
 def _orders(stored: StoredArray, container: Container, role: _Role, grid: Grid) -> Iterator[tuple[str, ...]]:
     if stored.axes:
         lead = grid.names[0]
-        yield tuple(lead if name in ("slice", "kz") else name for name in stored.axes.replace(",", " ").split())
+        yield tuple(lead if name in ("slice", "kz") else name for name in split_axes(stored.axes))
         return
     if container.format is formats.CFL:
         yield role.bart
@@ -235,3 +238,40 @@ def _ways(stored: StoredArray, order: tuple[str, ...], role: _Role) -> list[Labe
     needs_directions = role.what == "trajectory" and stored.dtype.kind != "c"
     ways = [LabelledArray(stored, axes) for axes in namings]
     return [way for way in ways if not needs_directions or way.size("direction") > 1]
+
+
+def read_points(trajectory: Companion, grid: Grid) -> Array:
+    """(slice or z, frame, spoke, sample, 2) as (ky, kx), in the file's units.
+
+    The directions are (kx, ky, kz) where samples come before spokes, as in BART and MATLAB; otherwise the reverse.
+    """
+    array, said, lead = trajectory.array, trajectory.note, grid.names[0]
+    values = array.read((lead, "frame", "spoke", "sample", "direction"))
+    if values.shape[-1] == 1:
+        tell(Note(said.code, f"{said.text}, holding kx + i ky", said.level))
+        return np.concatenate([values.imag, values.real], axis=-1)
+    if values.imag.any():
+        raise InputError(f"the trajectory {array.stored} has both directions and imaginary parts; save real numbers")
+    names = ("kx", "ky", "kz")[: values.shape[-1]]
+    if {"spoke", "frame"} & set(array.axes[: array.axes.index("sample")]):
+        names = names[::-1]
+    if "kz" in names:
+        _check_stacked(values.real[..., names.index("kz")], grid)
+    tell(Note(said.code, f"{said.text}, with the directions ({', '.join(names)})", said.level))
+    return values.real[..., [names.index("ky"), names.index("kx")]]
+
+
+def _check_stacked(kz: Array, grid: Grid) -> None:
+    """kz must be 0, or rise in even steps from one partition to the next, with 0 at index N // 2."""
+    partitions = grid.sizes.get("z", 1)
+    if not kz.any():
+        return
+    if len(kz) == partitions > 1:
+        steps = np.arange(partitions).reshape(-1, 1, 1, 1) - partitions // 2
+        step = kz.flat[0] / steps.flat[0]
+        if 0 < step < np.inf and np.allclose(kz / step, steps, atol=1e-3):
+            return
+    raise InputError(
+        "the trajectory leaves the (kx, ky) plane, and is no stack with kz = 0 in its middle partition; "
+        f"dmri reads 2-D trajectories, and stacks of them whose partitions {option('axes')} names z"
+    )

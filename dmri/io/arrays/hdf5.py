@@ -11,7 +11,7 @@ from dmri.io import formats
 from dmri.io.arrays.stored import Container, Index, StoredArray, as_numbers, number_type, reporting_damage
 from dmri.io.detect import Probe
 from dmri.io.formats import Format
-from dmri.io.hdf5 import open_hdf5
+from dmri.io.hdf5 import as_text, open_hdf5
 
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 _HEADER_BYTES = 1 << 24
@@ -40,12 +40,12 @@ def open_hdf5_arrays(path: Path, kind: Format) -> Container:
         file.visititems(visit)
         xml = file.get("ismrmrd_header")
         is_text = isinstance(xml, h5py.Dataset) and xml.size == 1 and xml.nbytes < _HEADER_BYTES
-        header = {"ismrmrd_header": _text(xml[()])} if is_text else {}
+        header = {"ismrmrd_header": as_text(xml[()])} if is_text else {}
     return Container(path, kind, arrays, header)
 
 
 def _stored(path: Path, kind: Format, location: str | bytes, dataset: Any) -> StoredArray | None:
-    name, matlab = _text(location), kind is formats.MAT73
+    name, matlab = as_text(location), kind is formats.MAT73
     dtype = number_type(dataset.dtype)
     if dtype is None or not dataset.size or (matlab and not _is_matlab_array(name, dataset)):
         return None
@@ -57,7 +57,7 @@ def _stored(path: Path, kind: Format, location: str | bytes, dataset: Any) -> St
 
     if matlab:
         return StoredArray(name=name.replace("/", "."), shape=dataset.shape[::-1], dtype=dtype, fetch=fetch)
-    axes = _text(dataset.attrs.get("axes")) or None
+    axes = as_text(dataset.attrs.get("axes")) or None
     return StoredArray(name=name, shape=dataset.shape, dtype=dtype, fetch=fetch, axes=axes)
 
 
@@ -65,11 +65,4 @@ def _is_matlab_array(name: str, dataset: Any) -> bool:
     """False for text, objects, empty arrays, and the pieces of cells and sparse matrices."""
     if name.startswith("#") or "MATLAB_empty" in dataset.attrs or "MATLAB_sparse" in dataset.parent.attrs:
         return False
-    return _text(dataset.attrs.get("MATLAB_class", "double")).startswith(_MATLAB_NUMBERS)
-
-
-def _text(value: object) -> str:
-    """A name or an attribute as text, with a list joined by commas; empty if it is no text."""
-    if isinstance(value, np.ndarray) and value.dtype.kind in "OSU":
-        return ",".join(map(_text, value.ravel()))
-    return value.decode(errors="replace") if isinstance(value, bytes) else value if isinstance(value, str) else ""
+    return as_text(dataset.attrs.get("MATLAB_class", "double")).startswith(_MATLAB_NUMBERS)

@@ -17,15 +17,14 @@ from dmri.io.arrays.layouts import is_named_kspace
 from dmri.io.arrays.matlab import MATLAB_AXES, MATLAB_GEOMETRY
 from dmri.io.formats import Format
 from dmri.io.nifti.images import with_nifti_header
+from dmri.io.options import ReadOptions
 from dmri.records import Geometry, Series
 
 
-def read_array_images(
-    path: Path, kind: Format, axes: str | None, variable: str | None, like: tuple[int, ...] | None
-) -> Series:
+def read_array_images(path: Path, kind: Format, options: ReadOptions, like: tuple[int, ...] | None) -> Series:
     container = open_container(path, kind)
-    stored = _choose(container, variable)
-    if names := axes or stored.axes:
+    stored = _choose(container, options.variable)
+    if names := options.axes or stored.axes:
         array = label_axes(stored, parse_axes(names, AXES), column_major=container.format.column_major)
     else:
         array = infer_axes(container, stored, like)

@@ -13,8 +13,7 @@ from dmri.core.spelling import option
 from dmri.io import adjust, formats, spokes
 from dmri.io.arrays import Container, companions
 from dmri.io.arrays.axes import LabelledArray
-from dmri.io.arrays.companions import Companion, Grid
-from dmri.io.arrays.directions import read_points
+from dmri.io.arrays.companions import Companion, Grid, read_points
 from dmri.io.arrays.layouts import MAPS_NAMES, TRAJECTORY_NAMES, Layout, base_name, find_layout
 from dmri.io.attach import with_companions
 from dmri.io.nifti.reading import nifti_geometry
@@ -149,10 +148,10 @@ def _trajectory(
     elif options.angle_step is None:
         found = companions.find_trajectory(container, layout.kspace.stored, grid)
     if found:
-        points, reading = read_points(found, grid)
+        points = read_points(found, grid)
         shape = grid.image_shape or spokes.implied_image_shape(points, units)
         points, conversion = spokes.to_cycles_per_pixel(points, units, shape)
-        tell(reading, conversion)
+        tell(conversion)
     else:
         numbers = np.arange(frames * count).reshape(frames, count)
         points, how = spokes.generated_trajectory(numbers, options.spokes_per_frame or count, samples, options)

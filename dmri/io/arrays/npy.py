@@ -23,7 +23,6 @@ from dmri.io.arrays.stored import (
     number_type,
     reporting_damage,
 )
-from dmri.io.detect import Probe
 from dmri.io.formats import Format
 from dmri.records import Series
 
@@ -31,14 +30,6 @@ from dmri.records import Series
 _HEADER_ERRORS = (SyntaxError, TypeError, LookupError, RecursionError, tokenize.TokenError)
 _ZIP_ERRORS = (zipfile.BadZipFile, RuntimeError, *_HEADER_ERRORS)
 _HEADER_BYTES = 10000
-
-
-def is_npy(probe: Probe) -> bool:
-    return probe.head.startswith(b"\x93NUMPY")
-
-
-def is_npz(probe: Probe) -> bool:
-    return probe.head.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
 
 def open_npy(path: Path, kind: Format) -> Container:

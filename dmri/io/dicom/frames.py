@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,34 +19,43 @@ _COMPONENTS = {"P": "phase", "PHASE": "phase", "R": "real", "REAL": "real", "I":
 _CONTRAST = ("ProtocolName", "ImageType", "RepetitionTime", "EchoTime", "InversionTime", "FlipAngle")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Frame:
     """One image. Times are in seconds, lengths in mm, and what the file does not say is None."""
 
-    path: Path
-    index: int  # within the file
-    uid: str
-    ours: bool
-    series: tuple[str, str, str]  # UID, component, echo: frames that differ in these are not one series
-    series_number: str
-    description: str
-    contrast: tuple[str, ...]  # the protocol and its settings, which the time points of one acquisition share
-    plain: bool  # one grey image, and so neither in colour nor a mosaic
-    study: str
-    shape: tuple[int, int]
-    pixel_size: tuple[float, ...] | None
-    thickness: float | None
-    corner: tuple[float, ...] | None
-    orientation: tuple[float, ...] | None
-    instance: float | None
-    temporal_position: float | None
-    trigger_time: float | None
-    clock_time: float | None
-    interval: float | None
-    gated: bool
-    declared_frames: float | None
-    slope: float
-    intercept: float
+    def __init__(self, path: Path, dataset: Any, index: int) -> None:
+        fields = _Fields(dataset, index)
+        self.ours = dataset.file_meta.get("ImplementationClassUID") == IMPLEMENTATION_UID
+        placed = not (self.ours and UNKNOWN_POSITION in dataset.get("ImageComments", ""))
+        kinds = [fields.get("ComplexImageComponent"), *(dataset.get("ImageType") or ())[2:]]
+        component = next((_COMPONENTS[kind] for kind in kinds if kind in _COMPONENTS), "")
+        echo = fields.get("EffectiveEchoTime", "EchoNumbers")
+        scale = "Rescale" if fields.get("RescaleSlope") is not None else "RealWorldValue"
+        self.trigger_time = fields.number("NominalCardiacTriggerDelayTime", "TriggerTime", unit=1e-3)
+        if steps := dataset.get("FrameTimeVector"):
+            self.trigger_time = 1e-3 * float(np.array(steps, float, ndmin=1)[: index + 1].sum())
+        grey = dataset.PhotometricInterpretation.startswith("MONOCHROME") and dataset.SamplesPerPixel == 1
+        self.corner = fields.numbers("ImagePositionPatient", 3)
+        self.path, self.index = path, index  # the index is within the file
+        self.uid = str(dataset.get("SOPInstanceUID") or "")
+        # Frames that differ in UID, component or echo are not one series.
+        self.series = (str(dataset.get("SeriesInstanceUID")), component, "" if echo is None else str(echo))
+        self.series_number = str(dataset.get("SeriesNumber") or 0)
+        self.description = str(dataset.get("SeriesDescription") or "")
+        self.contrast = tuple(str(fields.get(keyword)) for keyword in _CONTRAST)  # which time points share
+        self.plain = grey and "MOSAIC" not in (dataset.get("ImageType") or ())  # one grey image
+        self.study = str(dataset.get("StudyInstanceUID"))
+        self.shape = (dataset.Rows, dataset.Columns)
+        self.pixel_size = fields.numbers("PixelSpacing", 2)
+        self.thickness = fields.number("SliceThickness")
+        self.orientation = fields.numbers("ImageOrientationPatient", 6) if placed else None
+        self.instance = fields.number("InstanceNumber")
+        self.temporal_position = fields.number("TemporalPositionIndex", "TemporalPositionIdentifier")
+        self.clock_time = _clock_time(fields)
+        self.interval = fields.number("FrameTime", "TemporalResolution", unit=1e-3)
+        self.gated = (fields.number("CardiacNumberOfImages") or 0) > 1 or "NumberOfFrames" in dataset
+        self.declared_frames = fields.number("CardiacNumberOfImages")
+        self.slope = fields.number(f"{scale}Slope") or 1.0
+        self.intercept = fields.number(f"{scale}Intercept") or 0.0
 
 
 def find_frames(path: Path) -> list[Frame]:
@@ -110,7 +118,7 @@ def _frames_in(path: Path) -> list[Frame]:
             return []  # a directory, report or presentation state
         count = int(dataset.get("NumberOfFrames") or 1)
         limits.check_axes(str(path), {"frame": count, "y": dataset.Rows, "x": dataset.Columns})
-        return [_frame(path, dataset, index) for index in range(count)]
+        return [Frame(path, dataset, index) for index in range(count)]
 
 
 class _Fields:
@@ -134,47 +142,6 @@ class _Fields:
     def number(self, *keywords: str, unit: float = 1.0) -> float | None:
         value = self.get(*keywords)
         return None if value is None or not math.isfinite(float(value)) else float(value) * unit
-
-
-def _frame(path: Path, dataset: Any, index: int) -> Frame:
-    fields = _Fields(dataset, index)
-    ours = dataset.file_meta.get("ImplementationClassUID") == IMPLEMENTATION_UID
-    placed = not (ours and UNKNOWN_POSITION in dataset.get("ImageComments", ""))
-    kinds = [fields.get("ComplexImageComponent"), *(dataset.get("ImageType") or ())[2:]]
-    component = next((_COMPONENTS[kind] for kind in kinds if kind in _COMPONENTS), "")
-    echo = fields.get("EffectiveEchoTime", "EchoNumbers")
-    scale = "Rescale" if fields.get("RescaleSlope") is not None else "RealWorldValue"
-    trigger_time = fields.number("NominalCardiacTriggerDelayTime", "TriggerTime", unit=1e-3)
-    if steps := dataset.get("FrameTimeVector"):
-        trigger_time = 1e-3 * float(np.array(steps, float, ndmin=1)[: index + 1].sum())
-    grey = dataset.PhotometricInterpretation.startswith("MONOCHROME") and dataset.SamplesPerPixel == 1
-    corner = fields.numbers("ImagePositionPatient", 3)
-    return Frame(
-        path=path,
-        index=index,
-        uid=str(dataset.get("SOPInstanceUID") or ""),
-        ours=ours,
-        series=(str(dataset.get("SeriesInstanceUID")), component, "" if echo is None else str(echo)),
-        series_number=str(dataset.get("SeriesNumber") or 0),
-        description=str(dataset.get("SeriesDescription") or ""),
-        contrast=tuple(str(fields.get(keyword)) for keyword in _CONTRAST),
-        plain=grey and "MOSAIC" not in (dataset.get("ImageType") or ()),
-        study=str(dataset.get("StudyInstanceUID")),
-        shape=(dataset.Rows, dataset.Columns),
-        pixel_size=fields.numbers("PixelSpacing", 2),
-        thickness=fields.number("SliceThickness"),
-        corner=corner,
-        orientation=fields.numbers("ImageOrientationPatient", 6) if placed else None,
-        instance=fields.number("InstanceNumber"),
-        temporal_position=fields.number("TemporalPositionIndex", "TemporalPositionIdentifier"),
-        trigger_time=trigger_time,
-        clock_time=_clock_time(fields),
-        interval=fields.number("FrameTime", "TemporalResolution", unit=1e-3),
-        gated=(fields.number("CardiacNumberOfImages") or 0) > 1 or "NumberOfFrames" in dataset,
-        declared_frames=fields.number("CardiacNumberOfImages"),
-        slope=fields.number(f"{scale}Slope") or 1.0,
-        intercept=fields.number(f"{scale}Intercept") or 0.0,
-    )
 
 
 def _clock_time(fields: _Fields) -> float | None:

@@ -4,14 +4,13 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.notes import Note, collecting, emit_warnings
-from dmri.core.spelling import option
 from dmri.io import formats
 from dmri.io.arrays.image_axes import UnknownAxesError
 from dmri.io.arrays.images import read_array_images
@@ -20,7 +19,7 @@ from dmri.io.formats import Format
 from dmri.io.names import split_name
 from dmri.io.native import open_kt
 from dmri.io.nifti.sidecar import stack_path
-from dmri.io.options import ReadOptions
+from dmri.io.options import IMAGE_OPTIONS, ReadOptions
 from dmri.records import Scan, Series
 
 if TYPE_CHECKING:
@@ -54,7 +53,8 @@ def load_images(
         frame_interval: seconds between frames, in place of the file's.
         keep_identifiers: whether to keep the patient and study fields, which `save` then writes.
     """
-    series = read_images(Path(path), axes, variable, select, frame_interval, keep_identifiers)
+    given: tuple[Any, ...] = (axes, variable, select, frame_interval, keep_identifiers)
+    series = read_images(Path(path), ReadOptions(**dict(zip(IMAGE_OPTIONS, given, strict=True))))
     emit_warnings(reading_notes(series))
     return series
 
@@ -67,7 +67,7 @@ def reading_notes(series: Series) -> tuple[Note, ...]:
 def as_series(images: Images, like: Series | None = None) -> Series:
     """Images in any form that the public functions take. A Scan gives its reference; for `like`, see `read_images`."""
     if isinstance(images, str | os.PathLike):
-        series = read_images(Path(images), like=like)
+        series = read_images(Path(images), ReadOptions(), like)
         emit_warnings(reading_notes(series))
         return series
     if isinstance(images, Series):
@@ -93,48 +93,31 @@ def read_pair(first: Reader, second: Reader) -> tuple[Series, Series]:
     return series, second(series)
 
 
-def read_images(
-    path: Path,
-    axes: str | None = None,
-    variable: str | None = None,
-    select: Mapping[str, int] | None = None,
-    frame_interval: float | None = None,
-    keep_identifiers: bool = False,
-    like: Series | None = None,
-) -> Series:
+def read_images(path: Path, options: ReadOptions, like: Series | None = None) -> Series:
     """As `load_images`, for callers that show the notes themselves. The sizes of `like` settle ambiguous axes."""
     path = path.expanduser()
     kind = _image_format(path)
-    if axes is not None and (kind.scan or kind.images):
-        raise InputError(f"{path} ({kind.name}) names its own axes; leave out {option('axes')}")
-    if kind in _DATASETS and variable not in (None, _DATASETS[kind]):
-        raise InputError(f"{path} ({kind.name}) gives its dataset {_DATASETS[kind]}; leave out {option('variable')}")
+    options.refuse((name for name in vars(options) if name not in IMAGE_OPTIONS), f"{path} is read as images")
+    if kind.scan or kind.images:
+        options.refuse(["axes"], f"{path} ({kind.name}) names its own axes")
+    if kind in _DATASETS and options.variable != _DATASETS[kind]:
+        options.refuse(["variable"], f"{path} ({kind.name}) gives its dataset {_DATASETS[kind]}")
     with collecting() as notes:
         if kind.images:
-            series = kind.run("images", path, ReadOptions(variable=variable, keep_identifiers=keep_identifiers))
+            series: Series = kind.run("images", path, options)
         elif kind.scan:
-            series = _read_reference(path, keep_identifiers)
+            series = _read_reference(path, options.keep_identifiers)
         else:
-            series = read_array_images(path, kind, axes, variable, None if like is None else like.slices.shape)
-    identifiers = series.identifiers if keep_identifiers else {}
+            series = read_array_images(path, kind, options, None if like is None else like.slices.shape)
+    identifiers = series.identifiers if options.keep_identifiers else {}
     series = series.described(name=series.name or path.name, identifiers=identifiers, notes=(*series.notes, *notes))
-    return adjusted(path, series, select, frame_interval)
-
-
-def adjusted(path: Path, series: Series, select: Mapping[str, int] | None, frame_interval: float | None) -> Series:
-    """The chosen slice, with the given timing."""
-    series = _one_slice(path, series, select) if select else series
-    if frame_interval is None:
+    if options.select:
+        if set(options.select) != {"slice"} or options.select["slice"] >= series.slice_count:
+            raise InputError(f"{path} holds images, so select only slice=N, from 0 to {series.slice_count - 1}")
+        series = series.slice(options.select["slice"])
+    if options.frame_interval is None:
         return series
-    return replace(series, geometry=replace(series.geometry, frame_interval=frame_interval))
-
-
-def _one_slice(path: Path, series: Series, select: Mapping[str, int]) -> Series:
-    if set(select) != {"slice"} or select["slice"] not in range(series.slice_count):
-        raise InputError(
-            f"{path} holds images, so give only {option('select', {'slice': 'N'})}, from 0 to {series.slice_count - 1}"
-        )
-    return series.slice(select["slice"])
+    return replace(series, geometry=replace(series.geometry, frame_interval=options.frame_interval))
 
 
 def _image_format(path: Path) -> Format:

@@ -12,9 +12,10 @@ from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.limits import check_memory
 from dmri.io.arrays.stored import as_numbers, number_type
-from dmri.io.native.header import member, text_attribute
+from dmri.io.hdf5 import as_text
+from dmri.io.native.header import member
+from dmri.records.axes import Axes, arranged, split_axes
 
-Axes = tuple[str, ...]
 # A file may leave these out where they have length 1.
 _IMPLIED_AXES = ("frame", "coil")
 
@@ -29,10 +30,6 @@ def sampling_layouts(cartesian: bool) -> dict[str, list[Axes]]:
         "maps": [("coil", "y", "x"), ("set", "coil", "y", "x")],
         "calibration": [("coil", row, column)],
     }
-
-
-def split_axes(text: str) -> Axes:
-    return tuple(text.lower().replace(",", " ").split())
 
 
 @dataclass(frozen=True)
@@ -70,9 +67,8 @@ class Stored:
         check_memory(self.name, math.prod(map(float, shape)) * max(dataset.dtype.itemsize, 8))
         chosen = slice(None) if index is None else 0 if self.slice_count == 1 else index
         array = as_numbers(dataset[tuple(chosen if axis == leading else slice(None) for axis in self.sizes)])
-        present = [axis for axis in self.sizes if whole or axis != leading]
-        order = [present.index(axis) for axis in (leading, *self.layout) if axis in present]
-        return np.ascontiguousarray(array.transpose(order)).reshape(shape)
+        present = tuple(axis for axis in self.sizes if whole or axis != leading)
+        return np.ascontiguousarray(arranged(array, present, (str(leading), *self.layout)).reshape(shape))
 
 
 def find_array(
@@ -86,8 +82,9 @@ def find_array(
     dataset = member(file, name, h5py.Dataset)
     if dataset is None:
         return None
-    _check_numeric(name, dataset)
-    if declared := axes or text_attribute(dataset, "axes"):
+    if dataset.shape is None or number_type(dataset.dtype) is None:
+        raise InputError(f"{name} has type {dataset.dtype} and shape {dataset.shape}; store it as an array of numbers")
+    if declared := axes or as_text(dataset.attrs.get("axes")).strip():
         names = split_axes(declared)
         ways = [(names, layout) for layout in layouts if _names_fit(names, layout, leading)]
     else:
@@ -110,12 +107,6 @@ def find_array(
 def _names_fit(names: Axes, layout: Axes, leading: Axes) -> bool:
     extra, missing = set(names) - set(layout), set(layout) - set(names)
     return len(set(names)) == len(names) and len(extra) <= 1 and extra <= set(leading) and missing <= set(_IMPLIED_AXES)
-
-
-def _check_numeric(name: str, dataset: Any) -> None:
-    dtype = dataset.dtype
-    if dataset.shape is None or number_type(dtype) is None:
-        raise InputError(f"{name} has type {dtype} and shape {dataset.shape}; store it as an array of numbers")
 
 
 def axes_of(name: str, ndim: int, layouts: Sequence[Axes], leading: Axes) -> Axes:

@@ -16,7 +16,7 @@ from dmri.core.limits import AXIS_LIMITS
 from dmri.core.notes import as_note
 from dmri.io.atomic import error_number
 from dmri.io.detect import Probe
-from dmri.io.hdf5 import open_hdf5
+from dmri.io.hdf5 import as_text, open_hdf5
 from dmri.records import Geometry
 from dmri.records.description import Description
 from dmri.version import __version__
@@ -36,7 +36,7 @@ def is_result(probe: Probe) -> bool:
 
 
 def _is_ours(file: Any) -> bool:
-    return file is not None and np.ravel(file.attrs.get("format", "")).tolist() in ([FORMAT], [FORMAT.encode()])
+    return file is not None and as_text(file.attrs.get("format")) == FORMAT
 
 
 @contextmanager
@@ -80,7 +80,7 @@ def open_file(path: Path) -> Iterator[Any]:
 
 
 def _check_version(file: Any) -> None:
-    if text_attribute(file, "format") != FORMAT:
+    if as_text(file.attrs.get("format")).strip() != FORMAT:
         raise InputError(f'it is not a dmri file; give it the root attribute format="{FORMAT}" if it has that layout')
     version = number_attribute(file, "version")
     if version is not None and version > FORMAT_VERSION:
@@ -91,14 +91,6 @@ def _check_version(file: Any) -> None:
     if version != FORMAT_VERSION:
         found = "it states no format version" if version is None else f"its format version is {version:g}"
         raise InputError(f"{found}; set the root attribute version={FORMAT_VERSION}")
-
-
-def text_attribute(item: Any, name: str) -> str | None:
-    """An attribute as text, whichever kind of HDF5 string holds it. A list of words is joined with commas."""
-    if name not in item.attrs:
-        return None
-    words = np.ravel(item.attrs[name]).tolist()
-    return ",".join(word.decode() if isinstance(word, bytes) else str(word) for word in words).strip()
 
 
 def numbers_attribute(item: Any, name: str, count: int) -> list[float] | None:

@@ -14,10 +14,12 @@ from dmri.core.errors import InputError
 from dmri.core.limits import check_axes, check_memory
 from dmri.core.notes import Note
 from dmri.core.spelling import option
+from dmri.io.hdf5 import as_text
 from dmri.io.native import header
-from dmri.io.native.datasets import Axes, axes_of, create_array, find_array, sampling_layouts, write_array
+from dmri.io.native.datasets import axes_of, create_array, find_array, sampling_layouts, write_array
 from dmri.io.options import ReadOptions
 from dmri.records import Geometry, Run, Series
+from dmri.records.axes import Axes
 
 _IMAGE_AXES = ("frame", "y", "x")
 _SIDE_ARRAYS = ("zero_filled", "mask", "trajectory", "maps")
@@ -98,11 +100,7 @@ def _write_provenance(file: Any, series: Series, geometry: Geometry) -> None:
         history.update({name: np.asarray(values) for name, values in _checked_names(run.history).items()})
 
 
-def read_result(path: Path, _: ReadOptions) -> Series:
-    return read_series(path)
-
-
-def read_series(path: Path) -> Series:
+def read_series(path: Path, _: ReadOptions | None = None) -> Series:
     """Read a result file, identifiers included."""
     with header.open_file(path) as file:
         ways = find_array(file, "images", [_IMAGE_AXES], ("slice",))
@@ -119,21 +117,17 @@ def read_series(path: Path) -> Series:
         values = sum(math.prod(map(float, stored.sizes.values())) for stored in (images, *others.values()))
         check_memory("the result", 8 * values)
         arrays: dict[str, Any] = {name: stored.read(file) for name, stored in others.items()}
+        runs = header.member(file, "runs", h5py.Group) or ()
         return Series(
             images.read(file),
             geometry=header.read_geometry(file, images.slice_count),
             parts={name.removeprefix("parts/"): arrays.pop(name) for name in parts},
             settings=header.read_json(file, "settings"),
             volume=bool(header.number_attribute(file, "volume")),
-            runs=_read_runs(file),
+            runs=tuple(_read_run(_required(runs, str(index))) for index in range(len(runs))),
             **arrays,
             **header.read_description(file, path.name),
         )
-
-
-def _read_runs(file: Any) -> tuple[Run, ...]:
-    runs = header.member(file, "runs", h5py.Group) or ()
-    return tuple(_read_run(_required(runs, str(index))) for index in range(len(runs)))
 
 
 def _read_run(group: Any) -> Run:
@@ -143,7 +137,7 @@ def _read_run(group: Any) -> Run:
         scale=float(group.attrs["scale"]),
         noise=float(group.attrs["noise"]),
         iterations=int(group.attrs["iterations"]),
-        stop_reason=header.text_attribute(group, "stop_reason") or "",
+        stop_reason=as_text(group.attrs.get("stop_reason")).strip(),
         history={name: np.asarray(header.read_small(history, name)) for name in history},
     )
 

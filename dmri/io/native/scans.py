@@ -10,11 +10,13 @@ from dmri.core.errors import InputError
 from dmri.core.limits import check_axes, check_scan_size
 from dmri.core.notes import collecting, warn
 from dmri.core.spelling import option
+from dmri.io.hdf5 import as_text
 from dmri.io.native import header
-from dmri.io.native.datasets import Axes, Stored, axes_of, find_array, sampling_layouts, split_axes, write_array
+from dmri.io.native.datasets import Stored, axes_of, find_array, sampling_layouts, write_array
 from dmri.io.options import ReadOptions
 from dmri.io.source import ScanSource
 from dmri.records import Scan
+from dmri.records.axes import Axes, split_axes
 
 _LEADING = ("slice", "kz")
 # In a volume these are already transformed along kz, so their leading axis counts slices.
@@ -58,7 +60,10 @@ def open_kt(path: Path, options: ReadOptions) -> ScanSource:
         if not 0 <= index < (1 if volume else kspace.slice_count):
             raise IndexError(f"{path} has no slice {index}")
         with header.open_file(path) as file:
-            values = {name: _read_unit(file, stored, index, volume) for name, stored in arrays.items()}
+            values: dict[str, Any] = {
+                name: stored.read(file, None if volume and stored.slice_count > 1 else index)
+                for name, stored in arrays.items()
+            }
             _drop_bad_reference(values)
             return Scan(
                 kspace.read(file, None if volume else index),
@@ -93,7 +98,7 @@ def _find_kspace(file: Any, options: ReadOptions) -> Stored:
         if "images" in file:
             raise InputError("it is a result and holds no k-space; give the k-t file, or use dmri export on this one")
         raise InputError("it has no dataset kspace; write the file again")
-    declared = header.text_attribute(file["kspace"], "axes")
+    declared = as_text(file["kspace"].attrs.get("axes")).strip()
     if declared and options.axes and split_axes(declared) != split_axes(options.axes):
         raise InputError(f"it names its own axes, {declared!r:.80}, and {option('axes')} disagrees; leave it out")
     cartesian = "trajectory" not in file
@@ -164,10 +169,6 @@ def _matching(ways: list[Stored], layouts: list[Axes], sizes: Mapping[str, int],
         readings = " or ".join(",".join(way.sizes) for way in fits)
         raise InputError(f"{name} of shape {shape} could be {readings}; say which in its axes attribute")
     return fits[0]
-
-
-def _read_unit(file: Any, stored: Stored, index: int, volume: bool) -> Any:
-    return stored.read(file, None if volume and stored.slice_count > 1 else index)
 
 
 def _drop_bad_reference(values: dict[str, Any]) -> None:

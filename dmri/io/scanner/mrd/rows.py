@@ -11,8 +11,7 @@ from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.limits import check_memory
 from dmri.core.parallel import spans
-from dmri.io.hdf5 import open_hdf5
-from dmri.io.hdf5_heaps import check_heap
+from dmri.io.hdf5 import check_heap, open_hdf5
 
 _LONGEST_XML = 1 << 26
 _ROWS_AT_ONCE = 4096
