@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -141,9 +141,3 @@ def squared_magnitude(values: Array) -> Array:
     magnitudes: Array = np.abs(values)
     magnitudes *= magnitudes
     return magnitudes
-
-
-def alternate(tiles: Iterable[Penalty]) -> list[list[Penalty]]:
-    """Two waves, for tiles that each overlap their neighbours."""
-    ordered = list(tiles)
-    return [ordered[::2], ordered[1::2]]

@@ -33,11 +33,17 @@ class MotionVariation(TemporalVariation):
     norm_squared = 4 + _LARGEST_FLOW**2
 
     def __init__(
-        self, weight: float, image_shape: Sequence[int], p: float, updates: Collection[int], rough_change: float
+        self,
+        weight: float,
+        image_shape: Sequence[int],
+        p: float,
+        updates: Collection[int],
+        rough_change: float,
+        pairs: Array | None = None,
     ) -> None:
-        super().__init__(weight, image_shape, p)
+        super().__init__(weight, image_shape, p, pairs)
         self._updates, self._rough_change = updates, rough_change
-        # v / 4 as (frame - 1, 2, set, y, x); complex, which multiplies faster than real.
+        # v / 4 as (difference, 2, set, y, x); complex, which multiplies faster than real.
         self._factors: Array | None = None
 
     def transform(self, matrix: Array) -> Array:
@@ -59,21 +65,21 @@ class MotionVariation(TemporalVariation):
             _central_difference(coefficients * factors[:, axis], stride) for axis, stride in self._strides()
         )
         along_y += along_x
-        for images in self._pairs(matrix):
-            images -= along_y
+        for frames in (self.earlier, self.later):
+            self.images(matrix)[frames] -= along_y
         return super().add_adjoint(matrix, coefficients)
 
     def learn(self, matrix: Array, iteration: int) -> None:
         if iteration in self._updates and min(self.image_shape[1:]) > 2 * _CELL:
-            self._fit(self.images(matrix))
+            self._fit(*self._pairs(matrix))
 
-    def _fit(self, images: Array) -> None:
+    def _fit(self, earlier_frames: Array, later_frames: Array) -> None:
         if self._factors is None:
-            self._factors = np.zeros((len(images) - 1, 2, *self.image_shape), np.complex64)
+            self._factors = np.zeros((len(earlier_frames), 2, *self.image_shape), np.complex64)
         factors = self._factors
 
         def fit_pair(frame: int) -> Array:
-            earlier, later = images[frame : frame + 2]
+            earlier, later = earlier_frames[frame], later_frames[frame]
             # No flow on the border, where a central difference would wrap around.
             factors[frame, ..., 1:-1, 1:-1] = optical_flow(earlier, later)[..., 1:-1, 1:-1] / 4
             change, steps = later - earlier, np.zeros(earlier.shape, np.float32)
@@ -141,9 +147,11 @@ def _pooling(size: int) -> Array:
 
 MOTION = Term(
     "motion",
-    lambda weight, context: MotionVariation(weight, context.image_shape, context.p, _FLOW_UPDATES, context.error),
+    lambda weight, context: MotionVariation(
+        weight, context.image_shape, context.p, _FLOW_UPDATES, context.error, context.neighbours()
+    ),
     threshold=0.8,
     share=0.9,
     non_convex=True,
-    needs_frames=True,
+    along_axes=True,
 )

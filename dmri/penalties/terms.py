@@ -1,19 +1,53 @@
 """A penalty as a part of a model: its name, its traits, and how to build it for a scan."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 
+import numpy as np
+
+from dmri.core.arrays import Array
+from dmri.core.frames import FrameAxis
 from dmri.penalties.base import Penalty
+
+# The steps of these counters are different measurements, such as flow encodings and echoes, and not a gradual change.
+_SEPARATE_AXES = ("set", "contrast")
+# A slower axis, such as the breath, has few and large steps. At the full threshold and share it blurred them.
+_SLOW_AXIS = 0.3
 
 
 @dataclass(frozen=True)
 class Context:
-    """What a penalty may know of the scan: a frame's (set, y, x) shape, the model's p, and a pixel's expected error."""
+    """What a penalty may know of the scan.
+
+    Attributes:
+        image_shape: (set, y, x) of a frame.
+        frame_axes: that the frames flatten, slowest first. There is always at least one.
+        p: of the non-convex terms.
+        error: that a pixel is expected to hold during the solve, for images of intensity 1.
+        axis: which of `frame_axes` a term with `along_axes` is being built for.
+    """
 
     image_shape: tuple[int, ...]
-    frame_count: int
+    frame_axes: tuple[FrameAxis, ...]
     p: float
     error: float
+    axis: int = -1
+
+    @property
+    def frame_shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.frame_axes)
+
+    @property
+    def frame_count(self) -> int:
+        return math.prod(self.frame_shape)
+
+    def neighbours(self) -> Array:
+        """(2, pair): the number of each frame, and of the next along `axis`. A cyclic axis leads back to its start."""
+        axis = self.frame_axes[self.axis]
+        frames = np.arange(self.frame_count).reshape(self.frame_shape)
+        steps = np.arange(axis.size if axis.cyclic and axis.size > 2 else axis.size - 1)
+        return np.stack([frames.take(side, self.axis, mode="wrap").ravel() for side in (steps, steps + 1)])
 
 
 @dataclass(frozen=True)
@@ -27,7 +61,7 @@ class Term:
         share: its part of the solver's coupling weight, relative to the other terms'.
         non_convex: whether it takes the model's p. Otherwise its p is 1.
         noise_gain: the size of what it shrinks, for noise of unit variance.
-        needs_frames: whether it is left out for a single frame.
+        along_axes: whether it compares neighbouring frames, and so is built once for each frame axis.
         part: if given, it acts on the part of this name alone, and the images are the sum of the parts.
     """
 
@@ -39,8 +73,16 @@ class Term:
     non_convex: bool = False
     quadratic: bool = False
     noise_gain: Callable[[Context], float] = lambda context: 1.0
-    needs_frames: bool = False
+    along_axes: bool = False
     part: str | None = None
 
     def at(self, threshold: float) -> "Term":
         return replace(self, threshold=threshold)
+
+    def placed(self, context: Context) -> Iterator[tuple["Term", Context]]:
+        """Itself, and if it acts along frame axes a weaker term for each slower axis, such as "motion-breath"."""
+        yield self, context
+        for index, axis in enumerate(context.frame_axes[:-1] if self.along_axes else ()):
+            if axis.size > 1 and axis.name not in _SEPARATE_AXES:
+                weaker = replace(self.at(_SLOW_AXIS * self.threshold), share=_SLOW_AXIS * self.share)
+                yield replace(weaker, name=f"{self.name}-{axis.name}"), replace(context, axis=index)

@@ -31,7 +31,7 @@ def solve_slice(scan: Scan, settings: Settings, progress: Callable[[float], None
         maps, gain = prepared.maps, prepared.gain
         problem = pose(prepared)
         del scan, prepared  # zero-filled k-space is the largest array, and the solver needs only the samples
-        solution = solve(problem, settings, progress)
+        solution = solve(problem, settings, progress, frame_axes=kept["frame_axes"])
 
     def finish(frames: Array) -> Array:
         images = _combine_sets(frames) * np.float32(problem.scale)

@@ -87,11 +87,12 @@ class Settings(Options):
         if self.model not in MODELS:
             raise InputError(f"there is no model {self.model!r}; choose one of {', '.join(MODELS)}")
         names = [term.name for term in self.chosen_model.terms]
+        along_axes = tuple(f"{term.name}-" for term in self.chosen_model.terms if term.along_axes)
         known, weights = ", ".join(names) or "none", {}
         if not isinstance(self.weights or {}, Mapping):
             raise InputError(f"weights is {self.weights!r}; give a dict by name, from: {known}")
         for name, weight in (self.weights or {}).items():
-            if name not in names:
+            if name not in names and not str(name).startswith(along_axes):
                 raise InputError(f"the model {self.model} has no weight {name!r}; its weights are: {known}")
             try:
                 weights[name] = number(0, _LARGEST, f"a number of 0 or more, up to {_LARGEST:g}")(weight)

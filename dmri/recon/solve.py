@@ -1,6 +1,6 @@
 """Running the solver on an MRI problem."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from dmri.core.arrays import Array, to_frames
 from dmri.core.errors import InputError
+from dmri.core.frames import FrameAxis
 from dmri.penalties.base import Penalty
 from dmri.penalties.parts import SumOfParts
-from dmri.penalties.terms import Term
 from dmri.recon.problem import Problem
 from dmri.recon.schedule import Schedule
 from dmri.recon.settings import Settings
@@ -36,8 +36,15 @@ class Solution:
         return {"images": images, "parts": parts, "runs": (self.run,)}
 
 
-def solve(problem: Problem, settings: Settings, progress: Callable[[float], None] | None = None) -> Solution:
-    model, tuning = settings.chosen_model, tune(problem, settings)
+def solve(
+    problem: Problem,
+    settings: Settings,
+    progress: Callable[[float], None] | None = None,
+    *,
+    frame_axes: tuple[FrameAxis, ...] = (),
+) -> Solution:
+    frame_axes = frame_axes or (FrameAxis("time", problem.operator.matrix_shape[1]),)
+    model, tuning = settings.chosen_model, tune(problem, settings, frame_axes)
 
     def record(iterations: int, stop_reason: str, history: dict[str, list[float]]) -> Run:
         return Run(
@@ -51,8 +58,8 @@ def solve(problem: Problem, settings: Settings, progress: Callable[[float], None
 
     if not tuning.weights:
         return Solution(problem.zero_filled, {}, record(0, "not iterative", {}))
-    penalties = build_penalties(model.terms, tuning)
-    schedule = Schedule(penalties, tuning.context.error, settings, progress)
+    penalties = build_penalties(tuning)
+    schedule = Schedule(penalties, tuning.error, settings, progress)
     state = split_bregman(
         problem.operator,
         problem.measurements,
@@ -70,14 +77,14 @@ def solve(problem: Problem, settings: Settings, progress: Callable[[float], None
     return Solution(to_frames(matrix, shape), parts, record(state.iterations, state.stop_reason, state.history))
 
 
-def build_penalties(terms: Sequence[Term], tuning: Tuning) -> list[Penalty]:
+def build_penalties(tuning: Tuning) -> list[Penalty]:
     """The terms' penalties, less those that can do nothing."""
     penalties, parts = [], {}
-    for term in terms:
+    for term, context in tuning.terms:
         weight = tuning.weights[term.name]
         if term.part:
-            parts[term.part] = term.build(weight, tuning.context)
-        elif weight and (tuning.context.frame_count > 1 or not term.needs_frames):
-            penalties.append(term.build(weight, tuning.context))
+            parts[term.part] = term.build(weight, context)
+        elif weight and not (term.along_axes and context.frame_shape[context.axis] == 1):
+            penalties.append(term.build(weight, context))
             penalties[-1].share = term.share
     return [SumOfParts(parts), *penalties] if parts else penalties

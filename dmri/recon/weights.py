@@ -7,7 +7,9 @@ threshold near the error that the images still hold. Both can be measured before
 import math
 from dataclasses import dataclass
 
-from dmri.penalties.terms import Context
+from dmri.core.errors import InputError
+from dmri.core.frames import FrameAxis
+from dmri.penalties.terms import Context, Term
 from dmri.recon.problem import Problem
 from dmri.recon.settings import Settings
 
@@ -23,31 +25,35 @@ _ETA_EXPONENT = 0.75  # a weight that the user changes moves eta by this power, 
 
 @dataclass(frozen=True)
 class Tuning:
-    """The weights by name, the solver's eta, and what the penalties are built for."""
+    """The weights by name, the solver's eta, the expected error, and each term with what it is built for."""
 
     weights: dict[str, float]
     eta: float
-    context: Context
+    error: float
+    terms: list[tuple[Term, Context]]
 
 
-def tune(problem: Problem, settings: Settings) -> Tuning:
+def tune(problem: Problem, settings: Settings, frame_axes: tuple[FrameAxis, ...]) -> Tuning:
     """weight = eta (threshold * error)^(2 - p) with eta = coupling (noise / error)^2, unless the user gave one."""
     model, error = settings.chosen_model, expected_error(problem)
     p = model.p if settings.p is None else settings.p
-    context = Context(problem.still.shape, problem.operator.matrix_shape[1], p, error)
+    context = Context(problem.still.shape, frame_axes, p, error)
     coupling = model.coupling * problem.sampled**_COUPLING_EXPONENT * (1 + _COUPLING_PER_NOISE * problem.noise)
     eta = coupling * (problem.noise / error) ** 2
 
-    automatic = {}
-    for term in model.terms:
+    automatic: dict[str, float] = {}
+    terms = [placed for term in model.terms for placed in term.placed(context)]
+    for term, _ in terms:
         size, power = term.threshold * error * term.noise_gain(context), 2 - p if term.non_convex else 1
         automatic[term.name] = problem.noise**2 / term.threshold if term.quadratic else eta * size**power
+    for name in settings.weights.keys() - automatic:
+        raise InputError(f"the scan has no frame axis for the weight {name!r}; its weights are: {', '.join(automatic)}")
     # Rounded as they are printed, so that giving them back repeats the run exactly.
     weights = {
         name: settings.weights.get(name, _rounded(settings.smoothness * value)) for name, value in automatic.items()
     }
     ratio = next((weights[name] / value for name, value in automatic.items() if weights[name]), 1.0)
-    return Tuning(weights, eta * ratio**_ETA_EXPONENT, context)
+    return Tuning(weights, eta * ratio**_ETA_EXPONENT, error, terms)
 
 
 def expected_error(problem: Problem) -> float:
