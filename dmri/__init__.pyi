@@ -4,7 +4,9 @@ from .io.images.loading import load_images as load_images
 from .io.loading import load as load
 from .io.saving import save as save
 from .operators.cartesian import Cartesian as Cartesian
+from .operators.dot_test import dot_test as dot_test
 from .operators.noncartesian import NonCartesian as NonCartesian
+from .penalties.custom import penalty as penalty
 from .recon.reconstruct import reconstruct as reconstruct
 from .records import Geometry as Geometry
 from .records import Scan as Scan

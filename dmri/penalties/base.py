@@ -132,6 +132,11 @@ class ImagePenalty(Penalty):
         return squares, self.weight * float(np.sum(sizes**self.p))
 
 
+def even_shift(iteration: int, period: int) -> tuple[int, int]:
+    """A grid's offset in pixels, from the R2 sequence, whose points spread evenly over a square."""
+    return int(iteration * 0.7548777 % 1 * period), int(iteration * 0.5698403 % 1 * period)
+
+
 def norm(values: Array) -> float:
     flat = values.ravel("K")
     return math.sqrt(np.vdot(flat, flat).real)

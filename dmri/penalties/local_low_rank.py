@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.penalties.base import Penalty
+from dmri.penalties.base import Penalty, even_shift
 from dmri.penalties.blocks import BlockPenalty
 from dmri.penalties.terms import Term
 
 _BLOCK_SIZE = 8
-_SHIFT_STEPS = np.array([0.7548777, 0.5698403])  # the R2 sequence, whose points spread evenly over a square
 
 
 class LocalLowRank(BlockPenalty):
@@ -33,8 +32,7 @@ class LocalLowRank(BlockPenalty):
 
     def learn(self, matrix: Array, iteration: int) -> None:
         if self._moving:
-            down, right = iteration * _SHIFT_STEPS % 1 * self.size
-            self.shift = int(down), int(right)
+            self.shift = even_shift(iteration, self.size)
 
     def tiles(self, frame_count: int) -> Sequence[Sequence[Penalty]]:
         return [self.bands(frame_count, self.grid_shape(self.shift))]
@@ -57,5 +55,6 @@ LOCAL = Term(
     lambda weight, context: LocalLowRank(weight, context.image_shape, context.p),
     threshold=0.2,
     non_convex=True,
+    on_components=True,
     noise_gain=lambda context: _BLOCK_SIZE + math.sqrt(context.frame_count),
 )

@@ -41,6 +41,7 @@ GLOBAL = Term(
     lambda weight, context: LowRank(weight, context.p),
     threshold=0.28,
     non_convex=True,
+    on_components=True,
     # The largest singular value of a matrix of noise is sqrt(rows) + sqrt(columns).
     noise_gain=lambda context: math.sqrt(math.prod(context.image_shape)) + math.sqrt(context.frame_count),
 )

@@ -116,4 +116,5 @@ PATCH = Term(
     lambda weight, context: PatchSparsity(weight, context.image_shape, context.p),
     threshold=0.8,
     non_convex=True,
+    on_components=True,
 )

@@ -49,5 +49,15 @@ FOURIER = Term(
     "fourier",
     lambda weight, context: FourierSparsity(weight, context.image_shape, frame_shape=context.frame_shape),
     threshold=0.075,
+    coupling=9.6,
+    support=1.5,
 )
-RIDGE = Term("ridge", lambda weight, context: Ridge(weight), threshold=0.1, quadratic=True)
+RIDGE = Term(
+    "ridge",
+    lambda weight, context: Ridge(weight),
+    threshold=0.1,
+    coupling=0.6,
+    support=10,
+    quadratic=True,
+    on_components=True,
+)

@@ -58,10 +58,13 @@ class Term:
         name: of its weight.
         build: makes the penalty from its weight.
         threshold: of its shrinkage, in units of the expected error. For a quadratic term, the images' prior variance.
+        coupling: the solver's eta in units of (noise / expected error)^2, in a model that this term leads.
+        support: multiplies the threshold where the term is joined to a model that another leads.
         share: its part of the solver's coupling weight, relative to the other terms'.
-        non_convex: whether it takes the model's p. Otherwise its p is 1.
+        p: of its shrinkage, unless it is `non_convex` and so takes the model's.
         noise_gain: the size of what it shrinks, for noise of unit variance.
         along_axes: whether it compares neighbouring frames, and so is built once for each frame axis.
+        on_components: whether under a temporal basis it may take the coefficient images for frames.
         part: if given, it acts on the part of this name alone, and the images are the sum of the parts.
     """
 
@@ -69,12 +72,19 @@ class Term:
     build: Callable[[float, Context], Penalty]
     _: KW_ONLY
     threshold: float
+    coupling: float = 2.1
+    support: float = 0.25
     share: float = 1.0
+    p: float = 1.0
     non_convex: bool = False
     quadratic: bool = False
     noise_gain: Callable[[Context], float] = lambda context: 1.0
     along_axes: bool = False
+    on_components: bool = False
     part: str | None = None
+
+    def __repr__(self) -> str:
+        return f"<penalty {self.name}>"
 
     def at(self, threshold: float) -> "Term":
         return replace(self, threshold=threshold)

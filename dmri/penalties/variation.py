@@ -102,9 +102,15 @@ TEMPORAL = Term(
     "temporal",
     lambda weight, context: TemporalVariation(weight, context.image_shape, pairs=context.neighbours()),
     threshold=0.1,
+    coupling=19.0,
+    support=0.7,
     share=0.5,
     along_axes=True,
 )
 SPATIAL = Term(
-    "spatial", lambda weight, context: SpatialVariation(weight, context.image_shape), threshold=0.02, share=0.15
+    "spatial",
+    lambda weight, context: SpatialVariation(weight, context.image_shape),
+    threshold=0.08,
+    share=0.15,
+    on_components=True,
 )

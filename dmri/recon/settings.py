@@ -1,11 +1,15 @@
 """What a user can ask of a reconstruction."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.options import Options, count, declare, number
-from dmri.recon.models import MODELS, Model
+from dmri.penalties.custom import DENOISER, denoiser_term
+from dmri.penalties.terms import Term
+from dmri.recon.models import MODELS, Model, join
 
 _LARGEST = 1e6  # weights are relative to images near 1, so this already leaves nothing
 _MODEL = "model (all is chosen from the data unless given)"
@@ -20,11 +24,36 @@ def _parse_weight(text: str) -> list[tuple[str, float]]:
         raise InputError(f"{text!r} is not of the form NAME=VALUE, such as global=0.01") from None
 
 
+def _check_model(model: Any) -> Any:
+    pieces = model if isinstance(model, list | tuple) else [model]
+    if not pieces or not all(isinstance(piece, str | Term) for piece in pieces):
+        raise ValueError("a name, a penalty from dmri.penalty, or a list of them")
+    return tuple(model) if pieces is model else model
+
+
+def _check_function(function: Any) -> Any:
+    if not callable(function):
+        raise ValueError("a function f(images, sigma) that returns the denoised images")
+    return function
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings(Options):
     """Everything that can change the result, checked."""
 
-    model: str = declare("default", f"one of {', '.join(MODELS)}", "NAME", group=_MODEL)
+    model: str | Term | Sequence[str | Term] = declare(
+        "default",
+        f"one of {', '.join(MODELS)}; or penalties joined by +, such as local+spatial",
+        "NAME",
+        _check_model,
+        group=_MODEL,
+    )
+    denoiser: Callable[[Array, float], Array] | None = declare(
+        None,
+        "a function f(images, sigma) that denoises complex (frame, y, x) images of intensity near 1. It takes the "
+        "place of the default model, and joins any other",
+        check=_check_function,
+    )
     weights: Mapping[str, float] = declare(
         {},
         "fixes the weight of a penalty by its name, relative to the data, as a run reports it",
@@ -80,24 +109,40 @@ class Settings(Options):
 
     @property
     def chosen_model(self) -> Model:
-        return MODELS[self.model]
+        return join(self._pieces())
+
+    @property
+    def model_name(self) -> str:
+        return "+".join(piece if isinstance(piece, str) else piece.name for piece in self._pieces())
+
+    def record(self) -> dict[str, Any]:
+        return super().record() | {"model": self.model_name}
+
+    def _pieces(self) -> list[str | Term]:
+        pieces: list[str | Term] = []
+        for given in [self.model] if isinstance(self.model, str | Term) else self.model:
+            pieces += [given] if isinstance(given, Term) else [name.strip() for name in given.split("+")]
+        if self.denoiser is None:
+            if DENOISER in pieces:
+                raise InputError("the model names a denoiser, but there is none; give one as denoiser= in Python")
+            return pieces
+        others = [] if pieces == ["default"] else [piece for piece in pieces if piece != DENOISER]
+        return [*others, denoiser_term(self.denoiser)]
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.model not in MODELS:
-            raise InputError(f"there is no model {self.model!r}; choose one of {', '.join(MODELS)}")
-        names = [term.name for term in self.chosen_model.terms]
+        names = self.chosen_model.names
         along_axes = tuple(f"{term.name}-" for term in self.chosen_model.terms if term.along_axes)
         known, weights = ", ".join(names) or "none", {}
         if not isinstance(self.weights or {}, Mapping):
             raise InputError(f"weights is {self.weights!r}; give a dict by name, from: {known}")
         for name, weight in (self.weights or {}).items():
             if name not in names and not str(name).startswith(along_axes):
-                raise InputError(f"the model {self.model} has no weight {name!r}; its weights are: {known}")
+                raise InputError(f"the model {self.model_name} has no weight {name!r}; its weights are: {known}")
             try:
                 weights[name] = number(0, _LARGEST, f"a number of 0 or more, up to {_LARGEST:g}")(weight)
             except ValueError as remedy:
                 raise InputError(f"the weight {name} is {weight}; give {remedy}") from None
         object.__setattr__(self, "weights", weights)
         if self.p is not None and not any(term.non_convex for term in self.chosen_model.terms):
-            raise InputError(f"the model {self.model} has no p; leave it out, or choose a low-rank model")
+            raise InputError(f"the model {self.model_name} has no p; leave it out, or choose a low-rank model")

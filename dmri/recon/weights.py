@@ -38,13 +38,14 @@ def tune(problem: Problem, settings: Settings, frame_axes: tuple[FrameAxis, ...]
     model, error = settings.chosen_model, expected_error(problem)
     p = model.p if settings.p is None else settings.p
     context = Context(problem.still.shape, frame_axes, p, error)
-    coupling = model.coupling * problem.sampled**_COUPLING_EXPONENT * (1 + _COUPLING_PER_NOISE * problem.noise)
-    eta = coupling * (problem.noise / error) ** 2
+    terms = [placed for term in model.terms for placed in term.placed(context)]
+    coupling = terms[0][0].coupling if terms else 1.0
+    eta = coupling * problem.sampled**_COUPLING_EXPONENT * (1 + _COUPLING_PER_NOISE * problem.noise)
+    eta *= (problem.noise / error) ** 2
 
     automatic: dict[str, float] = {}
-    terms = [placed for term in model.terms for placed in term.placed(context)]
     for term, _ in terms:
-        size, power = term.threshold * error * term.noise_gain(context), 2 - p if term.non_convex else 1
+        size, power = term.threshold * error * term.noise_gain(context), 2 - (p if term.non_convex else term.p)
         automatic[term.name] = problem.noise**2 / term.threshold if term.quadratic else eta * size**power
     for name in settings.weights.keys() - automatic:
         raise InputError(f"the scan has no frame axis for the weight {name!r}; its weights are: {', '.join(automatic)}")

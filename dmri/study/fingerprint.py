@@ -1,6 +1,7 @@
 """Telling whether anything that a result depends on has changed, without reading whole files."""
 
 import json
+import os
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,12 +11,14 @@ import numpy as np
 
 from dmri.io.names import files_of
 from dmri.io.options import ReadOptions
+from dmri.penalties.terms import Term
 from dmri.recon.settings import Settings
 from dmri.version import __version__
 
 # What was looked at, in words -> its state, in values that JSON can hold.
 Fingerprint: TypeAlias = dict[str, Any]
 
+_PROCESS = os.urandom(8).hex()
 _BLOCK_COUNT = 256
 _BLOCK_BYTES = 4096
 
@@ -67,4 +70,7 @@ def _file_states(path: Path) -> list[Any]:
 
 
 def _plain(value: Any) -> Any:
+    if callable(value) or isinstance(value, Term):
+        # What a user's function does cannot be seen, so only the very same object counts as unchanged.
+        return f"object {id(value)} of process {_PROCESS}"
     return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()

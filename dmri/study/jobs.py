@@ -57,7 +57,7 @@ class Request:
                 raise InputError(f"cannot write {pattern}: there is no folder {folder}; create it, or choose another")
         if self.part in TERMS and all(term.part != self.part for term in self.settings.chosen_model.terms):
             remedy = f"use {option('model', 'low-rank-sparse')}"
-            raise InputError(f"the model {self.settings.model} has no {self.part} part; {remedy}")
+            raise InputError(f"the model {self.settings.model_name} has no {self.part} part; {remedy}")
         if self.options.skip_maps:
             object.__setattr__(self, "settings", replace(self.settings, estimate_maps=True))
 
