@@ -1,4 +1,5 @@
-# Sourced by the scripts beside it. `use_environment EXTRAS` installs the project into .venv, once, and activates it.
+# Sourced by the scripts beside it. `use_environment EXTRAS` installs the project into .venv and activates it.
+# It installs again, which also compiles the kernels again, when their sources or the dependencies change.
 
 project=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
@@ -16,7 +17,7 @@ find_python() {
 use_environment() {
     local venv="$project/.venv" python wanted
     local record="$venv/installed$1"
-    wanted="$project $(cksum <"$project/pyproject.toml")"
+    wanted="$project $(cat "$project"/{pyproject.toml,setup.py} "$project"/dmri/kernels/{*.[ch],sources.py} | cksum)"
     if [ "$(cat "$record" 2>/dev/null)" != "$wanted" ]; then
         echo "installing dmri$1 into $venv" >&2
         python=$(find_python)

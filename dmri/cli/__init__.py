@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
+from dmri import kernels
 from dmri.core.errors import InputError
 from dmri.core.spelling import spelling
 from dmri.version import __version__
@@ -35,7 +36,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _parse(words: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(prog="dmri", description="Dynamic MRI reconstruction. For research, not for diagnosis.")
-    parser.add_argument("--version", action="version", version=f"dmri {__version__}")
+    parser.add_argument("--version", action="version", version=f"dmri {__version__} ({kernels.describe()})")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         # No abbreviations: a flag added later must not make an old script ambiguous.

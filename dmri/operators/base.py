@@ -29,11 +29,13 @@ class Operator(ABC):
         matrix_shape: (rows, columns); for MRI the Casorati shape (pixels, frames).
         measurement_shape: of what `forward` returns.
         dtype: that the operator computes in.
+        tolerance: the share of A's energy that a data step may leave out or get wrong, to be faster.
     """
 
     matrix_shape: tuple[int, int]
     measurement_shape: tuple[int, ...]
     dtype: np.dtype[Any]
+    tolerance = 0.0
 
     @abstractmethod
     def forward(self, matrix: Array) -> Array:

@@ -1,9 +1,11 @@
 """Reusable FFTW plans, each thread with its own, and the per-user cache of FFTW's wisdom."""
 
 import contextlib
+import ctypes
 import hashlib
 import importlib.machinery
 import importlib.util
+import math
 import platform
 import sys
 import tempfile
@@ -14,10 +16,12 @@ from typing import Any
 
 import numpy as np
 
+from dmri import kernels
 from dmri.core.cache import cache_folder
 
 _PLANNING_SECONDS = 1.0
 _PLANS_KEPT = 16
+_MEASURE = 0  # FFTW_MEASURE, as in pyFFTW's plans
 _planning = threading.Lock()
 _local = threading.local()
 
@@ -54,6 +58,33 @@ def plan_for(shape: tuple[int, ...], axes: tuple[int, ...]) -> Plan:
     return plans[shape, axes]
 
 
+def fast_size(least: float) -> int:
+    """The smallest multiple of 8 from `least` on that FFTW is fast at."""
+    return min(odd << max(3, math.ceil(math.log2(least / odd))) for odd in (1, 3, 5, 7, 9, 15, 25))
+
+
+def transform_for_kernels(length: int) -> Any:
+    """The `Transform` of kernels/vectors.h, with which compiled code runs FFTW; None if it cannot."""
+    return _bare_transform(length) if kernels.available() else None
+
+
+@cache
+def _bare_transform(length: int) -> Any:
+    """pyFFTW does not give its plans away, so these are made in the FFTW that it loaded, from the wisdom of its own."""
+    example = Plan((length,), (-1,))
+    try:
+        library = ctypes.CDLL(_binding().__file__)
+        make, execute = library.fftwf_plan_dft_1d, library.fftwf_execute_dft
+    except (OSError, AttributeError):
+        return None
+    make.argtypes = ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int, ctypes.c_uint
+    make.restype = ctypes.c_void_p
+    buffer, spectrum = example.buffer.ctypes.data, example.spectrum.ctypes.data
+    with _planning:
+        forward, backward = make(length, buffer, spectrum, -1, _MEASURE), make(length, spectrum, buffer, 1, _MEASURE)
+    return kernels.struct(ctypes.cast(execute, ctypes.c_void_p).value, forward, backward)
+
+
 @cache
 def _binding() -> Any:
     fftw = _import_compiled_module()
@@ -75,7 +106,7 @@ def _import_compiled_module() -> Any:
             spec.loader.exec_module(module)
             sys.modules.pop(spec.name, None)  # a later `import pyfftw` attaches only the modules that it loads itself
             return module
-    return importlib.import_module("pyfftw")
+    return importlib.import_module("pyfftw.pyfftw")
 
 
 def wisdom_path() -> Path:

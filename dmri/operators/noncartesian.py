@@ -11,10 +11,14 @@ from dmri.core.arrays import Array, to_casorati, to_frames
 from dmri.core.errors import InputError
 from dmri.core.parallel import map_tiles, spans
 from dmri.operators.base import DataStep, Operator, check_shape, largest_gain
+from dmri.operators.lanczos import largest_eigenvalue
 from dmri.operators.nufft import Nufft
 from dmri.operators.toeplitz import Convolution, kernel_spectrum, widen
 
 _FRAMES_PER_PLAN = 5
+
+# Of a frame's index and its (set, y, x) image: A^H (A image - y), and the frame's part of the squared misfit.
+Gradient = Callable[[int, Array], tuple[Array, float]]
 
 
 class NonCartesian(Operator):
@@ -39,9 +43,7 @@ class NonCartesian(Operator):
         maps = np.ones((1, ny, nx)) if maps is None else np.asarray(maps)
         if maps.ndim not in (3, 4) or maps.shape[-2:] != (ny, nx):
             raise InputError(f"the maps have shape {maps.shape}; give (coil, {ny}, {nx}) or (set, coil, {ny}, {nx})")
-        self._wide_maps = widen(maps.reshape(-1, *maps.shape[-3:]))
-        self.maps = self._wide_maps[..., :nx]
-        self._wide_conjugates = self._wide_maps.conj()
+        self.maps = maps.reshape(-1, *maps.shape[-3:]).astype(np.complex64)
         frames, spokes, samples = self.weights.shape
         sets, coils = self.maps.shape[:2]
         self.matrix_shape = (sets * ny * nx, frames)
@@ -63,11 +65,12 @@ class NonCartesian(Operator):
     def adjoint(self, measurements: Array) -> Array:
         check_shape("the measurement array", measurements, self.measurement_shape)
         frames = np.zeros((len(measurements), len(self.maps), *self.image_shape), self.dtype)
+        conjugates = self.maps.conj()
 
         def grid(nufft: Nufft, frame: int) -> None:
             present, points, factors = self._samples(frame)
             coil_images = nufft.to_images(points, factors * measurements[frame][:, present])
-            (self._wide_conjugates[..., : self.image_shape[1]] * coil_images).sum(axis=1, out=frames[frame])
+            (conjugates * coil_images).sum(axis=1, out=frames[frame])
 
         self._map_frames(grid, self.image_shape, self.maps.shape[1])
         return to_casorati(frames)
@@ -86,33 +89,62 @@ class NonCartesian(Operator):
 
         Each frame has its own |A|^2. The misfit is that before the step. y carries sqrt(weights), as A Z does.
         """
-        adjoint, norms = self._frames(self.adjoint(measurements)), self.squared_norms
-        corrections = np.zeros_like(adjoint)
-        present = (frame[:, weights > 0] for frame, weights in zip(measurements, self.weights, strict=True))
-        energy = sum(_inner(samples, samples) for samples in present)
+        check_shape("the measurement array", measurements, self.measurement_shape)
+        gradient_at, norms = self._gradient(measurements), self.squared_norms
+        corrections = np.zeros((len(measurements), len(self.maps), *self.image_shape), self.dtype)
 
         def fit(targets: Array, eta: float, out: Array, frame: int) -> float:
-            point, gradient = targets[frame] - corrections[frame], np.empty_like(adjoint[frame])
-            self._convolve(self._spectra[frame], point, gradient)
-            gradient -= adjoint[frame]
-            excess = _inner(point, gradient - adjoint[frame])
+            point = targets[frame] - corrections[frame]
+            gradient, misfit = gradient_at(frame, point)
             gradient -= np.float32(eta) * corrections[frame]
             gradient *= np.float32(1 / (norms[frame] + eta))
             corrections[frame] += gradient
             np.subtract(point.ravel(), gradient.ravel(), out=out[:, frame])
-            return excess
+            return misfit
 
         def step(target: Array, eta: float, out: Array) -> float:
-            excesses = map_tiles(partial(fit, self._frames(target), eta, out), range(len(adjoint)))
-            return math.sqrt(max(energy + sum(excesses), 0.0))
+            misfits = map_tiles(partial(fit, self._frames(target), eta, out), range(len(corrections)))
+            return math.sqrt(max(sum(misfits), 0.0))
 
         return step
 
     @cached_property
     def squared_norms(self) -> Array:
         """(frame,) upper estimates of |A|^2: that of the sampling alone, times the largest gain of the maps."""
-        sampling = map_tiles(lambda spectrum: Convolution(spectrum, self.image_shape).norm(), self._spectra)
-        return np.asarray(np.array(sampling) * largest_gain(self.maps))
+        start = np.random.default_rng(0).standard_normal(self.image_shape, np.float32).astype(self.dtype)
+        sample = self._sampling()
+        norms = map_tiles(lambda frame: largest_eigenvalue(partial(sample, frame), start), range(len(self.weights)))
+        return np.asarray(np.array(norms) * largest_gain(self.maps))
+
+    def _gradient(self, measurements: Array) -> Gradient:
+        adjoint, spectra = self._frames(self.adjoint(measurements)), self._spectra
+        present = (frame[:, weights > 0] for frame, weights in zip(measurements, self.weights, strict=True))
+        energies = [_inner(samples, samples) for samples in present]
+
+        def gradient_at(frame: int, image: Array) -> tuple[Array, float]:
+            gradient = np.empty_like(image)
+            self._convolve(spectra[frame], image, gradient)
+            gradient -= adjoint[frame]
+            return gradient, energies[frame] + _inner(image, gradient - adjoint[frame])
+
+        return gradient_at
+
+    def _sampling(self) -> Callable[[int, Array], Array]:
+        """A^H A without the maps, of a frame's index and a (y, x) image."""
+        spectra = self._spectra
+
+        def apply(frame: int, image: Array) -> Array:
+            convolution = Convolution(spectra[frame], self.image_shape)
+            convolution.image[...] = widen(image)
+            convolution.apply()
+            return convolution.image[:, : self.image_shape[1]]
+
+        return apply
+
+    @cached_property
+    def _wide_maps(self) -> list[tuple[Array, Array]]:
+        """For each coil, its (set, y, x) maps and their conjugates, as wide as a Convolution's image."""
+        return [(widen(maps), widen(maps.conj())) for maps in self.maps.swapaxes(0, 1)]
 
     @cached_property
     def _spectra(self) -> list[Array]:
@@ -127,7 +159,7 @@ class NonCartesian(Operator):
         convolution = Convolution(spectrum, self.image_shape)
         image, parts = convolution.image, widen(frame)
         product, sums = np.empty_like(image), np.zeros_like(parts)
-        for maps, conjugates in zip(self._wide_maps.swapaxes(0, 1), self._wide_conjugates.swapaxes(0, 1), strict=True):
+        for maps, conjugates in self._wide_maps:
             np.multiply(maps[0], parts[0], out=image)
             for index in range(1, len(parts)):
                 image += np.multiply(maps[index], parts[index], out=product)
@@ -137,6 +169,7 @@ class NonCartesian(Operator):
         out[...] = sums[..., : self.image_shape[1]]
 
     def _frames(self, matrix: Array) -> Array:
+        """The matrix as (frame, set, y, x)."""
         check_shape("the matrix", matrix, self.matrix_shape)
         return np.ascontiguousarray(to_frames(matrix, (len(self.maps), *self.image_shape)), self.dtype)
 

@@ -5,22 +5,16 @@ import math
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.operators.fftw import plan_for
+from dmri.operators.fftw import fast_size, plan_for
 from dmri.operators.nufft import Nufft
 
 _TILE_POINTS = 1 << 14
-_LANCZOS_STEPS = 10
-_LANCZOS_MARGIN = 1.05
-
-
-def _fast_size(least: int) -> int:
-    return min(odd << max(3, math.ceil(math.log2(least / odd))) for odd in (1, 3, 5, 7, 9, 15, 25))
 
 
 def kernel_spectrum(nufft: Nufft, points: Array, weights: Array, image_shape: tuple[int, int]) -> Array:
     """Real eigenvalues of the circulant matrix, with every scale factor. `nufft` makes one (ny, 2 nx) image."""
     ny, nx = image_shape
-    rows, columns = _fast_size(2 * ny), _fast_size(2 * nx)  # room for every lag between two pixels
+    rows, columns = fast_size(2 * ny), fast_size(2 * nx)  # room for every lag between two pixels
     # The point spread function is Hermitian, so only the lags y >= 0 are computed.
     shifted = weights * np.exp(2j * np.pi * (ny // 2) * points[:, 0].astype(float))
     half = nufft.to_images(points, shifted)[0]
@@ -72,21 +66,3 @@ class Convolution:
             along_x.backward()
             tile[...] = used
         along_y.backward()
-
-    def norm(self) -> float:
-        """The largest eigenvalue, by Lanczos steps and with a margin, since they approach it from below."""
-        vector = widen(np.random.default_rng(0).standard_normal((self._ny, self._nx), np.float32))
-        vector /= np.linalg.norm(vector)
-        before, length = np.zeros_like(vector), 0.0
-        tridiagonal = np.zeros((_LANCZOS_STEPS + 1, _LANCZOS_STEPS + 1))
-        for step in range(_LANCZOS_STEPS):
-            self.image[...] = vector
-            self.apply()
-            rest = self.image - length * before
-            tridiagonal[step, step] = along = float(np.vdot(vector, rest).real)
-            rest -= along * vector
-            tridiagonal[step + 1, step] = length = float(np.linalg.norm(rest))
-            if length <= 1e-4 * along or not length:
-                break
-            before, vector = vector, rest * (1 / length)
-        return _LANCZOS_MARGIN * float(np.linalg.eigvalsh(tridiagonal[:-1, :-1])[-1])

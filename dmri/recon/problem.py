@@ -98,7 +98,7 @@ def _cartesian(prepared: Prepared) -> Problem:
 
 
 def _non_cartesian(prepared: Prepared, trajectory: Array) -> Problem:
-    from dmri.operators.noncartesian import NonCartesian
+    from dmri.operators.gridded import quickest_operator
     from dmri.sampling.density import full_and_capped_weights, unsampled_fraction
 
     maps = prepared.maps
@@ -106,11 +106,11 @@ def _non_cartesian(prepared: Prepared, trajectory: Array) -> Problem:
     areas, weights = full_and_capped_weights(trajectory, prepared.mask, shape)
     samples = np.where(weights[:, None] > 0, prepared.kspace, 0)
     peak = _divide_by_peak(samples)
-    gridded = NonCartesian(trajectory, shape, maps, areas).adjoint(samples * np.sqrt(areas)[:, None])
+    gridded = quickest_operator(trajectory, shape, maps, areas).adjoint(samples * np.sqrt(areas)[:, None])
     zero_filled = to_frames(gridded, (len(maps), *shape))
     noise, outer_weight = trajectory_noise(samples, trajectory, weights)
     return Problem(
-        operator=NonCartesian(trajectory, shape, maps, weights),
+        operator=quickest_operator(trajectory, shape, maps, weights),
         measurements=samples * np.sqrt(weights)[:, None],
         still=zero_filled[np.any(weights, axis=(1, 2))].mean(axis=0),
         zero_filled=zero_filled,

@@ -14,6 +14,7 @@ from dmri.penalties.parts import SumOfParts
 from dmri.recon.problem import Problem
 from dmri.recon.schedule import Schedule
 from dmri.recon.settings import Settings
+from dmri.recon.tolerance import data_tolerance
 from dmri.recon.weights import Tuning, tune
 from dmri.records import Run
 from dmri.solvers.split_bregman import DIVERGED, split_bregman
@@ -60,6 +61,7 @@ def solve(
         return Solution(problem.zero_filled, {}, record(0, "not iterative", {}))
     penalties = build_penalties(tuning)
     schedule = Schedule(penalties, tuning.error, settings, progress)
+    problem.operator.tolerance = data_tolerance(problem, settings)
     state = split_bregman(
         problem.operator,
         problem.measurements,
