@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 VARIABLE = "DMRI_KERNELS"  # "numpy", or the name of the widest build to use
 LINE = 8  # complex numbers in a cache line, as in vectors.h
-_ARRAY_TYPES = ("complex64", "float32", "float64", "int32", "bool")
+_ARRAY_TYPES = ("complex64", "float32", "float64", "int32", "int16", "bool")
 _local = threading.local()
 
 
