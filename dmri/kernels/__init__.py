@@ -93,7 +93,7 @@ def _to_c(value: Any) -> Any:
     if isinstance(value, float):
         return ctypes.c_double(value)
     if value is None or isinstance(value, ctypes.Structure):
-        return ctypes.c_void_p(value and ctypes.addressof(value))
+        return ctypes.c_void_p(None if value is None else ctypes.addressof(value))
     if not value.flags.c_contiguous or value.dtype not in _array_types():
         raise TypeError(f"a kernel cannot take an array of {value.dtype} with strides {value.strides}")
     return ctypes.c_void_p(value.ctypes.data)

@@ -74,7 +74,7 @@ class ColumnEncoding:
     @property
     def work_size(self) -> int:
         """The complex numbers that a kernel needs for a `Frame`."""
-        return (3 + (1 + kernels.LINE) * self.sets) * kernels.padded(self.ny)
+        return int(3 + (1 + kernels.LINE) * self.sets) * kernels.padded(self.ny)
 
     @cached_property
     def _tiles(self) -> list[tuple[slice, Array, Array]]:
