@@ -50,9 +50,9 @@ def run(arguments: argparse.Namespace) -> int:
     with scheduler as client, ProgressBar("reconstructing", quiet=arguments.quiet) as bar:
         printer = _Printer(bar, many_inputs=len(request.inputs) > 1, quiet=arguments.quiet)
         outcomes = run_study(request, Pipeline(arguments.threads, client, bar), printer)
+    if printer.lone_error:
+        raise printer.lone_error
     errors = [outcome.error for outcome in outcomes if outcome.error]
-    if len(outcomes) == 1 and errors:
-        raise errors[0]
     if len(outcomes) > 1 and (errors or not arguments.quiet):
         print(_summary(outcomes), file=sys.stderr)
     return EXIT_BAD_INPUT if errors else 0
@@ -63,6 +63,7 @@ class _Printer(Observer):
 
     def __init__(self, bar: ProgressBar, *, many_inputs: bool, quiet: bool) -> None:
         self._bar, self._many_inputs, self._quiet = bar, many_inputs, quiet
+        self.lone_error: Exception | None = None  # of the only job, which ends the command as any error does
 
     def note(self, outcome: Outcome, note: Note) -> None:
         if note.is_warning or not self._quiet:
@@ -80,6 +81,8 @@ class _Printer(Observer):
             self._bar.print(str(path), sys.stdout)
         if outcome.error and self._is_named(outcome):
             self._bar.print(f"dmri: {printable(outcome.failure)}", sys.stderr)
+        elif outcome.error:
+            self.lone_error = outcome.error
 
     def _is_named(self, outcome: Outcome) -> bool:
         return self._many_inputs or bool(outcome.choice)

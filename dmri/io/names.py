@@ -1,6 +1,7 @@
 """The names of files that go together."""
 
 import contextlib
+from collections.abc import Mapping
 from pathlib import Path
 
 
@@ -8,6 +9,12 @@ def split_name(path: Path) -> tuple[str, str]:
     """(stem, extension), where .nii.gz is one extension."""
     length = len(".nii.gz") if path.name.lower().endswith(".nii.gz") else len(path.suffix)
     return path.name[: len(path.name) - length], path.name[len(path.name) - length :]
+
+
+def step_path(path: Path, step: Mapping[str, int]) -> Path:
+    """Where one set, breathing state or the like goes: cine.h5 becomes cine_set1.h5."""
+    stem, extension = split_name(path)
+    return path.with_name(stem + "".join(f"_{name}{number}" for name, number in step.items()) + extension)
 
 
 def sidecar_path(path: Path) -> Path:

@@ -3,20 +3,22 @@
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.notes import warn
 from dmri.core.spelling import option
+from dmri.core.frames import outer_steps
 from dmri.io.atomic import check_writable, drafting, publish, staged
 from dmri.io.content import holds_kspace, values_look_like_kspace
 from dmri.io.formats import REPORT, files_written, format_of
 from dmri.io.guard import InputGuard
 from dmri.io.images.loading import Images, as_series
 from dmri.io.images.parts import PARTS, TERMS, take_part
-from dmri.io.names import split_name
 from dmri.io.options import SIDE_INPUTS, ReadOptions
+from dmri.io.names import split_name, step_path
 from dmri.records import Scan, Series
 
 
@@ -60,6 +62,8 @@ def save(
 ) -> list[Path]:
     """Write a Series, or a Scan (.h5 only). The output appears whole or not at all.
 
+    A Series of several sets, echoes or breathing states gives one output for each, such as cine_set1.h5.
+
     Args:
         path: its extension picks the format: .h5, .nii, .nii.gz, .dicom (a folder), .mat, .cfl, .npy, .gif, .png
             or .html (the report).
@@ -95,13 +99,18 @@ def save_all(
     overwrite: bool = True,
 ) -> list[Path]:
     """As `save` for several outputs. None appears until all have been drafted."""
-    paths = [path.expanduser() for path in paths]
+    steps = [(step_path(path.expanduser(), step), step) for step in outer_steps(series.frame_axes) for path in paths]
+    paths = [path for path, _ in steps]
     check_outputs(paths, overwrite=overwrite, part=part, inputs=_inputs_of(series, paths, reference))
     truth = None
     if reference is not None and REPORT in map(format_of, paths):
         truth = as_series(reference, series)
+        truth = replace(truth, frame_axes=series.frame_axes) if truth.frame_count == series.frame_count else truth
     with ExitStack() as stack:
-        drafts = {path: _draft(stack.enter_context(drafting(path)), series, part, truth) for path in paths}
+        drafts = {}
+        for path, step in steps:
+            own_truth = truth.step(**step) if truth and truth.frame_axes else truth
+            drafts[path] = _draft(stack.enter_context(drafting(path)), series.step(**step), part, own_truth)
         # Only now are all the names known, and a long write has given others time to take them.
         check_outputs(paths, overwrite=overwrite)
         for path, files in drafts.items():

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from dmri.core.frames import FrameAxis
 from dmri.core.notes import Note
 from dmri.records import Geometry, Scan
 from dmri.records.readouts import Readouts
@@ -19,6 +20,7 @@ class ScanSource:
         cartesian: False if there is a trajectory.
         volume: whether the first axis holds kz partitions; the file is then one unit.
         geometry: of all slices.
+        frame_axes: those of the scans that `read` gives.
         acceleration: where it is known without reading the samples.
         counters: the values of each counter that is kept apart ("set", "contrast"), where it has several and
             `select` has not chosen. While there are any, `read` raises InputError.
@@ -34,6 +36,7 @@ class ScanSource:
     cartesian: bool = True
     volume: bool = False
     geometry: Geometry = field(default_factory=Geometry)
+    frame_axes: tuple[FrameAxis, ...] = ()
     acceleration: float | None = None
     counters: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     details: Mapping[str, object] = field(default_factory=dict)
@@ -52,6 +55,7 @@ class ScanSource:
             cartesian=scan.trajectory is None,
             volume=scan.volume,
             geometry=scan.geometry,
+            frame_axes=scan.frame_axes,
             notes=scan.notes,
             read=lambda index: scan if scan.volume else scan.slice(index),
         )

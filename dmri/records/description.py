@@ -45,7 +45,8 @@ class Description:
 
     def _check_description(self, frame_count: int) -> None:
         object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))
-        object.__setattr__(self, "frame_axes", tuple(FrameAxis(*axis) for axis in self.frame_axes))
+        axes = [FrameAxis(*axis) for axis in self.frame_axes]
+        object.__setattr__(self, "frame_axes", tuple(axis._replace(numbers=tuple(axis.numbers)) for axis in axes))
         if self.frame_axes and math.prod(axis.size for axis in self.frame_axes) != frame_count:
             sizes = " x ".join(f"{axis.size} ({axis.name})" for axis in self.frame_axes)
             raise InputError(f"the frame axes make {sizes} frames, but there are {frame_count}; correct or drop them")

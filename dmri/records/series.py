@@ -8,6 +8,7 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+from dmri.core.frames import frames_at
 from dmri.records.description import Description
 from dmri.records.geometry import Geometry
 
@@ -113,6 +114,19 @@ class Series(Description):
             runs=self.runs_of([index]),
             **arrays,
         )
+
+    def step(self, **step: int) -> "Series":
+        """The frames at one step of some of the `frame_axes`, as in `series.step(set=1)` or `series.step(breath=0)`."""
+        if not step:
+            return self
+        frames, axes = frames_at(self.frame_axes, step)
+        along = self.images.ndim - 3
+        names = ("images", "zero_filled", "mask", "trajectory")
+        arrays: dict[str, Any] = {
+            name: array.take(frames, along) for name in names if (array := getattr(self, name)) is not None
+        }
+        parts = {name: part.take(frames, along) for name, part in self.parts.items()}
+        return replace(self, parts=parts, frame_axes=axes, **arrays)
 
     @staticmethod
     def stack(slices: Sequence["Series"]) -> "Series":

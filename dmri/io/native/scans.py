@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dmri.core.errors import InputError
+from dmri.core.frames import FrameAxis
 from dmri.core.limits import check_axes, check_scan_size
 from dmri.core.notes import collecting, warn
 from dmri.core.spelling import option
@@ -83,6 +84,7 @@ def open_kt(path: Path, options: ReadOptions) -> ScanSource:
         cartesian=cartesian,
         volume=volume,
         geometry=geometry,
+        frame_axes=tuple(FrameAxis(*axis) for axis in description["frame_axes"]),
         details={"holds": ["kspace", *arrays]},
         notes=notes,
         read=read,
