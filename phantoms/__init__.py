@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from phantoms.abstract import low_rank, shepp_logan
 from phantoms.coils import coil_maps, coil_noise, noise_covariance
+from phantoms.flow import flow
 from phantoms.heart import cine, perfusion
 from phantoms.liver import abdomen
 from phantoms.phantom import Phantom
@@ -16,6 +17,7 @@ PHANTOMS: dict[str, Callable[..., Phantom]] = {
     "cine": cine,
     "perfusion": perfusion,
     "abdomen": abdomen,
+    "flow": flow,
     "shepp-logan": shepp_logan,
     "low-rank": low_rank,
 }
@@ -27,6 +29,7 @@ __all__ = [
     "cine",
     "coil_maps",
     "coil_noise",
+    "flow",
     "low_rank",
     "noise_covariance",
     "perfusion",

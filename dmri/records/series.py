@@ -8,7 +8,7 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.frames import frames_at
+from dmri.core.frames import FrameAxis, frames_at
 from dmri.records.description import Description
 from dmri.records.geometry import Geometry
 
@@ -117,9 +117,10 @@ class Series(Description):
 
     def step(self, **step: int) -> "Series":
         """The frames at one step of some of the `frame_axes`, as in `series.step(set=1)` or `series.step(breath=0)`."""
-        if not step:
-            return self
-        frames, axes = frames_at(self.frame_axes, step)
+        return self.take_frames(*frames_at(self.frame_axes, step)) if step else self
+
+    def take_frames(self, frames: Array, axes: tuple[FrameAxis, ...]) -> "Series":
+        """Some of the frames by index, which then have these axes."""
         along = self.images.ndim - 3
         names = ("images", "zero_filled", "mask", "trajectory")
         arrays: dict[str, Any] = {

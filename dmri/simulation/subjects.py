@@ -11,13 +11,15 @@ from dmri.coils.channels import orthonormalise
 from dmri.coils.maps import estimate_maps
 from dmri.core.arrays import Array, fftc, ifftc, resize_centred
 from dmri.core.errors import InputError
+from dmri.core.frames import FrameAxis
 from dmri.core.limits import check_axes, check_memory
 from dmri.core.notes import Note
 from dmri.records import Geometry, Scan, Series
+from phantoms.flow import FlowPhantom
 from phantoms.imaging import background_phase
 
 _PHANTOM_THICKNESS = 8.0  # mm
-_PHANTOM_OPTIONS = {"breathing": ("cine", "perfusion", "abdomen"), "rank": ("low-rank",)}
+_PHANTOM_OPTIONS = {"breathing": ("cine", "perfusion", "abdomen"), "rank": ("low-rank",), "venc": ("flow",)}
 
 
 def make_phantom(name: str, shape: tuple[int, int], frames: int, seed: int, **options: Any) -> phantoms.Phantom:
@@ -38,7 +40,12 @@ def series_of(phantom: phantoms.Phantom, name: str) -> Series:
     geometry = Geometry(
         pixel_size=phantom.pixel_size, thickness=_PHANTOM_THICKNESS, frame_interval=phantom.frame_interval
     )
-    return Series(phantom.images, geometry=geometry, name=name)
+    series = Series(phantom.images, geometry=geometry, name=name)
+    if isinstance(phantom, FlowPhantom):
+        axes = (FrameAxis("set", 2), FrameAxis("time", len(phantom.images)))
+        sets = np.concatenate([phantom.images, phantom.encoded])
+        return replace(series, images=sets, frame_axes=axes, acquisition={"VENC": phantom.venc})
+    return series
 
 
 def as_subject(series: Series, shape: tuple[int, int], seed: int) -> Series:
