@@ -17,6 +17,7 @@ from dmri.io.options import ReadOptions
 from dmri.recon.cluster import connect
 from dmri.recon.pipeline import Pipeline
 from dmri.recon.settings import Settings
+from dmri.recon.velocity import FlowOptions
 from dmri.records import Run, Series
 from dmri.study.jobs import NAME, Outcome, Request
 from dmri.study.runner import Observer, run_study
@@ -34,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_write_arguments(parser)
     add_flags(parser, Settings)
+    add_flags(parser, FlowOptions)
     add = parser.add_argument_group("running").add_argument
     add("--threads", metavar="N", type=int, help="for each slice (default: every core; on a scheduler, 1)")
     add("--resume", action="store_true", help="keep the slices and inputs that an interrupted run finished")
@@ -44,8 +46,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     settings, reading = Settings(**given_flags(arguments, Settings)), ReadOptions(**given_flags(arguments, ReadOptions))
-    paths = arguments.inputs, arguments.outputs
-    request = Request(*paths, settings, reading, arguments.part, overwrite=arguments.force, resume=arguments.resume)
+    flow = FlowOptions(**given_flags(arguments, FlowOptions))
+    asked = {"part": arguments.part, "overwrite": arguments.force, "resume": arguments.resume}
+    request = Request(arguments.inputs, arguments.outputs, settings, reading, flow, **asked)
     scheduler = nullcontext() if arguments.scheduler is None else connect(arguments.scheduler)
     with scheduler as client, ProgressBar("reconstructing", quiet=arguments.quiet) as bar:
         printer = _Printer(bar, many_inputs=len(request.inputs) > 1, quiet=arguments.quiet)

@@ -21,6 +21,7 @@ from dmri.io.attach import with_files
 from dmri.io.detect import detect
 from dmri.io.formats import Format
 from dmri.io.options import SCANNER_ONLY, ReadOptions
+from dmri.io.sets import join_sets
 from dmri.io.source import ScanSource
 from dmri.recon.doubts import check_reading, uncentred_domains
 from dmri.records import Scan
@@ -44,11 +45,12 @@ def load(path: str | os.PathLike[str] | Array | Scan, **options: Any) -> Scan:
 
     Returns:
         The Scan, with a slice axis if the file holds several slices or a volume. Its notes say what was assumed.
+        Several sets or contrasts follow one another in its frames, as its `frame_axes` say.
     """
     reading = ReadOptions(**ReadOptions.take_from(options))
     refuse_unknown("load", options)
     data = Path(path).expanduser() if isinstance(path, str | os.PathLike) else path
-    source = open_scan(data, reading)
+    source = open_joined(data, reading)
     if source.unit_count == 1:
         scan = source.read(0)
     else:
@@ -56,6 +58,11 @@ def load(path: str | os.PathLike[str] | Array | Scan, **options: Any) -> Scan:
         scan = Scan.stack([source.read(index) for index in range(source.unit_count)])
     emit_warnings(scan.notes)
     return scan
+
+
+def open_joined(data: Path | Array | Scan, options: ReadOptions) -> ScanSource:
+    """As `open_scan`, with the sets and contrasts that `select` leaves open as frame axes of one scan."""
+    return join_sets(lambda choice: open_scan(data, replace(options, select={**options.select, **choice})), options)
 
 
 def open_scan(data: Path | Array | Scan, options: ReadOptions) -> ScanSource:

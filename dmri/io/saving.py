@@ -8,17 +8,18 @@ from pathlib import Path
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+from dmri.core.frames import outer_steps
 from dmri.core.notes import warn
 from dmri.core.spelling import option
-from dmri.core.frames import outer_steps
 from dmri.io.atomic import check_writable, drafting, publish, staged
 from dmri.io.content import holds_kspace, values_look_like_kspace
 from dmri.io.formats import REPORT, files_written, format_of
 from dmri.io.guard import InputGuard
 from dmri.io.images.loading import Images, as_series
 from dmri.io.images.parts import PARTS, TERMS, take_part
-from dmri.io.options import SIDE_INPUTS, ReadOptions
 from dmri.io.names import split_name, step_path
+from dmri.io.options import SIDE_INPUTS, ReadOptions
+from dmri.recon.velocity import encoded_sets, is_velocity
 from dmri.records import Scan, Series
 
 
@@ -68,8 +69,8 @@ def save(
         path: its extension picks the format: .h5, .nii, .nii.gz, .dicom (a folder), .mat, .cfl, .npy, .gif, .png
             or .html (the report).
         data: what to write.
-        part: "magnitude", "phase" (radians), "complex", or the term "low_rank" or "sparse" of that model. By default
-            NIfTI, DICOM and pictures hold the magnitude, and the others the values as they are. The report always
+        part: "magnitude", "phase" (radians), "complex", "velocity" (cm/s, as `dmri.velocity` gives it), or the term
+            "low_rank" or "sparse" of that model. By default NIfTI, DICOM and pictures hold the magnitude, and the others the values as they are. The report always
             shows the magnitude.
         reference: true images, as `dmri.compare` takes them, for the errors in the report. Other formats ignore it.
         overwrite: whether an existing output may be replaced. A file that the series was made from never is.
@@ -99,6 +100,10 @@ def save_all(
     overwrite: bool = True,
 ) -> list[Path]:
     """As `save` for several outputs. None appears until all have been drafted."""
+    shown = series  # by the report
+    if part == "velocity" and not is_velocity(series):
+        shown, series = encoded_sets(series), take_part(series, part)
+    part = part or ("velocity" if is_velocity(series) else None)
     steps = [(step_path(path.expanduser(), step), step) for step in outer_steps(series.frame_axes) for path in paths]
     paths = [path for path, _ in steps]
     check_outputs(paths, overwrite=overwrite, part=part, inputs=_inputs_of(series, paths, reference))
@@ -109,8 +114,9 @@ def save_all(
     with ExitStack() as stack:
         drafts = {}
         for path, step in steps:
+            own = shown if format_of(path) is REPORT else series
             own_truth = truth.step(**step) if truth and truth.frame_axes else truth
-            drafts[path] = _draft(stack.enter_context(drafting(path)), series.step(**step), part, own_truth)
+            drafts[path] = _draft(stack.enter_context(drafting(path)), own.step(**step), part, own_truth)
         # Only now are all the names known, and a long write has given others time to take them.
         check_outputs(paths, overwrite=overwrite)
         for path, files in drafts.items():

@@ -12,6 +12,8 @@ from dmri.core.frames import FrameAxis
 from dmri.core.limits import machine_memory
 from dmri.core.notes import Note
 from dmri.core.spelling import option
+from dmri.io.adjust import changed
+from dmri.io.options import ReadOptions
 from dmri.io.source import ScanSource
 from dmri.records import Scan
 
@@ -19,20 +21,21 @@ JOINED_COUNTERS = ("contrast", "set")
 _COPIES = 3  # of a slice's k-space: as it is read, as it is joined, and as the solver works on it
 
 
-def join_sets(source: ScanSource, open_one: Callable[[Mapping[str, int]], ScanSource]) -> ScanSource:
-    """`source` with its sets and contrasts as outer frame axes. `open_one` opens it with some counters chosen.
+def join_sets(open_one: Callable[[Mapping[str, int]], ScanSource], options: ReadOptions) -> ScanSource:
+    """A source with its sets and contrasts as outer frame axes. `open_one` opens it with some more counters chosen.
 
-    It stays as it is while another counter is still to be chosen, and also, with a warning, if they cannot be joined.
+    They stay counters while another is still to be chosen, and also if they cannot be joined.
     """
+    source = open_one({})
     counters = source.counters
-    if not counters or not set(counters) <= set(JOINED_COUNTERS):
+    if not counters:
+        return _noted_if_alone(source, options)
+    if not set(counters) <= set(JOINED_COUNTERS):
         return source
     parts = [open_one(dict(zip(counters, step, strict=True))) for step in itertools.product(*counters.values())]
     first = parts[0]
-    if obstacle := _obstacle(parts):
-        kinds = " and ".join(f"{name}s" for name in counters)
-        text = f"the {kinds} {obstacle}, so each is reconstructed alone, and their phases cannot be compared"
-        return replace(source, notes=(*source.notes, Note("sets-apart", text, "warning")))
+    if not _can_join(parts):
+        return source
     slices, frames, *sizes = first.shape
     outer = [FrameAxis(name, len(values), numbers=_unless_plain(values)) for name, values in counters.items()]
     axes = (*outer, *(first.frame_axes or [FrameAxis("time", frames)]))
@@ -45,21 +48,24 @@ def join_sets(source: ScanSource, open_one: Callable[[Mapping[str, int]], ScanSo
     )
 
 
-def _obstacle(parts: Sequence[ScanSource]) -> str:
+def _noted_if_alone(source: ScanSource, options: ReadOptions) -> ScanSource:
+    chosen = [f"{name} {number}" for name, number in options.select.items() if name in JOINED_COUNTERS]
+    if not chosen:
+        return source
+    text = f"{' '.join(chosen)} is taken alone, so its phase cannot be compared with that of the others"
+    alone = Note("set-alone", text, option="select")
+    return changed(source, lambda scan, _: scan.described(notes=(*scan.notes, alone)))
+
+
+def _can_join(parts: Sequence[ScanSource]) -> bool:
+    """Whether they are alike in size and place, and fit in memory together."""
     first = parts[0]
-    layouts = {(part.shape, part.image_shape, part.cartesian, part.volume, part.frame_axes) for part in parts}
-    if len(layouts) > 1:
-        return "differ in size"
-    places = first.geometry.placement(first.shape[0])
-    for part in parts:
-        if not all(map(_are_close, part.geometry.placement(first.shape[0]), places)):
-            return "lie in different places"
+    if len({(part.shape, part.image_shape, part.cartesian, part.volume, part.frame_axes) for part in parts}) > 1:
+        return False
+    centres, directions = zip(*(part.geometry.placement(first.shape[0]) for part in parts), strict=True)
+    in_place = np.allclose(centres, centres[0], atol=0.1) and np.allclose(directions, directions[0], atol=1e-3)
     needed = 8.0 * _COPIES * len(parts) * math.prod(first.shape[0 if first.volume else 1 :])
-    return "do not fit in memory together" if needed > machine_memory() else ""
-
-
-def _are_close(one: Any, other: Any) -> bool:
-    return np.allclose(one, other, atol=0.05)
+    return in_place and needed <= machine_memory()
 
 
 def _unless_plain(values: tuple[int, ...]) -> tuple[int, ...]:
@@ -79,7 +85,8 @@ def _joined(scans: Sequence[Scan], axes: tuple[FrameAxis, ...]) -> Scan:
     if any(scan.maps is not None and not np.array_equal(scan.maps, fields["maps"]) for scan in scans):
         remedy = f"to use each one's own, choose it with {option('select')}"
         notes.append(Note("maps-shared", f"the first of the sets' coil maps serve them all; {remedy}", "warning"))
-    selected = {name: index for name, index in first.reading.get("select", {}).items() if name not in JOINED_COUNTERS}
+    joined = {axis.name for axis in axes}
+    selected = {name: number for name, number in first.reading["select"].items() if name not in joined}
     return replace(
         first,
         mask=fields.pop("point_mask"),

@@ -87,7 +87,7 @@ def velocity_axes(axes: Sequence[FrameAxis]) -> tuple[FrameAxis, ...]:
 
 
 def find_velocity(series: Series, flow: FlowOptions) -> Series:
-    reference_set, *encoded_sets = _sets(series.frame_axes).steps
+    reference_set, *others = _sets(series.frame_axes).steps
     venc = flow.venc_of(series.acquisition)
     if series.images.dtype.kind != "c":
         raise InputError("these images are real, so they have no phase to give velocity; reconstruct the scan again")
@@ -95,10 +95,10 @@ def find_velocity(series: Series, flow: FlowOptions) -> Series:
     velocities = np.zeros(series.slices.shape, np.float32)
     with collecting(series.notes) as notes:
         note("velocity", f"velocity is in {UNITS} for a VENC of {venc:g}, and {SIGN}", "venc")
-        for encoded_set in encoded_sets:
+        for encoded_set in others:
             frames = frames_at(series.frame_axes, {"set": encoded_set})[0]
             product = _product(series.slices[:, frames], reference)
-            if len(encoded_sets) == 1:  # a header holds the terms of one encoding
+            if len(others) == 1:  # a header holds the terms of one encoding
                 product = _without_maxwell_terms(product, series)
             for together in [slice(None)] if series.volume else [slice(n, n + 1) for n in range(len(product))]:
                 if flow.remove_offset:
@@ -115,8 +115,13 @@ def find_velocity(series: Series, flow: FlowOptions) -> Series:
         acquisition={**series.acquisition, "VENC": venc},
         notes=tuple(notes),
     )
-    kept = np.setdiff1d(np.arange(series.frame_count), frames_at(series.frame_axes, {"set": reference_set})[0])
-    return whole.take_frames(kept, velocity_axes(series.frame_axes))
+    return encoded_sets(whole)
+
+
+def encoded_sets(series: Series) -> Series:
+    """Without the frames of the reference set, and so with those of the velocity."""
+    reference = frames_at(series.frame_axes, {"set": _sets(series.frame_axes).steps[0]})[0]
+    return series.take_frames(np.delete(np.arange(series.frame_count), reference), velocity_axes(series.frame_axes))
 
 
 def _sets(axes: Sequence[FrameAxis]) -> FrameAxis:

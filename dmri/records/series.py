@@ -12,6 +12,8 @@ from dmri.core.frames import FrameAxis, frames_at
 from dmri.records.description import Description
 from dmri.records.geometry import Geometry
 
+_BY_FRAME = ("images", "zero_filled", "mask", "trajectory")  # whose first axis, after any slice axis, is the frame
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Run:
@@ -122,12 +124,20 @@ class Series(Description):
     def take_frames(self, frames: Array, axes: tuple[FrameAxis, ...]) -> "Series":
         """Some of the frames by index, which then have these axes."""
         along = self.images.ndim - 3
-        names = ("images", "zero_filled", "mask", "trajectory")
         arrays: dict[str, Any] = {
-            name: array.take(frames, along) for name in names if (array := getattr(self, name)) is not None
+            name: array.take(frames, along) for name in _BY_FRAME if (array := getattr(self, name)) is not None
         }
         parts = {name: part.take(frames, along) for name, part in self.parts.items()}
         return replace(self, parts=parts, frame_axes=axes, **arrays)
+
+    @staticmethod
+    def join_steps(steps: Sequence["Series"], axes: tuple[FrameAxis, ...]) -> "Series":
+        """The inverse of `step`: the series with `axes`, from the steps of all but the last of them in order."""
+        first, along = steps[0], steps[0].images.ndim - 3
+        names = [name for name in _BY_FRAME if getattr(first, name) is not None]
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(one, name) for one in steps], along) for name in names}
+        parts = {name: np.concatenate([one.parts[name] for one in steps], along) for name in first.parts}
+        return replace(first, parts=parts, frame_axes=axes, **arrays)
 
     @staticmethod
     def stack(slices: Sequence["Series"]) -> "Series":

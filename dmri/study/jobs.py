@@ -10,16 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from dmri.core.errors import InputError
+from dmri.core.frames import outer_steps
 from dmri.core.limits import check_memory
 from dmri.core.notes import Note
 from dmri.core.spelling import option
 from dmri.io.formats import RESULT, format_of
 from dmri.io.images.parts import TERMS
-from dmri.io.loading import open_scan
-from dmri.io.names import files_of, split_name
+from dmri.io.loading import open_joined
+from dmri.io.names import files_of, split_name, step_path
 from dmri.io.options import ReadOptions
+from dmri.io.sets import JOINED_COUNTERS
 from dmri.io.source import ScanSource
 from dmri.recon.settings import Settings
+from dmri.recon.velocity import FlowOptions, velocity_axes
 from dmri.records import Scan
 from dmri.study.fingerprint import checksums, fingerprint
 
@@ -34,6 +37,7 @@ class Request:
     outputs: Sequence[Path]
     settings: Settings
     options: ReadOptions
+    flow: FlowOptions
     part: str | None = None
     overwrite: bool = False
     resume: bool = False
@@ -58,28 +62,45 @@ class Request:
         if self.part in TERMS and all(term.part != self.part for term in self.settings.chosen_model.terms):
             remedy = f"use {option('model', 'low-rank-sparse')}"
             raise InputError(f"the model {self.settings.model_name} has no {self.part} part; {remedy}")
+        if self.part != "velocity" and self.flow != FlowOptions():
+            given = option("venc") if self.flow.venc else option("remove_offset", False)
+            raise InputError(f"{given} applies only to velocity; add {option('part', 'velocity')}, or leave it out")
         if self.options.skip_maps:
             object.__setattr__(self, "settings", replace(self.settings, estimate_maps=True))
 
+    @property
+    def product(self) -> Any:
+        """What is written of the images, in values that JSON can hold."""
+        return {"velocity": self.flow.record()} if self.part == "velocity" else self.part
+
 
 class Job:
-    """One series to make: an input, or the set or contrast of it that `choice` names, such as {"set": 1}."""
+    """One series to make: an input, or the part of it that `choice` names, such as {"encoding": 1}.
 
-    def __init__(self, path: Path, choice: Mapping[str, int], request: Request, opened: ScanSource) -> None:
-        self.path, self.choice, self.request = path, choice, request
-        self.options = replace(request.options, select={**request.options.select, **choice})
-        source = open_scan(path, self.options) if choice else opened
+    Attributes:
+        steps: the paths to write, each with the step of the outer frame axes that it holds, such as {"set": 0}.
+    """
+
+    def __init__(
+        self, path: Path, choice: Mapping[str, int], request: Request, options: ReadOptions, source: ScanSource
+    ) -> None:
+        self.path, self.choice, self.request, self.options = path, choice, request, options
         # A source may hold a large index, so a batch opens each one again when its turn comes.
         self._opened = source if len(request.inputs) == 1 and not choice else None
         self.slice_count, self.fingerprint = source.shape[0], fingerprint(path, self.options, request.settings)
-        suffix = "".join(f"_{counter}{value}" for counter, value in choice.items())
-        self.outputs = tuple(dict.fromkeys(_output_path(pattern, path, suffix) for pattern in request.outputs))
+        self.frame_axes = source.frame_axes
+        steps = outer_steps(velocity_axes(self.frame_axes) if request.part == "velocity" else self.frame_axes)
+        self.steps = {self.path_of(pattern, step): step for step in steps for pattern in request.outputs}
+        self.outputs = tuple(self.steps)
         if any(format_of(output) is not RESULT for output in self.outputs):
             pixels = math.prod(map(float, (*source.shape[:2], *source.image_shape)))
             check_memory(f"writing all the slices of {path} at once, in a format other than .h5,", 2 * 8 * pixels)
 
+    def path_of(self, pattern: Path, step: Mapping[str, int]) -> Path:
+        return Path(str(step_path(pattern, {**self.choice, **step})).replace(NAME, split_name(self.path)[0]))
+
     def source(self) -> ScanSource:
-        return self._opened or open_scan(self.path, self.options)
+        return self._opened or open_joined(self.path, self.options)
 
     def reader_for_workers(self) -> Callable[[int], Scan]:
         """Reads a slice on another machine. That has its own working folder, so it is told this one."""
@@ -129,21 +150,21 @@ def _read_on_worker(home: Path, path: Path, options: ReadOptions, expected: dict
                 "on storage that every worker sees under the same path"
             )
     sides: dict[str, Any] = {name: home / side for name, side in options.files.items()}
-    scan = open_scan(home / path, replace(options, **sides)).read(index)
+    scan = open_joined(home / path, replace(options, **sides)).read(index)
     return scan.described(reading={**scan.reading, **options.record()})
 
 
-def plan_jobs(path: Path, request: Request) -> list[Job]:
-    """The jobs of one input, from its header alone."""
-    source = open_scan(path, request.options)
-    choices = (dict(zip(source.counters, each, strict=True)) for each in itertools.product(*source.counters.values()))
-    return [Job(path, choice, request, source) for choice in choices]
-
-
-def _output_path(pattern: Path, source: Path, suffix: str) -> Path:
-    stem, extension = split_name(pattern)
-    named = pattern.with_name(stem + suffix + extension)
-    return Path(str(named).replace(NAME, split_name(source)[0]))
+def plan_jobs(path: Path, request: Request, choice: Mapping[str, int]) -> list[Job]:
+    """The jobs of one input, from its header alone. `choice` holds the counters that are settled so far."""
+    options = replace(request.options, select={**request.options.select, **choice})
+    source = open_joined(path, options)
+    # Sets and contrasts are joined within each choice of the other counters, unless they cannot be.
+    apart = {name: values for name, values in source.counters.items() if name not in JOINED_COUNTERS}
+    apart = apart or dict(source.counters)
+    if not apart:
+        return [Job(path, choice, request, options, source)]
+    choices = ({**choice, **dict(zip(apart, each, strict=True))} for each in itertools.product(*apart.values()))
+    return [job for each in choices for job in plan_jobs(path, request, each)]
 
 
 def check_distinct_outputs(jobs: Iterable[Job]) -> None:

@@ -165,7 +165,7 @@ class Journal:
         receipt = self._receipt(output)
         stamps = {output.with_name(name): old for name, old in receipt.get("stamps", {}).items()}
         left = [file for file in stamps if stamp(file)]
-        if not left or any(stamp(file) != stamps[file] for file in left) or receipt["part"] != self._request.part:
+        if not left or any(stamp(file) != stamps[file] for file in left) or receipt["part"] != self._request.product:
             return
         if changed := differences(receipt["fingerprint"], self._job.fingerprint):
             if not self.may_replace(output):
@@ -177,7 +177,7 @@ class Journal:
             self._claimed.add(self._key(output))
 
     def _write_record(self, *, finished: bool, claimed: Iterable[Path] = ()) -> None:
-        asked = {"fingerprint": self._job.fingerprint, "part": self._request.part}
+        asked = {"fingerprint": self._job.fingerprint, "part": self._request.product}
         receipts = {
             self._key(output): {**asked, "stamps": {file.name: stamp(file) for file in files}}
             for output, files in self.finished.items()

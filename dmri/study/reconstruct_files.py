@@ -10,13 +10,14 @@ from dmri.core.options import refuse_unknown, takes
 from dmri.io.options import ReadOptions
 from dmri.recon.pipeline import Pipeline
 from dmri.recon.settings import Settings
+from dmri.recon.velocity import FlowOptions
 from dmri.study.jobs import Outcome, Request
 from dmri.study.runner import Observer, run_study
 
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
-@takes(ReadOptions, Settings)
+@takes(ReadOptions, Settings, FlowOptions)
 def reconstruct_files(
     inputs: Paths,
     outputs: Paths,
@@ -51,8 +52,9 @@ def reconstruct_files(
         InputError: where the request is wrong as a whole. If no input succeeds, the first one's error is raised.
     """
     reading, settings = ReadOptions(**ReadOptions.take_from(options)), Settings(**Settings.take_from(options))
+    flow = FlowOptions(**FlowOptions.take_from(options))
     refuse_unknown("reconstruct_files", options)
-    request = Request(_as_paths(inputs), _as_paths(outputs), settings, reading, part, overwrite, resume)
+    request = Request(_as_paths(inputs), _as_paths(outputs), settings, reading, flow, part, overwrite, resume)
     outcomes = run_study(request, Pipeline(threads, client, progress), Observer())
     errors = [outcome.error for outcome in outcomes if outcome.error]
     if len(errors) == len(outcomes):

@@ -1,22 +1,19 @@
 """Running a request: check every input, then take each through the pipeline, from its file to its outputs."""
 
+import itertools
+import threading
 import traceback
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-
-import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.notes import Note
 from dmri.core.spelling import option
-from dmri.io.atomic import staged
-from dmri.io.formats import REPORT, RESULT, files_written, format_of
+from dmri.io.formats import REPORT, format_of
 from dmri.io.guard import InputGuard
-from dmri.io.images.parts import take_part
-from dmri.io.names import split_name
-from dmri.io.native import read_series, write_slices
-from dmri.io.saving import check_output, save
 from dmri.io.source import ScanSource
 from dmri.recon.pipeline import Pipeline, Reconstruction
 from dmri.recon.tasks import Slices
@@ -25,6 +22,10 @@ from dmri.records import Scan, Series
 from dmri.study.fingerprint import differences, fingerprint
 from dmri.study.jobs import Job, Outcome, Request, check_distinct_outputs, plan_jobs
 from dmri.study.journal import Journal
+from dmri.study.outputs import earlier_results, read_results, write_outputs
+
+_PLURALS = {"breath": "breathing states"}
+_telling = threading.Lock()  # slices are read on several threads
 
 
 class Observer:
@@ -46,11 +47,12 @@ def run_study(request: Request, pipeline: Pipeline, observer: Observer) -> list[
     files: list[FileReconstruction] = []
     for path in request.inputs:
         try:
-            planned = [FileReconstruction(job, observer, bool(pipeline.cluster)) for job in plan_jobs(path, request)]
+            jobs = plan_jobs(path, request, {})
         except Exception as error:
             outcomes.append(Outcome(input=path, error=_without_frames(error)))
             observer.ended(outcomes[-1])
         else:
+            planned = [FileReconstruction(job, observer, bool(pipeline.cluster)) for job in jobs]
             files += planned
             outcomes += [file.outcome for file in planned]
     check_distinct_outputs(file.job for file in files)
@@ -62,7 +64,8 @@ def run_study(request: Request, pipeline: Pipeline, observer: Observer) -> list[
             file.close()
     for file in files:
         file.journal.retire()
-    return outcomes
+    by_step = {id(file.outcome): file.outcomes_by_step() for file in files}
+    return [each for outcome in outcomes for each in by_step.get(id(outcome), [outcome])]
 
 
 class FileReconstruction(Reconstruction):
@@ -77,9 +80,11 @@ class FileReconstruction(Reconstruction):
     def admit(self, guard: InputGuard) -> bool:
         """Whether the job needs running, and may run."""
         try:
-            if self.job.choice:
-                kinds = " and ".join(f"{counter}s" for counter in self.job.choice)
-                self._tell(Note("output", f"the file holds several {kinds}; this one goes to {self.job.outputs[0]}"))
+            for step, (first, *_) in self._outputs_by_step():
+                if step:
+                    kinds = " and ".join(_PLURALS.get(name, f"{name}s") for name in step)
+                    which = " ".join(f"{name} {number}" for name, number in step.items())
+                    self._tell(Note("output", f"the file holds several {kinds}; {which} goes to {first}"))
             guard.check(self.job.outputs)
             for output in self.job.outputs:
                 output.parent.mkdir(parents=True, exist_ok=True)  # only those named after the input can be missing
@@ -93,7 +98,7 @@ class FileReconstruction(Reconstruction):
 
     def start(self) -> None:
         found, self.solved = len(self.journal.slice_files()), self.journal.open()
-        if not self.journal.missing or self._earlier_result():
+        if not self.journal.missing or earlier_results(self.job, self.journal):
             return
         source, settings = self.job.source(), self._request.settings
         self._tell(*source.notes)
@@ -122,10 +127,7 @@ class FileReconstruction(Reconstruction):
         job, missing = self.job, self.journal.missing
         if changed := differences(job.fingerprint, fingerprint(job.path, job.options, self._request.settings)):
             raise InputError(f"{changed} changed during the run; run it again once the files are complete")
-        for output in missing:
-            check_output(output, overwrite=self.journal.may_replace(output))
-        self.journal.begin_writing()
-        self.journal.finish(self._write(missing))
+        write_outputs(job, self.journal, self._slices() if missing else [], self._references, self._tell)
         self.close()
         self._report_written(skipped=not missing)
 
@@ -143,70 +145,54 @@ class FileReconstruction(Reconstruction):
         self._references.clear()
         self.journal.close()
 
+    def outcomes_by_step(self) -> list[Outcome]:
+        """The job's outcome, as one for each set or the like that it makes."""
+        return [
+            replace(self.outcome, choice=step, written=self._files_of(outputs) if self.outcome.written else ())
+            for step, outputs in self._outputs_by_step()
+        ]
+
+    def _outputs_by_step(self) -> list[tuple[dict[str, int], list[Path]]]:
+        groups = itertools.groupby(self.job.outputs, self.job.steps.__getitem__)
+        return [({**self.job.choice, **step}, list(outputs)) for step, outputs in groups]
+
     def _read(self, source: ScanSource, index: int) -> Scan:
         scan = source.read(index)
         self._tell(*scan.notes)
+        if self._request.part == "velocity":  # refused now, and not after the long work
+            self._request.flow.venc_of(scan.acquisition)
         if REPORT in map(format_of, self.job.outputs):
             self._references[index] = scan.reference
         return scan
 
-    def _earlier_result(self) -> Path | None:
-        """A finished HDF5 result from which missing outputs can be made: one that is asked for, or has their name."""
-        namesakes = [output.with_name(split_name(output)[0] + ".h5") for output in self.job.outputs]
-        results = (path for path in [*self.job.outputs, *namesakes] if format_of(path) is RESULT)
-        return next(filter(self.journal.holds_whole_result, results), None)
-
-    def _write(self, outputs: list[Path]) -> dict[Path, list[Path]]:
-        """HDF5 is written a slice at a time. The other formats need all the images at once, though no k-space."""
-        part, written = self._request.part, dict[Path, list[Path]]()
-        series: Series | None = None
-        for output in outputs:
-            form, overwrite = format_of(output), self.journal.may_replace(output)
-            if form is RESULT and isinstance(self.split, Slices) and (count := self.split.count) > 1:
-                with staged(output) as draft:
-                    write_slices(draft, (take_part(self.solved[index](), part) for index in range(count)), count)
-                    check_output(output, overwrite=overwrite)
-                written[output] = [output]
-                continue
-            series = series or self._joined()
-            # cine.nii and cine.nii.gz share a sidecar, which the second may replace.
-            overwrite |= any(file in files for file in files_written(output) for files in written.values())
-            reference = self._reference() if form is REPORT else None
-            written[output] = save(output, series, part=part, reference=reference, overwrite=overwrite)
-        return written
-
-    def _joined(self) -> Series:
-        if self.split is None:
-            if not (result := self._earlier_result()):
-                raise InputError("the finished result changed during the run; run it again")
-            self._tell(Note("from-result", f"the missing outputs are made from {result}"))
-            return read_series(result)
-        series = self.split.join(self.solved)
-        if isinstance(self.split, Volume):
+    def _slices(self) -> list[Callable[[], Series]]:
+        """What `write_outputs` takes."""
+        if isinstance(self.split, Slices):
+            return [self.solved[index] for index in range(self.split.count)]
+        if self.split:
+            series = self.split.join(self.solved)
             self._tell(*series.notes)
             self._observer.solved(self.outcome, None, series)
-        return series
+        elif results := earlier_results(self.job, self.journal):
+            self._tell(Note("from-result", f"the missing outputs are made from {', '.join(map(str, results))}"))
+            series = read_results(self.job, results)
+        else:
+            raise InputError("the finished result changed during the run; run it again")
+        return [lambda: series]
 
-    def _reference(self) -> Array | None:
-        """For the report. Only the slices that an earlier run or another machine has solved are read for it."""
-        source, references = self.job.source(), []
-        for index in range(source.unit_count):
-            reference = self._references[index] if index in self._references else source.read(index).reference
-            if reference is None:
-                return None
-            references.append(reference)
-        return references[0] if len(references) == 1 else np.stack(references)
+    def _files_of(self, outputs: Iterable[Path]) -> tuple[Path, ...]:
+        return tuple(dict.fromkeys(file for output in outputs for file in self.journal.finished[output]))
 
     def _report_written(self, *, skipped: bool) -> None:
-        files = (file for output in self.job.outputs for file in self.journal.finished[output])
-        self.outcome.written, self.outcome.skipped = tuple(dict.fromkeys(files)), skipped
+        self.outcome.written, self.outcome.skipped = self._files_of(self.job.outputs), skipped
         self._observer.ended(self.outcome)
 
     def _tell(self, *notes: Note) -> None:
-        for note in notes:
-            if note not in self.outcome.notes:
-                self.outcome.notes += (note,)
-                self._observer.note(self.outcome, note)
+        with _telling:
+            for note in notes:
+                if note not in self.outcome.notes:
+                    self.outcome.notes += (note,)
+                    self._observer.note(self.outcome, note)
 
 
 def _without_frames(error: Exception) -> Exception:

@@ -1,4 +1,4 @@
-"""What can be saved of a complex series: its magnitude, its phase, or one term of the model."""
+"""What can be saved of a complex series: its magnitude, its phase, its velocity, or one term of the model."""
 
 from dataclasses import replace
 
@@ -7,10 +7,12 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.spelling import option
+from dmri.recon.velocity import is_velocity, velocity
 from dmri.records import Series
 
 TERMS = ("low_rank", "sparse")
-PARTS = ("magnitude", "phase", "complex", *TERMS)
+PARTS = ("magnitude", "phase", "complex", "velocity", *TERMS)
+UNITS = {"phase": "rad", "velocity": "cm/s"}
 
 
 def magnitude(images: Array) -> Array:
@@ -24,6 +26,8 @@ def take_part(series: Series, part: str | None) -> Series:
     """The series whose images are `part` of the given one's. Phase is in radians; None leaves it as it is."""
     if part is None:
         return series
+    if part == "velocity":
+        return series if is_velocity(series) else velocity(series)
     if part == "complex":
         return replace(series, images=series.images.astype(np.result_type(series.images, np.complex64), copy=False))
     if part == "magnitude":

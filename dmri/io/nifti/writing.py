@@ -10,6 +10,7 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.io.images.display import describe_source
+from dmri.io.images.parts import UNITS
 from dmri.io.images.stacks import find_stacks, first_pixels
 from dmri.io.names import sidecar_path
 from dmri.io.nifti.sidecar import stack_path
@@ -71,7 +72,7 @@ def _sidecar(series: Series, stack: list[int], part: str) -> dict[str, Any]:
         "ConversionSoftware": "dmri",
         "ConversionSoftwareVersion": __version__,
         "Part": part,
-        "Units": "rad" if part == "phase" else "arbitrary",
+        "Units": UNITS.get(part, "arbitrary"),
         "FrameInterval": interval,
         "FrameTimes": None if interval is None else [round(interval * t, 9) for t in range(series.frame_count)],
         "SliceThickness": series.geometry.thickness,
