@@ -8,6 +8,7 @@ from .operators.dot_test import dot_test as dot_test
 from .operators.noncartesian import NonCartesian as NonCartesian
 from .penalties.custom import penalty as penalty
 from .recon.reconstruct import reconstruct as reconstruct
+from .recon.velocity import velocity as velocity
 from .records import Geometry as Geometry
 from .records import Scan as Scan
 from .records import Series as Series

@@ -75,7 +75,7 @@ def flow(shape: int | Shape = 192, frames: int = 24, *, seed: int = 0, venc: flo
     still = photograph(
         canvas,
         tissues,
-        lambda frame: np.sum([step * share[frame] for step, share in bulges], axis=0, dtype=np.complex64),
+        lambda frame: np.asarray(sum(step * share[frame] for step, share in bulges), np.complex64),
         shape=shape,
         frames=frames,
         seconds=_BEAT_SECONDS,

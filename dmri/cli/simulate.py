@@ -21,7 +21,7 @@ from dmri.simulation.files import KINDS, READ_OPTIONS
 from dmri.simulation.subjects import make_phantom
 from phantoms import PHANTOMS
 
-_OPTIONS = ("coils", "noise", "noise_correlation", "breathing", "rank")
+_OPTIONS = ("coils", "noise", "noise_correlation", "breathing", "rank", "venc")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("phantoms").add_argument
     add("--breathing", type=float, metavar="MM", help="travel of the diaphragm (default: 12 for abdomen, else 0)")
     add("--rank", type=int, metavar="N", help="of the phantom low-rank (default: 5)")
+    add("--venc", type=float, metavar="CM_PER_S", help="of the phantom flow (default: 150)")
     add("--labels", type=Path, metavar="OUT.npy", help="also write the tissue labels, for dmri compare --region")
 
     parser.add_argument("--kind", choices=KINDS, help="what a file holds, where it does not say")
@@ -84,7 +85,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _write_labels(arguments: argparse.Namespace, scan: Scan) -> list[Path]:
-    options = given_values(arguments, ("breathing", "rank"))
+    options = given_values(arguments, ("breathing", "rank", "venc"))
     phantom = make_phantom(arguments.source, scan.image_shape, scan.frame_count, arguments.seed or 0, **options)
     print("labels:", ", ".join(f"{index} {name}" for index, name in enumerate(phantom.tissues)))
     return save(arguments.labels, Series(phantom.labels), overwrite=arguments.force)

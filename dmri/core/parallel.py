@@ -7,14 +7,17 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_thread_count: ContextVar[int | None] = ContextVar("thread_count", default=None)
+# A count, or a function that gives it where that changes as other work starts and ends. None means every core.
+Threads: TypeAlias = int | Callable[[], int] | None
+
+_thread_count: ContextVar[Threads] = ContextVar("thread_count", default=None)
 
 
 def available_cores() -> int:
@@ -47,7 +50,7 @@ _serial_blas = _SerialBlas()
 
 
 @contextmanager
-def use_threads(count: int | None) -> Iterator[None]:
+def use_threads(count: Threads) -> Iterator[None]:
     """Let `map_tiles` use `count` threads (None: as before, at first every core), and hold BLAS to one each."""
     token = _thread_count.set(count or _thread_count.get())
     try:
@@ -66,7 +69,8 @@ def _pool(process_id: int) -> ThreadPoolExecutor:
 def map_tiles(function: Callable[[Item], Result], tiles: Iterable[Item]) -> list[Result]:
     """`[function(tile) for tile in tiles]` on the threads of `use_threads`. Calls inside a tile run serially."""
     numbered = list(enumerate(tiles))
-    helper_count = min(_thread_count.get() or available_cores(), len(numbered)) - 1
+    count = _thread_count.get() or available_cores
+    helper_count = min(count() if callable(count) else count, len(numbered)) - 1
     if helper_count < 1:
         return [function(tile) for _, tile in numbered]
     results: dict[int, Result] = {}

@@ -70,8 +70,8 @@ def save(
             or .html (the report).
         data: what to write.
         part: "magnitude", "phase" (radians), "complex", "velocity" (cm/s, as `dmri.velocity` gives it), or the term
-            "low_rank" or "sparse" of that model. By default NIfTI, DICOM and pictures hold the magnitude, and the others the values as they are. The report always
-            shows the magnitude.
+            "low_rank" or "sparse" of that model. By default NIfTI, DICOM and pictures hold the magnitude, and the
+            others the values as they are. The report always shows the magnitude.
         reference: true images, as `dmri.compare` takes them, for the errors in the report. Other formats ignore it.
         overwrite: whether an existing output may be replaced. A file that the series was made from never is.
 

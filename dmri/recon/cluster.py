@@ -29,6 +29,10 @@ class Cluster:
         self._futures: dict[Task, Any] = {}
         self._had_workers: bool | None = None
 
+    def has_room_after(self, task: Task) -> bool:
+        """The scheduler queues them, and a cluster that adapts grows with its queue."""
+        return True
+
     def submit(self, task: Task) -> None:
         self._check_scheduler()
         self._submitted += 1
@@ -62,6 +66,9 @@ class Cluster:
     def cancel(self, task: Task) -> None:
         with suppress(KeyError, RuntimeError):
             self._futures.pop(task).release()
+
+    def close(self) -> None:
+        """The client is its owner's to close."""
 
     def _check_scheduler(self) -> None:
         if self._client.status != "running":

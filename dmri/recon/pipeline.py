@@ -6,13 +6,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 from dmri.core.errors import InputError
 from dmri.core.parallel import use_threads
 from dmri.recon.cluster import Cluster
 from dmri.recon.tasks import Slices, Solved, Task
+from dmri.recon.this_machine import ThisMachine
 from dmri.recon.volumes import Volume
 from dmri.records import Series
 
@@ -25,11 +25,10 @@ class Reconstruction(ABC):
     Attributes:
         weight: its share of the progress, in slices.
         split: the scan as `count` tasks, each of which is a `noun`; from `start` until it has ended.
-        done: the fraction of it that is solved.
     """
 
     def __init__(self, weight: int = 1) -> None:
-        self.weight, self.done, self.has_ended = weight, 0.0, False
+        self.weight, self.has_ended = weight, False
         self.split: Slices | Volume | None = None
         self.solved: Solved = {}
 
@@ -55,8 +54,9 @@ class Pipeline:
     def __init__(self, threads: int | None, client: Any, progress: Callable[[float], None] | None) -> None:
         if threads is not None and threads < 1:
             raise InputError(f"threads is {threads}; give 1 or more")
-        self.cluster = None if client is None else Cluster(client, threads)
-        self._threads, self._progress = threads, progress
+        self.on_cluster = client is not None
+        self._workers = Cluster(client, threads) if self.on_cluster else ThisMachine(threads, self._show_progress)
+        self._threads, self._progress, self._shown = threads, progress, 0.0
         self._owners: dict[Task, Reconstruction] = {}  # of the tasks in flight
         self._splitting: Reconstruction | None = None
 
@@ -70,19 +70,21 @@ class Pipeline:
                     self._collect()
         finally:
             self._cancel(list(self._owners))
+            self._workers.close()
 
     def _hand_out(self, reconstruction: Reconstruction) -> None:
         self._splitting = reconstruction
         for task in self._tasks_of(reconstruction):
             self._owners[task] = reconstruction
-            if self.cluster:
-                self.cluster.submit(task)
-            while len(set(self._owners.values())) >= (_MOST_OPEN if self.cluster else 1):
+            self._workers.submit(task)
+            while not self._workers.has_room_after(task) or len(set(self._owners.values())) >= _MOST_OPEN:
                 self._collect()
             if reconstruction.has_ended:
                 break
         self._splitting = None
         self._finish_if_solved(reconstruction)
+        while isinstance(reconstruction.split, Volume):  # it is held in memory, so the next one waits for its end
+            self._collect()
 
     def _tasks_of(self, reconstruction: Reconstruction) -> Iterator[Task]:
         with self._guarded(reconstruction):
@@ -90,16 +92,17 @@ class Pipeline:
             yield from reconstruction.split.tasks(set(reconstruction.solved)) if reconstruction.split else ()
 
     def _collect(self) -> None:
-        """Wait for any task on the cluster, or solve the one that is here, and keep its result."""
-        task = self.cluster.next_done() if self.cluster else next(iter(self._owners))
-        owner = self._owners.pop(task)
+        """Wait for any task, and keep its result."""
+        task = self._workers.next_done()
+        owner = self._owners[task]
         with self._guarded(owner):
             try:
-                series = self.cluster.result(task) if self.cluster else task(partial(self._show_progress, owner))
+                series = self._workers.result(task)
             except InputError as error:
                 if owner.split and owner.split.count > 1:
                     raise InputError(f"{owner.split.noun} {task.index}: {error}") from error
                 raise
+            del self._owners[task]
             owner.keep(task.index, series)
         self._finish_if_solved(owner)
 
@@ -108,7 +111,7 @@ class Pipeline:
             with self._guarded(reconstruction):
                 reconstruction.finish()
                 self._end(reconstruction)
-        self._show_progress(reconstruction)
+        self._show_progress({})
 
     @contextmanager
     def _guarded(self, reconstruction: Reconstruction) -> Iterator[None]:
@@ -125,10 +128,14 @@ class Pipeline:
     def _cancel(self, tasks: list[Task]) -> None:
         for task in tasks:
             del self._owners[task]
-            if self.cluster:
-                self.cluster.cancel(task)
+            self._workers.cancel(task)
 
-    def _show_progress(self, changed: Reconstruction, of_current_task: float = 0.0) -> None:
-        changed.done = (len(changed.solved) + of_current_task) / changed.split.count if changed.split else 1.0
+    def _show_progress(self, under_way: dict[Task, float]) -> None:
+        """`under_way` holds the fraction done of the tasks that tell it."""
         if self._progress:
-            self._progress(sum(one.done * one.weight for one in self._all) / sum(one.weight for one in self._all))
+            counts: list[tuple[Reconstruction, float]] = [(one, len(one.solved)) for one in self._all]
+            counts += [(self._owners[task], fraction) for task, fraction in under_way.items()]
+            done = sum(one.weight * count / one.split.count for one, count in counts if one.split)
+            done += sum(one.weight for one in self._all if one.has_ended)
+            self._shown = max(self._shown, done / sum(one.weight for one in self._all))
+            self._progress(self._shown)

@@ -9,7 +9,7 @@ from dmri.core.options import refuse_unknown, takes
 from dmri.recon.doubts import check_reading
 from dmri.recon.pipeline import Pipeline, Reconstruction
 from dmri.recon.settings import Settings
-from dmri.recon.tasks import Slices
+from dmri.recon.tasks import Slices, memory_needed
 from dmri.recon.volumes import Volume
 from dmri.records import Scan, Series
 
@@ -55,8 +55,12 @@ class _InMemory(Reconstruction):
 
     def start(self) -> None:
         scan, settings = self._scan, self._settings
-        slices = (scan.slice(index).described(reference=None) for index in range(scan.slice_count))
-        self.split = Volume(scan, settings) if scan.volume else Slices([*slices], settings, stacked=scan.has_slice_axis)
+        if scan.volume:
+            self.split = Volume(scan, settings)
+        else:
+            slices = [scan.slice(index).described(reference=None) for index in range(scan.slice_count)]
+            memory = memory_needed(scan.kspace.shape, scan.image_shape)
+            self.split = Slices(slices, settings, memory, stacked=scan.has_slice_axis)
 
     def finish(self) -> None:
         assert self.split

@@ -1,16 +1,20 @@
 """The pieces that a scan is split into. Each can be solved alone, here or on another machine."""
 
+import math
 from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from dmri.core.errors import InputError
-from dmri.core.parallel import use_threads
+from dmri.core.parallel import Threads, use_threads
 from dmri.core.spelling import flag_prefix, spelling
 from dmri.recon.one_slice import solve_slice
 from dmri.recon.settings import Settings
 from dmri.records import Scan, Series
 from dmri.version import __version__
+
+_KSPACE_COPIES = 2  # as it is read, and as it is prepared
+_IMAGE_COPIES = 16  # the iterate, the Bregman variables and the like
 
 # A scan, or a function that reads it when its turn comes, so that waiting takes no memory.
 Fetchable: TypeAlias = Scan | Callable[[], Scan]
@@ -20,15 +24,25 @@ Solved: TypeAlias = dict[int, Callable[[], Series]]
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Slice or plane number `index`. It writes nothing, so a scheduler may repeat it if its worker dies."""
+    """Slice or plane number `index`. It writes nothing, so a scheduler may repeat it if its worker dies.
+
+    Attributes:
+        memory: about how many bytes it needs while it runs.
+    """
 
     index: int
     scan: Fetchable
     settings: Settings
+    memory: float
     flag_prefix: str | None = field(default_factory=flag_prefix.get)
     version: str = field(default_factory=lambda: __version__)
 
-    def __call__(self, progress: Callable[[float], None] | None = None, threads: int | None = None) -> Series:
+    @property
+    def runs_users_code(self) -> bool:
+        """Such code may not be safe to call from several threads at once."""
+        return any(map(callable, vars(self.settings).values()))
+
+    def __call__(self, progress: Callable[[float], None] | None = None, threads: Threads = None) -> Series:
         if self.version != __version__:
             raise InputError(f"a worker has dmri {__version__} and this machine {self.version}; install one version")
         with spelling(self.flag_prefix), use_threads(threads):
@@ -36,17 +50,23 @@ class Task:
             return solve_slice(self.scan() if callable(self.scan) else self.scan, self.settings, progress)
 
 
+def memory_needed(kspace_shape: Sequence[int], image_shape: Sequence[int]) -> float:
+    """Bytes to solve one slice of (..., frame, coil, row, column) k-space."""
+    frames, *frame_shape = kspace_shape[-4:]
+    return 8.0 * frames * (_KSPACE_COPIES * math.prod(frame_shape) + _IMAGE_COPIES * math.prod(image_shape))
+
+
 class Slices:
     """Slices that share nothing. Their result has a slice axis if `stacked`."""
 
     noun = "slice"
 
-    def __init__(self, scans: Sequence[Fetchable], settings: Settings, *, stacked: bool) -> None:
-        self._scans, self._settings, self._stacked = scans, settings, stacked
-        self.count = len(scans)
+    def __init__(self, scans: Sequence[Fetchable], settings: Settings, memory: float, *, stacked: bool) -> None:
+        self._tasks = [Task(index, scan, settings, memory) for index, scan in enumerate(scans)]
+        self.count, self._stacked = len(scans), stacked
 
     def tasks(self, finished: Container[int]) -> Iterator[Task]:
-        return (Task(index, scan, self._settings) for index, scan in enumerate(self._scans) if index not in finished)
+        return (task for task in self._tasks if task.index not in finished)
 
     def join(self, solved: Solved) -> Series:
         return Series.stack([solved[index]() for index in range(self.count)]) if self._stacked else solved[0]()

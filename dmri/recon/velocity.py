@@ -129,8 +129,8 @@ def _sets(axes: Sequence[FrameAxis]) -> FrameAxis:
         if axis.name == "set" and axis.size > 1:
             return axis
     raise InputError(
-        "velocity needs a reference set and a flow-encoded one together, and there is only one set here; reconstruct "
-        f"the whole scan without selecting a set, and for an array name its axis set in {option('axes')}"
+        "velocity needs a reference set and a flow-encoded one of the same size and place, and there is one set here; "
+        f"reconstruct the whole scan without selecting a set, and for an array name its set axis in {option('axes')}"
     )
 
 

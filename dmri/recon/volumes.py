@@ -14,7 +14,7 @@ from dmri.recon.one_slice import refuse_faint
 from dmri.recon.planes import split_volume
 from dmri.recon.prepare import choose_mix, correct_delays, find_maps, given_maps, unmixed_gain
 from dmri.recon.settings import Settings
-from dmri.recon.tasks import Solved, Task
+from dmri.recon.tasks import Solved, Task, memory_needed
 from dmri.records import Scan, Series
 
 _FOLD_TRIALS = (0.1, 0.3, 0.5, 0.7, 0.9)  # planes to look for a fold in, as quantiles of the volume's energy
@@ -73,7 +73,8 @@ class Volume:
                 if self._mix is not None and (gain := unmixed_gain(self._mix, maps)) is not None:
                     maps = maps / gain  # which puts the image on the scale of the input
             if index not in finished and self._energies[index] and maps.any():
-                yield Task(index, replace(plane, maps=maps[0] if len(maps) == 1 else maps), self._settings)
+                plane = replace(plane, maps=maps[0] if len(maps) == 1 else maps)
+                yield Task(index, plane, self._settings, memory_needed(plane.kspace.shape, plane.image_shape))
 
     def join(self, solved: Solved) -> Series:
         if not solved:

@@ -41,13 +41,14 @@ def simulate(
     frames: int | None = None,
     breathing: float | None = None,
     rank: int | None = None,
+    venc: float | None = None,
     **reading: Any,
 ) -> Scan:
     """Simulate an undersampled scan. It holds the coil maps, and the true images as its `reference`.
 
     Args:
-        source: a phantom's name ("cine", "perfusion", "abdomen", "shepp-logan", "low-rank") or a Phantom; images as a
-            Series or a ([slice,] frame, y, x) array; a fully sampled Scan; or the path of a file with either.
+        source: a phantom's name ("cine", "perfusion", "abdomen", "flow", "shepp-logan", "low-rank") or a Phantom;
+            images as a Series or a ([slice,] frame, y, x) array; a fully sampled Scan; or a file with either.
         pattern: a name, a Pattern, a mask (frame, y) or (frame, y, x), a trajectory (frame, spoke, sample, 2), or the
             path of a file that holds one of them.
         {options}
@@ -59,6 +60,7 @@ def simulate(
         frames: of a phantom, 24 by default.
         breathing: the travel of a phantom's diaphragm in mm; by default 12 for "abdomen" and otherwise 0.
         rank: of the phantom "low-rank", 5 by default.
+        venc: of the phantom "flow", in cm/s; 150 by default. Its scan has a reference set and an encoded one.
         reading: for a path: `kind` ("images" or "kspace", where the file does not say), the options of
             `dmri.load_images`, and for k-space `maps`, `time`, `centre_line`, `uncentred` and `conjugate`.
     """
@@ -66,7 +68,7 @@ def simulate(
     seed, size = asked.seed, None if shape is None else patterns.image_size(shape)
     named = isinstance(source, str) and source in PHANTOMS
     if not named:
-        _refuse("a phantom that is given by name", breathing=breathing, rank=rank)
+        _refuse("a phantom that is given by name", breathing=breathing, rank=rank, venc=venc)
     given = _subject(source, named, frames, reading)
     pattern = _resolved(pattern, given, size, frames)
     if isinstance(given, Scan):
@@ -80,8 +82,9 @@ def simulate(
         if given is None:
             size, frames = _phantom_size(pattern, size, frames)
             chosen = _within_limits(_chosen(pattern, asked, size, frames), 1, coils)
-            phantom = subjects.make_phantom(str(source), size, frames, seed, breathing=breathing, rank=rank)
+            phantom = subjects.make_phantom(str(source), size, frames, seed, breathing=breathing, rank=rank, venc=venc)
             subject = subjects.series_of(phantom, str(source))
+            chosen = scanner.repeated(chosen, subject.frame_count)
         else:
             size = size or (given.images.shape[-2], given.images.shape[-1])
             chosen = _within_limits(_chosen(pattern, asked, size, given.frame_count), given.slice_count, coils)

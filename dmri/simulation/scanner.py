@@ -1,6 +1,7 @@
 """The simulated scanner: coils, Fourier encoding, sampling and noise."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,14 @@ class Noise:
         if self.correlation:
             return replace(scan, noise=sigma * coil_noise(covariance, _NOISE_SCAN_SAMPLES, rng))
         return scan
+
+
+def repeated(pattern: Pattern, frame_count: int) -> Pattern:
+    """The pattern once for each set, since a scanner takes each readout for every set in turn."""
+    own = "mask" if pattern.trajectory is None else "trajectory"
+    array = getattr(pattern, own)
+    longer: dict[str, Any] = {own: np.concatenate([array] * (frame_count // len(array)))}
+    return replace(pattern, **longer)
 
 
 def acquire(subject: Series, maps: Array, pattern: Pattern) -> Scan:

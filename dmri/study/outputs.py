@@ -66,7 +66,7 @@ def write_outputs(
 
 
 def earlier_results(job: Job, journal: Journal) -> list[Path]:
-    """Finished HDF5 results that hold the whole series, one for each step: those asked for, or with an output's name."""
+    """Finished HDF5 results that hold the whole series, a step each: those asked for, or with an output's name."""
     namesakes = [pattern.with_name(split_name(pattern)[0] + ".h5") for pattern in job.request.outputs]
     for pattern in (*job.request.outputs, *namesakes):
         paths = [job.path_of(pattern, step) for step in outer_steps(job.frame_axes)]

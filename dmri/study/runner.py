@@ -16,7 +16,7 @@ from dmri.io.formats import REPORT, format_of
 from dmri.io.guard import InputGuard
 from dmri.io.source import ScanSource
 from dmri.recon.pipeline import Pipeline, Reconstruction
-from dmri.recon.tasks import Slices
+from dmri.recon.tasks import Slices, memory_needed
 from dmri.recon.volumes import Volume
 from dmri.records import Scan, Series
 from dmri.study.fingerprint import differences, fingerprint
@@ -52,7 +52,7 @@ def run_study(request: Request, pipeline: Pipeline, observer: Observer) -> list[
             outcomes.append(Outcome(input=path, error=_without_frames(error)))
             observer.ended(outcomes[-1])
         else:
-            planned = [FileReconstruction(job, observer, bool(pipeline.cluster)) for job in jobs]
+            planned = [FileReconstruction(job, observer, pipeline.on_cluster) for job in jobs]
             files += planned
             outcomes += [file.outcome for file in planned]
     check_distinct_outputs(file.job for file in files)
@@ -100,15 +100,7 @@ class FileReconstruction(Reconstruction):
         found, self.solved = len(self.journal.slice_files()), self.journal.open()
         if not self.journal.missing or earlier_results(self.job, self.journal):
             return
-        source, settings = self.job.source(), self._request.settings
-        self._tell(*source.notes)
-        read = self.job.reader_for_workers() if self._on_cluster else partial(self._read, source)
-        slices = [partial(read, index) for index in range(self.job.slice_count)]
-        self.split = split = (
-            Volume(self._read(source, 0), settings)
-            if source.volume
-            else Slices(slices, settings, stacked=len(slices) > 1)
-        )
+        self.split = split = self._split(self.job.source())
         if self.solved:
             self._tell(Note("resuming", f"resuming: {len(self.solved)} of {split.count} {split.noun}s are finished"))
         elif found:
@@ -155,6 +147,15 @@ class FileReconstruction(Reconstruction):
     def _outputs_by_step(self) -> list[tuple[dict[str, int], list[Path]]]:
         groups = itertools.groupby(self.job.outputs, self.job.steps.__getitem__)
         return [({**self.job.choice, **step}, list(outputs)) for step, outputs in groups]
+
+    def _split(self, source: ScanSource) -> Slices | Volume:
+        self._tell(*source.notes)
+        if source.volume:
+            return Volume(self._read(source, 0), self._request.settings)
+        read = self.job.reader_for_workers() if self._on_cluster else partial(self._read, source)
+        slices = [partial(read, index) for index in range(self.job.slice_count)]
+        memory = memory_needed(source.shape, source.image_shape)
+        return Slices(slices, self._request.settings, memory, stacked=len(slices) > 1)
 
     def _read(self, source: ScanSource, index: int) -> Scan:
         scan = source.read(index)

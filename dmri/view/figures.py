@@ -40,10 +40,10 @@ def montage(series: Images, *, slice: int | None = None, part: str = "magnitude"
     Args:
         series: a Series, an array, a Phantom or a path. A Scan gives its reference.
         slice: the one to show, with up to 20 frames. By default every slice (up to 24) gets a row of 5 frames.
-        part: "magnitude", "phase", "low_rank" or "sparse".
+        part: "magnitude", "phase", "velocity", "low_rank" or "sparse".
     """
-    if part not in ("magnitude", "phase", *TERMS):
-        raise InputError(f"cannot draw the part {part!r}; choose magnitude, phase, {' or '.join(TERMS)}")
+    if part not in ("magnitude", "phase", "velocity", *TERMS):
+        raise InputError(f"cannot draw the part {part!r}; choose magnitude, phase, velocity, {' or '.join(TERMS)}")
     series = as_series(series)
     shown = take_part(series, part)
     slices = _spread(series.slice_count, _MOST_SLICES) if slice is None else [_checked(series, slice)]

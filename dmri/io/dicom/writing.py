@@ -13,11 +13,15 @@ from dmri.core.errors import InputError
 from dmri.core.notes import warn
 from dmri.io.dicom.common import IDENTIFIERS, IMPLEMENTATION_UID, import_pydicom, read_start
 from dmri.io.images.display import default_window, describe_source
+from dmri.io.images.parts import UNITS
 from dmri.io.images.stacks import find_stacks, first_pixels
+from dmri.recon.velocity import SIGN
 from dmri.records import Series
 from dmri.version import __version__
 
 _LARGEST_STORED = 32767  # also fits the signed 16 bits that some programs convert to
+_IMAGE_TYPES = {"phase": "PHASE MAP", "velocity": "VELOCITY MAP"}
+_UNIT_CODES = {"phase": ("rad", "radian"), "velocity": ("cm/s", "centimeter per second")}
 _FILE_NAME = re.compile(r"slice\d+_frame\d+\.dcm")
 # The standard wants these present, and lets them be empty.
 _UNKNOWN_FIELDS = (
@@ -41,7 +45,7 @@ def check_dicom_folder(path: Path) -> None:
 def write_dicom(path: Path, series: Series, *, part: str) -> None:
     """Write real images into a new folder, with one intensity scale and one window for all of them."""
     pydicom = import_pydicom()
-    low, high = (-np.pi, np.pi) if part == "phase" else (0.0, float(series.images.max()) or 1.0)
+    low, high = default_window(series.images, part) if part in UNITS else (0.0, float(series.images.max()) or 1.0)
     slope = (high - low) / _LARGEST_STORED
     dataset = _series_dataset(series, part)
     _set_intensity(dataset, slope, low, default_window(series.images, part), part)
@@ -80,7 +84,7 @@ def _series_dataset(series: Series, part: str) -> Any:
         "SpecificCharacterSet": "ISO_IR 192",
         "SOPClassUID": pydicom.uid.MRImageStorage,
         "Modality": "MR",
-        "ImageType": ["DERIVED", "SECONDARY", "PHASE MAP" if part == "phase" else "OTHER"],
+        "ImageType": ["DERIVED", "SECONDARY", _IMAGE_TYPES.get(part, "OTHER")],
         "DerivationDescription": "Written by dmri. For research, not for diagnosis.",
         "SeriesDescription": f"dmri {part}",
         "SeriesNumber": 1001,  # after the scanner's own, if it joins their study
@@ -148,7 +152,7 @@ def _set_intensity(dataset: Any, slope: float, intercept: float, window: tuple[f
     dataset.WindowCenter, dataset.WindowWidth = round((low + high) / 2), max(round(high - low), 1)
     unit = pydicom.Dataset()
     unit.CodingSchemeDesignator = "UCUM"
-    unit.CodeValue, unit.CodeMeaning = ("rad", "radian") if part == "phase" else ("[arb'U]", "arbitrary unit")
+    unit.CodeValue, unit.CodeMeaning = _UNIT_CODES.get(part, ("[arb'U]", "arbitrary unit"))
     mapping = pydicom.Dataset()
     mapping.add_new("RealWorldValueFirstValueMapped", "US", 0)
     mapping.add_new("RealWorldValueLastValueMapped", "US", _LARGEST_STORED)
@@ -156,6 +160,10 @@ def _set_intensity(dataset: Any, slope: float, intercept: float, window: tuple[f
     mapping.LUTLabel, mapping.LUTExplanation = part.upper(), f"{part} as reconstructed"
     mapping.MeasurementUnitsCodeSequence = [unit]
     dataset.RealWorldValueMappingSequence = [mapping]
+    if part == "velocity":  # flow programs look only here, and its window is wide enough
+        dataset.RescaleSlope, dataset.RescaleIntercept = _decimal(slope), _decimal(intercept)
+        dataset.RescaleType, dataset.WindowCenter, dataset.WindowWidth = "cm/s", 0, max(round(2 * window[1]), 1)
+        dataset.DerivationDescription += f" Velocity is in cm/s, {SIGN}."
 
 
 def _set_position(dataset: Any, corner: Array, directions: Array) -> None:

@@ -17,6 +17,9 @@ def default_window(images: Array, part: str = "magnitude") -> tuple[float, float
     """The values shown as black and as white."""
     if part == "phase":
         return -np.pi, np.pi
+    if part == "velocity":  # still tissue is mid-grey
+        peak = float(np.abs(images).max()) or 1.0
+        return -peak, peak
     step = -(-images.size // _WINDOW_SAMPLES)
     rows = images.reshape(-1, images.shape[-1])[:: step | 1]
     peak = float(images.max()) or 1.0

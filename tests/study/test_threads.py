@@ -1,0 +1,61 @@
+"""Slices and planes side by side on one machine."""
+
+import threading
+from pathlib import Path
+
+import pytest
+from support.ktfiles import assert_same, moving_disc, write_study, write_volume
+
+import dmri
+from dmri.io.native import read_series
+from dmri.recon import tasks, this_machine
+
+
+@pytest.fixture
+def company(monkeypatch):
+    """Makes each slice wait briefly for another to start, and lists how many were running as each began."""
+    solve, running, counts, started = tasks.solve_slice, set(), [], threading.Condition()
+
+    def watched(scan, *arguments, **keywords):
+        with started:
+            running.add(threading.get_ident())
+            counts.append(len(running))
+            started.notify_all()
+            started.wait_for(lambda: max(counts) > 1, timeout=0.5)
+        try:
+            return solve(scan, *arguments, **keywords)
+        finally:
+            running.remove(threading.get_ident())
+
+    monkeypatch.setattr(tasks, "solve_slice", watched)
+    return counts
+
+
+@pytest.mark.parametrize("write", [lambda path: write_study(path, 5), write_volume], ids=["slices", "planes"])
+def test_two_threads_solve_two_at_once_and_give_the_same_bits(recon, write, request):
+    write("in.h5")
+    recon("in.h5 -o one.h5")
+    counts = request.getfixturevalue("company")
+    assert recon("in.h5 -o two.h5 --threads 2").code == 0
+    assert max(counts) == 2
+    assert_same(read_series(Path("two.h5")), read_series(Path("one.h5")))
+
+
+def test_slices_that_do_not_fit_in_memory_together_take_turns(company, monkeypatch):
+    monkeypatch.setattr(this_machine, "machine_memory", lambda: 3 * tasks.memory_needed((6, 2, 16, 16), (16, 16)))
+    dmri.reconstruct(dmri.Scan(**moving_disc(2)), iterations=1, threads=2)
+    assert company == [1, 1]
+
+
+def test_progress_comes_in_the_callers_thread_and_stopping_it_stops_every_slice():
+    callers = set()
+
+    def interrupt(fraction):
+        callers.add(threading.get_ident())
+        if fraction:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        dmri.reconstruct(dmri.Scan(**moving_disc(4)), iterations=10**7, threads=2, progress=interrupt)
+    assert callers == {threading.get_ident()}
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("dmri-slice")]
