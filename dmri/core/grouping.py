@@ -19,12 +19,21 @@ def occurrences(*keys: Array) -> Array:
     return counts
 
 
+def labels(*keys: Array) -> Array:
+    """For each row a number from 0, which it shares with the rows that agree with it in every key."""
+    order, starts = _runs(keys)
+    numbers = np.empty(len(order), int)
+    numbers[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
+    return numbers
+
+
 def commonest(values: Array) -> int:
     distinct, counts = np.unique(values, return_counts=True)
     return int(distinct[counts.argmax()])
 
 
 def _runs(keys: tuple[Array, ...]) -> tuple[Array, Array]:
+    keys = tuple(key for key in keys if (key != key[:1]).any()) or keys[:1]  # most counters are constant
     order = np.lexsort(keys[::-1])
     starts = np.arange(len(order)) == 0
     for key in keys:

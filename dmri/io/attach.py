@@ -22,7 +22,9 @@ def with_files(source: ScanSource, options: ReadOptions) -> ScanSource:
     grid = Grid.of(source)
     if options.trajectory and not source.cartesian:
         found, units = open_trajectory(options.trajectory, grid, options.trajectory_units)
-        points, conversion = to_cycles_per_pixel(read_points(found, grid), units, source.image_shape)
+        points, conversion = to_cycles_per_pixel(
+            read_points(found, grid), units, source.image_shape, source.geometry.pixel_size
+        )
         tell(conversion)
         every = np.broadcast_to(points, (*source.shape[:2], *source.shape[3:], 2))
         source = changed(source, lambda scan, index: replace(scan, trajectory=every if scan.volume else every[index]))

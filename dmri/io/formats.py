@@ -8,7 +8,7 @@ from typing import Any, Literal
 from dmri.core.errors import InputError
 from dmri.io.names import split_name
 
-Job = Literal["recognise", "scan", "arrays", "images", "write", "write_scan", "companions", "check"]
+Job = Literal["recognise", "scan", "noise", "arrays", "images", "write", "write_scan", "companions", "check"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +20,7 @@ class Format:
         magic: the ways in which its files start, where that tells the format.
         recognise: (Probe) -> whether a file or folder has this format. It may refuse one by raising InputError.
         scan: (path, ReadOptions) -> ScanSource, for k-space that describes itself.
+        noise: (path) -> the Measurements in a scanner's file, any of which may hold the noise scan of another file.
         arrays: (path, Format) -> Container, for named arrays that may be k-space, images, masks, maps or trajectories.
         images: (path, ReadOptions) -> Series, for images that describe themselves.
         column_major: whether its users put the fastest axis first, and leave out trailing axes of length 1.
@@ -37,6 +38,7 @@ class Format:
     magic: tuple[bytes, ...] = ()
     recognise: str = ""
     scan: str = ""
+    noise: str = ""
     arrays: str = ""
     images: str = ""
     column_major: bool = False
@@ -91,7 +93,19 @@ RESULT = register(
     write="io.native:write_series",
     write_scan="io.native:write_scan",
 )
-MRD = register("MRD", recognise="io.scanner.signatures:is_mrd", scan="io.scanner.mrd.reading:open_mrd")
+MRD = register(
+    "MRD",
+    recognise="io.scanner.signatures:is_mrd",
+    scan="io.scanner.mrd.reading:open_mrd",
+    noise="io.scanner.mrd.reading:noise_in_mrd",
+)
+register(
+    "MRD stream",
+    recognise="io.scanner.signatures:is_mrd_stream",
+    scan="io.scanner.mrd.reading:open_stream",
+    noise="io.scanner.mrd.reading:noise_in_stream",
+)
+register("Philips, GE or MRD 2", recognise="io.scanner.signatures:refuse_unreadable")
 PLAIN_HDF5 = register("HDF5", recognise="io.arrays.hdf5:is_hdf5", arrays=_HDF5_ARRAYS)
 NPY = register(
     "NumPy .npy",
@@ -121,6 +135,7 @@ NIFTI = register(
     check="io.nifti.sidecar:check_sidecar",
     default_part="magnitude",
 )
+register("Bruker ParaVision", recognise="io.scanner.signatures:is_bruker", scan="io.scanner.bruker.reading:open_bruker")
 DICOM = register(  # It takes every folder that no format above has taken.
     "DICOM",
     recognise="io.dicom.common:holds_dicom",
@@ -131,7 +146,12 @@ DICOM = register(  # It takes every folder that no format above has taken.
     folder=True,
     **_PICTURE,
 )
-TWIX = register("Siemens twix", recognise="io.scanner.signatures:is_twix", scan="io.scanner.twix.reading:open_twix")
+TWIX = register(
+    "Siemens twix",
+    recognise="io.scanner.signatures:is_twix",
+    scan="io.scanner.twix.reading:open_twix",
+    noise="io.scanner.twix.reading:noise_in_twix",
+)
 register("GIF", extensions=(".gif",), write="view.movie:write_gif", **_PICTURE)
 register("PNG", extensions=(".png",), write="view.figures:write_montage", **_PICTURE)
 REPORT = register("report", extensions=(".html",), write="view.report:write_report", takes=("reference",))

@@ -45,6 +45,12 @@ def _selection(value: Any) -> dict[str, int]:
     return {name: int(index) for name, index in chosen.items()}
 
 
+def _file(value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError("the name of a file")
+    return Path(value).expanduser()
+
+
 def _names(value: Any) -> str:
     return value if isinstance(value, str) else ",".join(value)
 
@@ -123,11 +129,39 @@ class ReadOptions(Options):
     centre_line: int | None = declare(
         None, "the line at ky = 0, where the header has it wrong", "N", parse=int, group=_SCANNER
     )
+    skip_readouts: int | None = declare(
+        None,
+        "leave out the first N image readouts; by default, those that are found to be preparation",
+        "N",
+        count(0),
+        int,
+        _SCANNER,
+    )
+    echoes: int | None = declare(
+        None,
+        "take every N successive readouts as the echoes of one line, where no counter tells them apart",
+        "N",
+        count(2),
+        int,
+        _SCANNER,
+    )
+    noise_scan: Path | None = declare(
+        None, "another MRD or twix file that holds the noise readouts", "FILE", _file, group=_SCANNER
+    )
+    keep_oversampling: bool = declare(
+        False, "keep the full encoded field of view: the whole width, and every plane of a slab", group=_SCANNER
+    )
+    interpolate: bool = declare(False, "interpolate the images to the header's recon matrix", group=_SCANNER)
     keep_identifiers: bool = declare(False, "carry the patient and study fields into the result", group=_SCANNER)
 
     trajectory: Path | GivenArray | None = declare(None, "the k-space position of each sample", "FILE", group=_RADIAL)
     trajectory_units: str | None = declare(
-        None, "cycles-per-pixel, 1/fov or radians; by default inferred where that is safe", "UNITS", group=_RADIAL
+        None,
+        "cycles-per-pixel, 1/fov, radians, 1/m, 1/cm, 1/mm or rad/m, or a number: the cycles per pixel in one unit; "
+        "by default inferred where that is safe",
+        "UNITS",
+        str,
+        group=_RADIAL,
     )
     angle_step: str | float | None = declare(
         None,
@@ -157,6 +191,11 @@ class ReadOptions(Options):
         arrays = {name: side.values for name in SIDE_INPUTS if isinstance(side := getattr(self, name), GivenArray)}
         named = {name: f"an array of shape {values.shape}" for name, values in arrays.items()}
         return super().record() | named | ({"maps": "estimate"} if self.skip_maps else {})
+
+    @property
+    def rebins(self) -> bool:
+        """Whether the readouts go into other frames than the file's own."""
+        return self.spokes_per_frame is not None
 
     @property
     def files(self) -> dict[str, Path]:

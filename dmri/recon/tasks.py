@@ -9,6 +9,7 @@ from dmri.core.errors import InputError
 from dmri.core.parallel import Threads, use_threads
 from dmri.core.spelling import flag_prefix, spelling
 from dmri.recon.one_slice import solve_slice
+from dmri.recon.output_grid import on_output_grid
 from dmri.recon.settings import Settings
 from dmri.records import Scan, Series
 from dmri.version import __version__
@@ -47,7 +48,9 @@ class Task:
             raise InputError(f"a worker has dmri {__version__} and this machine {self.version}; install one version")
         with spelling(self.flag_prefix), use_threads(threads):
             # No name holds a scan that is read here, so the solver can free its k-space.
-            return solve_slice(self.scan() if callable(self.scan) else self.scan, self.settings, progress)
+            return on_output_grid(
+                solve_slice(self.scan() if callable(self.scan) else self.scan, self.settings, progress)
+            )
 
 
 def memory_needed(kspace_shape: Sequence[int], image_shape: Sequence[int]) -> float:

@@ -11,6 +11,7 @@ from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.notes import Note, collecting
 from dmri.recon.one_slice import refuse_faint
+from dmri.recon.output_grid import on_output_grid
 from dmri.recon.planes import split_volume
 from dmri.recon.prepare import choose_mix, correct_delays, find_maps, given_maps, unmixed_gain
 from dmri.recon.settings import Settings
@@ -91,7 +92,7 @@ class Volume:
             # Planes say the same things with different figures; the first of each kind stands for them all.
             for note in plane.notes:
                 kinds.setdefault((note.code, note.level), note)
-        return Series(
+        whole = Series(
             wholes["images"],
             volume=True,
             parts={name: wholes[name] for name in plane.parts},
@@ -102,6 +103,7 @@ class Volume:
             notes=tuple(dict.fromkeys([*self._notes, *kinds.values()])),
             **self._kept,
         )
+        return on_output_grid(whole)
 
     def _place(self, wholes: dict[str, Array], name: str, index: int, array: Array) -> None:
         """Put a plane's (frame or coil, rows, columns) array into the (slice, frame or coil, y, x) one of its name."""

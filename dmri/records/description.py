@@ -22,6 +22,8 @@ class Description:
         acquisition: how the scan was acquired, by DICOM keyword and in DICOM's units, such as "EchoTime" in ms.
         reading: the options that the file was read with, as keywords of `dmri.load`, with its name as "path".
         gating: the signals, rates and counts behind a gated scan; empty for any other.
+        output_grid: what is still to be done to the solved images: how many "planes" of a slab to keep, and the
+            "voxel_size" (dz, dy, dx) in mm to interpolate to. Empty if nothing is.
         frame_axes: where the frames are not simply successive times, the axes that they flatten, slowest first.
     """
 
@@ -31,6 +33,7 @@ class Description:
     acquisition: Mapping[str, Any] = field(default_factory=dict)
     reading: Mapping[str, Any] = field(default_factory=dict)
     gating: Mapping[str, Any] = field(default_factory=dict)
+    output_grid: Mapping[str, Any] = field(default_factory=dict)
     frame_axes: tuple[FrameAxis, ...] = ()
 
     def description(self) -> dict[str, Any]:

@@ -38,6 +38,8 @@ class Readouts(Description):
         points: float32 (readout, column, 2) as (ky, kx) in cycles per pixel, or None for Cartesian readouts.
         times: (readout,) seconds on the scanner's clock, or None if the file has no time stamps.
         since_trigger: (readout,) seconds since the last heartbeat's trigger, or None.
+        rejected: bool (readout,), true in the heartbeats that the scanner rejected and measured again; or None.
+        wanted_phases: how many cardiac phases the protocol of a retrospectively gated cine asks for, or None.
         navigators: complex (navigator, coil, sample) echoes that are no image data, or None.
         physiology: real (sample, channel) recordings by name: "ecg", "pulse", "breathing" or "external".
         image_shape, geometry, volume, maps, noise, calibration: as in Scan. The noise is that of one readout.
@@ -51,6 +53,8 @@ class Readouts(Description):
     points: Array | None = None
     times: Array | None = None
     since_trigger: Array | None = None
+    rejected: Array | None = None
+    wanted_phases: int | None = None
     navigators: Signal | None = None
     physiology: Mapping[str, Signal] = field(default_factory=dict)
     image_shape: tuple[int, int]

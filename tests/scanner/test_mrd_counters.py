@@ -58,7 +58,7 @@ def test_a_missing_frame_keeps_its_place_and_is_reported(tmp_path):
     scan = opened(written(tmp_path, (8, 10), parts)).read(0)
     assert scan.mask.sum(axis=1).tolist() == [8, 8, 0, 8, 2]
     assert "frame 2 is empty" in cautions(scan)
-    assert any("last frame (4)" in note for note in scan.notes)
+    assert "frame 4 has as few as 2 readouts, against the usual 8" in cautions(scan)
 
 
 def test_interleaved_slices_are_sorted_by_position(tmp_path):

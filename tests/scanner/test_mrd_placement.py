@@ -202,7 +202,7 @@ def test_separate_calibration_is_centred(tmp_path, lines, width, numbering):
 
 
 @pytest.mark.parametrize("both_flags", [[21], [20, 21], []])
-def test_embedded_calibration_is_completed_by_the_image_lines(tmp_path, both_flags):
+def test_embedded_lines_serve_both_the_image_and_the_calibration(tmp_path, both_flags):
     line = np.arange(16)
     block, even = (line >= 5) & (line < 12), line % 2 == 0
     parts = [
@@ -211,7 +211,7 @@ def test_embedded_calibration_is_completed_by_the_image_lines(tmp_path, both_fla
         frame_readouts(KSPACE, ~even & block, flags=[20]),
     ]
     scan = opened(written(tmp_path, (16, 24), parts)).read(0)
-    np.testing.assert_array_equal(scan.mask[0], even)
+    np.testing.assert_array_equal(scan.kspace[0], KSPACE * (even | block)[:, None])
     np.testing.assert_array_equal(scan.calibration, KSPACE * block[:, None])
 
 

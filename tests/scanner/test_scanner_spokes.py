@@ -163,4 +163,4 @@ def test_per_fov_means_a_field_of_view_of_the_header(tmp_path, scale, image_shap
 
 def test_a_long_run_of_spokes_points_to_binning(tmp_path):
     path = write_mrd(tmp_path / "scan.h5", random_complex(1, 1, 100, 32), kind="goldenangle")
-    assert any("--spokes-per-frame" in note for note in read(path).notes)
+    assert any("spokes_per_frame=" in note for note in read(path).notes)

@@ -161,7 +161,7 @@ def read_description(file: Any, default_name: str) -> dict[str, Any]:
     """The fields of a Description, as arguments for a Scan or a Series."""
     stored = read_json(file, "description")
     name, lines, codes = stored.get("name", default_name), stored.get("notes", []), stored.get("note_codes", [])
-    tables = {key: stored.get(key, {}) for key in ("identifiers", "acquisition", "reading", "gating")}
+    tables = {key: stored.get(key, {}) for key in ("identifiers", "acquisition", "reading", "gating", "output_grid")}
     well_formed = isinstance(lines, list) and all(isinstance(table, dict) for table in tables.values())
     if not well_formed or not all(isinstance(text, str) for text in (name, *tables["identifiers"].values(), *lines)):
         raise InputError("description must hold a name, identifiers and notes as text; correct it, or leave it out")

@@ -1,22 +1,24 @@
 """The place and timing of a series, from the headers of its readouts."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.grouping import groups
 from dmri.core.notes import note, warn
-from dmri.io.scanner.measurement import Measurement, Protocol
+from dmri.core.spelling import option
+from dmri.io.scanner.measurement import Protocol
 from dmri.io.scanner.placing.grid import GridAxis
 from dmri.io.scanner.sorting.counters import Selection
 from dmri.records import Geometry
 
-_DAY = 86400.0  # seconds, after which a scanner's clock starts again
-
-
-def seconds(stamps: Array, measurement: Measurement) -> Array:
-    """Time stamps as seconds since the measurement's first readout, also across midnight."""
-    elapsed = (stamps - float(measurement.rows["clock"][0])) * measurement.protocol.conventions.tick
-    return np.where(elapsed < -_DAY / 2, elapsed + _DAY, elapsed)
+# What scanners do, from microscopes to whole bodies. A wrong unit is off by a factor of a thousand.
+_USUAL_MM = {"field of view": (2.0, 1200.0), "pixel size": (0.005, 60.0), "slice thickness": (0.021, 600.0)}
+_USUAL_SECONDS = {"phase": (5e-4, 10.0), "repetition": (5e-4, 3600.0)}
+_FARTHEST_MM = 1500.0  # from the isocentre
+_MOST_OBLONG = 10.0  # ratio of a pixel's sides
 
 
 def geometry_of(selection: Selection, slices: list[Array], z: GridAxis, pixel_size: tuple[float, float]) -> Geometry:
@@ -29,6 +31,51 @@ def geometry_of(selection: Selection, slices: list[Array], z: GridAxis, pixel_si
     return Geometry(
         pixel_size=pixel_size, thickness=z.step, frame_interval=interval, centres=centres, directions=directions
     )
+
+
+def output_grid(selection: Selection, z: GridAxis) -> dict[str, Any]:
+    """What a Scan's field of that name holds."""
+    grid: dict[str, Any] = {"planes": z.kept} if z.kept < z.size else {}
+    if selection.options.interpolate:
+        axes = (selection.encoding.z, selection.encoding.y, selection.encoding.x)
+        sizes = [axis.recon_fov / axis.recon_size if axis.recon_size else 0.0 for axis in axes]
+        sizes[1] = sizes[1] or sizes[2]  # Siemens' images have square pixels, and twix may not say how many lines
+        if all(sizes[1:]):
+            grid["voxel_size"] = [sizes[0] if selection.volume and sizes[0] else z.step, *sizes[1:]]
+        else:
+            warn(
+                "no-recon-matrix", "the header gives no recon matrix, so the images are not interpolated", "interpolate"
+            )
+    return grid
+
+
+def check_plausible(geometry: Geometry, image_shape: tuple[int, int], selection: Selection) -> None:
+    """Warn of sizes and times that no scanner would have."""
+    pixel = np.array(geometry.pixel_size)
+    sizes = {
+        "field of view": pixel * image_shape,
+        "pixel size": pixel,
+        "slice thickness": np.array([geometry.thickness]),
+    }
+    found = [
+        f"a {name} of {' x '.join(f'{size:.4g}' for size in sizes[name])} mm"
+        for name, (least, most) in _USUAL_MM.items()
+        if sizes[name].min() < least or sizes[name].max() > most or sizes[name].max() > _MOST_OBLONG * sizes[name].min()
+    ]
+    if geometry.centres is not None and (distance := np.abs(geometry.centres).max()) > _FARTHEST_MM:
+        found.append(f"a slice {distance:.4g} mm from the isocentre")
+    if found:
+        warn("implausible-size", f"the header gives {' and '.join(found)}, which no scanner has; check its units")
+    least, most = _USUAL_SECONDS.get(selection.time, (0, math.inf))
+    interval = geometry.frame_interval
+    if (
+        interval
+        and selection.options.frame_interval is None
+        and not selection.options.rebins
+        and not least < interval < most
+    ):
+        text = f"the file gives {interval:.4g} s between frames, which no scan has"
+        warn("implausible-time", f"{text}; correct it with {option('frame_interval', 'SECONDS')}", "frame_interval")
 
 
 def _places(slices: list[Array], thickness: float) -> tuple[Array, Array] | tuple[None, None]:
@@ -70,6 +117,7 @@ def _tick(protocol: Protocol) -> float:
 
 def _frame_interval(rows: Array, time: str, protocol: Protocol) -> float | None:
     """Seconds between the frames of one slice: from the time since the trigger, the clock, or a cine's TR."""
+    rows = rows[~rows["rejected"]]
     frames = groups(rows["frame"])
     if len(frames) < 2 or time not in ("phase", "repetition", "average"):
         return None
@@ -85,8 +133,7 @@ def _frame_interval(rows: Array, time: str, protocol: Protocol) -> float | None:
         if not regular.all():
             note("time-uneven", "the time stamps are not evenly spaced; the frame interval is the typical one")
         return float(steps[regular].mean()) * _tick(protocol)
-    if protocol.conventions.tr_is_frame and time == "phase" and protocol.repetition_time > 0:
-        vendor = protocol.conventions.vendor
-        note("tr", f"the frame interval is the header's TR, which in a {vendor} cine is the length of a frame")
-        return protocol.repetition_time
+    if protocol.frame_times.get(time, 0) > 0:
+        note("tr", "there are no time stamps, so the frame interval comes from the header's TR")
+        return protocol.frame_times[time]
     return None

@@ -1,18 +1,18 @@
 """What the scanner formats have in common: a table of readouts, the protocol, and a way to fetch samples."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from enum import IntEnum
-from itertools import chain
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.grouping import groups
-from dmri.core.notes import collecting
 from dmri.core.parallel import spans
 
 _BLOCK_BYTES = 1 << 21
@@ -28,24 +28,32 @@ class Kind(IntEnum):
     FEEDBACK = 3
     DUMMY = 4
     PHASE_STABILISATION = 5
-    SURFACE_COIL_CORRECTION = 6
-    IMAGE_AND_CALIBRATION = 7
-    CALIBRATION = 8
-    IMAGE = 9
+    SLICE_REFERENCE = 6  # for separating simultaneous slices
+    SURFACE_COIL_CORRECTION = 7
+    PREPARATION = 8  # which no flag marks
+    SKIPPED = 9
+    IMAGE_AND_CALIBRATION = 10
+    CALIBRATION = 11
+    EMBEDDED_CALIBRATION = 12  # flagged as calibration only, but measured within the scan
+    IMAGE = 13
 
     @property
     def label(self) -> str:
         return self.name.lower().replace("_", " ")
 
 
-FREE_COUNTERS = ("ida", "idb", "idc", "idd", "ide")
+FREE_COUNTERS = ("ida", "idb", "idc", "idd", "ide", "user5", "user6", "user7")  # MRD has eight, twix the first five
 COUNTERS = ("encoding", "slice", "phase", "repetition", "contrast", "set", "average", *FREE_COUNTERS)
+PLACE = ["line", "partition", *COUNTERS]  # readouts that agree in these measure the same thing
 
 READOUT = np.dtype(
     [
         ("address", np.int64),  # where the format finds the samples
         ("kind", np.uint8),
         ("reversed", bool),
+        ("gain", bool),  # it asks for a gain correction
+        ("rejected", bool),  # its heartbeat was irregular, and was measured again
+        ("coil_choice", np.uint64),  # differs between sets of coil elements, where the format tells them apart
         *((name, np.int32) for name in ("coils", "samples", "trajectory_axes")),
         *((name, np.int32) for name in ("first", "stop")),  # the samples to keep, in the stored order
         *((name, np.int32) for name in ("line", "partition", *COUNTERS)),
@@ -94,45 +102,76 @@ class Conventions:
     opposite_sign: bool = False  # of the Fourier transform
     states_centres: bool = False  # whether the readouts' own centre line and partition can be relied on
     reversed_centre_is_one_less: bool = False  # than a literal reading, k = centre - sample, has it
-    tr_is_frame: bool = False  # whether the TR of a cine is the length of a frame
 
 
-SIEMENS = Conventions(
-    "Siemens", 2.5e-3, opposite_sign=True, states_centres=True, reversed_centre_is_one_less=True, tr_is_frame=True
-)
+SIEMENS = Conventions("Siemens", 2.5e-3, opposite_sign=True, states_centres=True, reversed_centre_is_one_less=True)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Protocol:
-    """What the header of a measurement says. `repetition_time` is in seconds, and 0 if unknown."""
+    """What the header of a measurement says.
+
+    Attributes:
+        name: of the protocol.
+        frame_times: seconds from one value of a counter to the next, for a file without time stamps.
+        echo_times: in ms, by contrast.
+        calibration_mode: as in MRD, such as "embedded" or "separate"; empty if not stated.
+        gated_phases: how many a retrospectively gated cine asks for.
+        pulseq: whether the sequence came from a Pulseq file, of which the protocol knows next to nothing.
+        acquisition, identifiers: as in a Scan.
+    """
 
     encodings: tuple[Encoding, ...]
     conventions: Conventions = Conventions()
-    repetition_time: float = 0.0
+    name: str = ""
+    frame_times: Mapping[str, float] = field(default_factory=dict)
+    echo_times: tuple[float, ...] = ()
     noise_bandwidth: float = 1.0
+    calibration_mode: str = ""
+    gated_phases: int | None = None
+    simultaneous_slices: bool = False
+    pilot_tone: bool = False
+    pulseq: bool = False
+    acquisition: Mapping[str, Any] = field(default_factory=dict)
     identifiers: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def is_adjustment(self) -> bool:
+        """Whether it is one that a Siemens scanner runs by itself before a scan."""
+        return re.match("Adj[A-Z]", self.name) is not None
+
+
+class Recording(NamedTuple):
+    """A stretch of (sample, channel) physiology that starts at a time `stamp`, with `step` seconds between samples."""
+
+    name: str
+    stamp: float
+    step: float
+    values: Array
 
 
 @dataclass(frozen=True, kw_only=True)
 class Measurement:
-    """One measurement of a file, with a row for each readout. `noise_scan` is another that holds its noise."""
+    """One measurement of a file, with a row for each readout.
+
+    Attributes:
+        recordings: reads its physiology.
+        complete: False if it lacks its format's end mark.
+        noise_scan: the measurement that holds its noise readouts, if one has been found.
+    """
 
     format: str
     path: Path
     protocol: Protocol
     rows: Array
     fetch: Fetch
+    recordings: Callable[[], Iterable[Recording]] = tuple
+    complete: bool = True
     noise_scan: "Measurement | None" = None
     conjugate: bool = False
 
     def error(self, text: str) -> InputError:
         return InputError(f"{self.path}: {text}")
-
-    def with_noise_of(self, others: Iterable["Measurement"]) -> "Measurement":
-        """With the first of `others` that has noise readouts, unless it has its own."""
-        with collecting():  # what is amiss with an adjustment does not concern the scan
-            found = (one for one in chain([self], others) if len(noise_rows(one.rows)))
-            return replace(self, noise_scan=next(found, None))
 
     def blocks(self, rows: Array) -> Iterator[tuple[Array, Array, Array | None]]:
         """(indices into `rows`, samples, points) in small blocks, whose readouts are alike in layout."""
@@ -143,7 +182,10 @@ class Measurement:
             blocks += [group[span] for span in spans(len(group), min(_BLOCK_ROWS, _BLOCK_BYTES // max(row_bytes, 1)))]
         for block, (samples, points) in zip(blocks, self.fetch(rows[block] for block in blocks), strict=True):
             if not np.isfinite(samples.view(np.float32)).all():
-                raise self.error("the samples hold NaN or infinite values; copy or convert the file again")
+                row, coil, sample = np.argwhere(~np.isfinite(samples))[0]
+                number = np.searchsorted(self.rows["address"], rows["address"][block[row]])
+                where = f"first in readout {number}, coil {coil}, sample {sample}"
+                raise self.error(f"the samples hold NaN or infinite values ({where}); copy or convert the file again")
             yield block, samples.conj() if self.conjugate else samples, points
 
 
@@ -156,11 +198,26 @@ def kinds_from_flags(flags: Array, bits: Mapping[Kind, Iterable[int]]) -> Array:
 
 
 def is_image(rows: Array) -> Array:
-    return np.isin(rows["kind"], (Kind.IMAGE, Kind.IMAGE_AND_CALIBRATION))
+    return np.isin(rows["kind"], (Kind.IMAGE, Kind.IMAGE_AND_CALIBRATION, Kind.EMBEDDED_CALIBRATION))
 
 
-def noise_rows(rows: Array) -> Array:
-    return np.asarray(rows[(rows["kind"] == Kind.NOISE) & (rows["samples"] > 0)])
+@contextmanager
+def reading_bytes(path: Path) -> Iterator[BinaryIO]:
+    try:
+        with open(path, "rb", buffering=0) as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}); check the path and its permissions") from error
+
+
+def read_exactly(file: BinaryIO, addresses: Array, layout: np.dtype[Any]) -> Array:
+    """One item of `layout` from each of the byte `addresses`."""
+    content = np.empty((len(addresses), layout.itemsize), np.uint8)
+    for address, target in zip(addresses.tolist(), content, strict=True):
+        file.seek(address)
+        if file.readinto(target.data) != target.size:  # type: ignore[attr-defined]
+            raise InputError(f"{file.name} has changed since it was opened; wait until it is complete")
+    return np.frombuffer(content.data, layout)
 
 
 def kept_samples(samples: Array, row: Any) -> tuple[Array, int]:

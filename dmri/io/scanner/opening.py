@@ -2,31 +2,61 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.grouping import groups
+from dmri.core.errors import InputError
 from dmri.core.limits import check_scan_size
 from dmri.core.notes import collecting, note, warn
 from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
-from dmri.io.scanner.geometry import geometry_of, seconds
-from dmri.io.scanner.measurement import Conventions, Kind, Measurement, kept_samples, noise_rows
+from dmri.io.scanner.geometry import check_plausible, geometry_of, output_grid
+from dmri.io.scanner.measurement import Conventions, Kind, Measurement, Protocol
+from dmri.io.scanner.noise import read_noise, with_noise_file
 from dmri.io.scanner.placing.cartesian import CartesianLayout
 from dmri.io.scanner.placing.spokes import SpokeLayout, has_spokes
-from dmri.io.scanner.sorting.counters import Selection, count_kinds, note_thin_frames, split_slices
+from dmri.io.scanner.signals import timing
+from dmri.io.scanner.sorting.counters import Selection, count_kinds, split_slices
+from dmri.io.scanner.sorting.kinds import settle_kinds
+from dmri.io.scanner.sorting.suspicions import check_sequence, frame_sizes
 from dmri.io.source import ScanSource
+from dmri.records import Scan
 from dmri.records.readouts import Readouts
 
-_NOISE_SAMPLES = 1 << 16  # ample for the covariance of any coil array, and read again for every slice
 _SPARSEST = 2000  # grid points for each sample; no scan is near it, so only a damaged header asks for more
+# In ms, degrees and tesla. Beyond these, a header has another unit.
+_USUAL_FACTS = {
+    "RepetitionTime": (0.2, 6e5),
+    "EchoTime": (0.004, 2e3),
+    "FlipAngle": (0.01, 720),
+    "MagneticFieldStrength": (1e-6, 30),
+}
 _UNUSED = [kind.label for kind in Kind if Kind.NOISE < kind < Kind.IMAGE_AND_CALIBRATION]
 
 
+def choose_measurement(path: Path, count: int, options: ReadOptions) -> tuple[int, ReadOptions]:
+    """The last of a file's measurements unless `select` names one, and the options that are left."""
+    select = dict(options.select)
+    index = select.pop("measurement", count - 1)
+    if index >= count:
+        raise InputError(f"{path} has no measurement {index}; select one from 0 to {count - 1}")
+    if count > 1:
+        remedy = f"{option('select', {'measurement': 'N'})} chooses another"
+        note("measurement", f"reading measurement {index} of 0 to {count - 1}; {remedy}", "select")
+    return index, replace(options, select=select)
+
+
 def open_measurement(measurement: Measurement, options: ReadOptions) -> ScanSource:
-    """Work out the series from the readouts' headers. Samples are read only to settle a doubtful k-space centre."""
+    """Work out the series from the readouts' headers. Only a few samples are read, to settle doubts."""
     measurement = replace(measurement, conjugate=_conjugate(measurement.protocol.conventions, options))
+    if not measurement.complete:
+        warn("stopped-early", "the measurement has no end mark, so it may have been stopped early")
+    settle_kinds(measurement, options)
+    if options.noise_scan:
+        measurement = with_noise_file(measurement, options.noise_scan)
     selection = Selection(measurement, options)
     layout = SpokeLayout(selection) if has_spokes(selection) else CartesianLayout(selection)
     cartesian, volume, frame_count = isinstance(layout, CartesianLayout), selection.volume, selection.frame_count
@@ -39,33 +69,34 @@ def open_measurement(measurement: Measurement, options: ReadOptions) -> ScanSour
             f"{len(selection.rows)} readouts cannot belong to {frame_count} frames of {' x '.join(map(str, grid))}; "
             "correct the header, or convert the file again"
         )
-    note_thin_frames(slices, frame_count)
+    check_sequence(selection, slices[0], cartesian=cartesian)
     geometry = geometry_of(selection, slices, layout.z, layout.pixel_size)
-    kinds = count_kinds(measurement.rows)
-    if unused := [f"{kinds[kind]} {kind}" for kind in _UNUSED if kind in kinds]:
-        note("left-out", f"readouts left out: {', '.join(unused)}")
-    if cartesian and frame_count == 1:
-        _check_repeats(slices[0])
+    check_plausible(geometry, layout.image_shape, selection)
+    acquisition = _acquisition(measurement.protocol, int(selection.rows["contrast"][0]))
+    wanted_grid = output_grid(selection, layout.z)
 
-    def readouts(index: int) -> Readouts:
+    def placed(index: int) -> Readouts:
         selection.refuse_undecided()
-        rows, tick = slices[index], measurement.protocol.conventions.tick
+        rows = slices[index]
         with collecting() as notes, np.errstate(over="ignore", invalid="ignore"):  # Scan refuses what overflowed
-            placed, noise = layout.place(rows), _noise(measurement, rows)
+            fields, noise = layout.place(rows), read_noise(measurement, rows)
         return Readouts(
-            **placed,
+            **fields,
             grid=grid[:2],
             partitions=rows["partition"] + layout.z.offset,
-            times=seconds(rows["clock"], measurement) if np.ptp(rows["clock"]) else None,
-            since_trigger=rows["since_trigger"] * tick if rows["since_trigger"].any() else None,
             noise=noise,
             image_shape=layout.image_shape,
             geometry=geometry if volume else geometry.select([index]),
             volume=volume,
             name=measurement.path.name,
             identifiers=measurement.protocol.identifiers,
+            acquisition=acquisition,
+            output_grid=wanted_grid,
             notes=tuple(notes),
         )
+
+    def read(index: int) -> Scan:
+        return placed(index).binned(np.where(slices[index]["rejected"], -1, slices[index]["frame"]), frame_count)
 
     return ScanSource(
         format=measurement.format,
@@ -76,10 +107,28 @@ def open_measurement(measurement: Measurement, options: ReadOptions) -> ScanSour
         geometry=geometry,
         acceleration=layout.acceleration,
         counters=selection.counters,
-        details={"readouts": kinds} | ({"time counter": selection.time} if frame_count > 1 else {}),
-        read=lambda index: readouts(index).binned(slices[index]["frame"], frame_count),
-        readouts=readouts,
+        details=_details(selection, slices),
+        read=read,
+        readouts=lambda index: replace(placed(index), **timing(measurement, slices[index])),
     )
+
+
+def _details(selection: Selection, slices: list[Array]) -> dict[str, object]:
+    """The facts for `dmri info`. Also says what is left out, and which frames are thin."""
+    kinds = count_kinds(selection.measurement.rows)
+    details: dict[str, object] = {"readouts": kinds}
+    if unused := [f"{kinds[kind]} {kind}" for kind in _UNUSED if kind in kinds]:
+        note("left-out", f"readouts left out: {', '.join(unused)}")
+    if rejected := np.count_nonzero(selection.rows["rejected"]):
+        note("beats-repeated", f"{rejected} readouts are left out, from heartbeats that the scanner measured again")
+    if selection.frame_count > 1 and not selection.options.rebins:
+        sizes = frame_sizes(slices, selection.frame_count)
+        details["time counter"] = selection.time
+        details["readouts a frame"] = f"{sizes.min()} to {sizes.max()}" if np.ptp(sizes) else int(sizes.max())
+    phases = selection.measurement.protocol.gated_phases
+    if phases and np.ptp(selection.rows["phase"]) and np.ptp(selection.rows["since_trigger"]):
+        details["gated phases"] = phases
+    return details
 
 
 def _conjugate(conventions: Conventions, options: ReadOptions) -> bool:
@@ -102,29 +151,16 @@ def _coil_count(measurement: Measurement, slices: list[Array]) -> int:
     return max(int(rows["coils"][0]) for rows in slices)
 
 
-def _check_repeats(rows: Array) -> None:
-    """Warn where a single Cartesian image has more repeats than its average counter explains."""
-    repeats = [len(group) for group in groups(rows["partition"], rows["line"])]
-    if np.median(repeats) >= 2 * len(np.unique(rows["average"])):
-        text = "most lines recur with no counter to tell them apart; if they are frames, number them by repetition"
-        warn("uncounted-repeats", text)
-
-
-def _noise(measurement: Measurement, image: Array) -> Array | None:
-    """(coil, sample) noise at the level of the placed samples, whose variance goes as 1 / dwell time."""
-    source = replace(measurement.noise_scan or measurement, conjugate=measurement.conjugate)
-    rows = noise_rows(source.rows)
-    if not len(rows):
-        return None
-    rows = rows[rows["coils"] == image["coils"][0]]
-    parts = [np.zeros((image["coils"][0], 0), np.complex64)]
-    for block, samples, _ in source.blocks(rows[np.cumsum(rows["samples"]) <= _NOISE_SAMPLES]):
-        ratios = rows["dwell"][block].astype(float) / max(float(image["dwell"][0]), 1e-30)
-        ratios[~((ratios > 1e-3) & (ratios < 1e3))] = 1  # a dwell time was not set
-        scales = np.sqrt(ratios / measurement.protocol.noise_bandwidth).astype(np.float32)
-        parts.append(np.hstack(list(kept_samples(samples, rows[block[0]])[0] * scales[:, None, None])))
-    noise = np.hstack(parts)
-    if noise.any():
-        return noise
-    note("noise-left-out", "the noise readouts are left out: they are zero, or come from other coils than the image")
-    return None
+def _acquisition(protocol: Protocol, contrast: int) -> dict[str, Any]:
+    """What the header says of one series, less what it leaves empty or cannot know."""
+    times = protocol.echo_times
+    facts = {**protocol.acquisition, "EchoTime": times[contrast] if contrast < len(times) else None}
+    unknown = ("RepetitionTime", "EchoTime", "FlipAngle") if protocol.pulseq else ()
+    facts = {name: value for name, value in facts.items() if value and name not in unknown}
+    for name, (least, most) in _USUAL_FACTS.items():
+        if not least <= facts.get(name, least) <= most:
+            warn(
+                "implausible-fact",
+                f"the header gives {name} as {facts.pop(name):.4g}, which no scan has; it is left out",
+            )
+    return facts

@@ -1,11 +1,16 @@
 """Telling scanners' files from others, without importing their readers."""
 
+import re
 import struct
 from typing import Any
 
+from dmri.core.errors import InputError
 from dmri.io.detect import Probe
 
 _TWIX_TABLE_BYTES = 10240
+_BRUKER_FILES = ("acqp", "method", "fid", "rawdata.job0")
+_PHILIPS_PAIRS = {".data": ".list", ".list": ".data", ".raw": ".lab"}
+_CONVERT = "convert it to MRD with {0}_to_ismrmrd, from github.com/ismrmrd/{0}_to_ismrmrd"
 
 
 def is_mrd(probe: Probe) -> bool:
@@ -17,6 +22,60 @@ def mrd_groups(file: Any) -> list[str]:
     names = ["."]
     file.visit(names.append)
     return [name for name in names if hasattr(item := file[name], "keys") and "xml" in item and "kspace" not in item]
+
+
+def is_mrd_stream(probe: Probe) -> bool:
+    """A stream starts with its XML header, which the name or the text of a configuration may precede."""
+    position = 0
+    while position + 6 <= len(probe.head):
+        kind, length = struct.unpack_from("<HI", probe.head, position)
+        text = probe.head[position + 6 : position + 6 + length]
+        if kind == 3:
+            return text.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<")
+        if kind != 1 and not (
+            kind in (2, 5) and length and b"\0" not in text.rstrip(b"\0") and text[:64].isascii() and text[:1] != b"\0"
+        ):
+            return False
+        position += 2 + 1024 if kind == 1 else 6 + length
+    return position > len(probe.head) > 4000 and probe.path.stat().st_size > position  # a long configuration
+
+
+def refuse_unreadable(probe: Probe) -> bool:
+    """Name the raw formats that dmri cannot read, with the way to convert each. False for any other file."""
+    path, head = probe.path, probe.head
+    ending = path.suffix.lower()
+    partner = _PHILIPS_PAIRS.get(ending)
+    in_pair = partner and any(path.with_suffix(case).is_file() for case in (partner, partner.upper()))
+    if head.startswith(b"yardl"):
+        found, remedy = (
+            "MRD version 2 (yardl)",
+            "convert it to version 1 with mrd_to_ismrmrd, of github.com/ismrmrd/mrd",
+        )
+    elif in_pair or ending in (".lab", ".sin", ".cpx") or (ending == ".list" and b"data vector" in head.lower()):
+        found, remedy = "Philips raw data", _CONVERT.format("philips")
+    elif b"GE_MED_NMR" in head or re.fullmatch(r"P[0-9]{5}\.7", path.name):
+        found, remedy = "a GE P-file", _CONVERT.format("ge")
+    elif probe.hdf5 is not None and (path.name.startswith("ScanArchive") or _is_scan_archive(probe.hdf5)):
+        found, remedy = "a GE ScanArchive", _CONVERT.format("ge")
+    else:
+        return False
+    raise InputError(f"{path} is {found}, which dmri does not read; {remedy}")
+
+
+def _is_scan_archive(file: Any) -> bool:
+    return all(hasattr(file.get(name), "keys") for name in ("Header", "Data", "Data/Acquisition"))
+
+
+def is_bruker(probe: Probe) -> bool:
+    """A ParaVision scan is a folder, which one of its files may stand for."""
+    folder = probe.path.parent if probe.path.name in _BRUKER_FILES else probe.path
+    if not folder.is_dir():
+        return False
+    if (folder / "acqp").is_file():
+        return True
+    if (folder / "subject").is_file() and (scans := sorted(one.parent.name for one in folder.glob("*/acqp"))):
+        raise InputError(f"{folder} is a Bruker study; give the folder of one scan, such as {folder / scans[0]}")
+    return False
 
 
 def is_twix(probe: Probe) -> bool:

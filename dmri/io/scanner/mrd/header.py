@@ -1,13 +1,17 @@
 """The XML header of an MRD file. Unknown and missing elements are tolerated, since real files have both."""
 
 import math
+import re
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from dmri.core.errors import InputError
 from dmri.io.scanner.measurement import SIEMENS, Axis, Conventions, Encoding, Protocol
 
+LONGEST_XML = 1 << 26
+_SYSTEM = "acquisitionSystemInformation"
 _IDENTIFIERS = {
     "PatientName": "subjectInformation/patientName",
     "PatientID": "subjectInformation/patientID",
@@ -32,22 +36,51 @@ class Header:
     def __init__(self, xml: bytes, path: Path) -> None:
         self._path = path
         self._root = self._parse(xml)
-        longs = self._root.findall("userParameters/userParameterLong")
-        self.has_pilot_tone = any(
-            one.findtext("name", "").strip() == "PilotTone" and self._number(one, "value") == 1 for one in longs
-        )
+        self._user = {one.findtext("name", "").strip(): one for one in self._root.findall("userParameters/*")}
 
     def protocol(self, keep_identifiers: bool) -> Protocol:
-        system = "acquisitionSystemInformation"
-        bandwidth = self._number(self._root, f"{system}/relativeReceiverNoiseBandwidth")
-        vendor = self._root.findtext(f"{system}/systemVendor", "").strip()
+        root = self._root
+        bandwidth = self._number(root, f"{_SYSTEM}/relativeReceiverNoiseBandwidth")
+        vendor = self._text(f"{_SYSTEM}/systemVendor")
+        conventions = SIEMENS if "siemens" in vendor.lower() else Conventions(vendor)
+        name = self._text("measurementInformation/protocolName")
+        sequence = self._text("measurementInformation/sequenceName") + self._text("sequenceParameters/sequence_type")
+        slices = max(_fact(root.find(".//multiband/multiband_factor")), self._user_value("MultiBandFactor"))
         return Protocol(
-            encodings=tuple(self._encoding(element) for element in self._root.findall("encoding")),
-            conventions=SIEMENS if "siemens" in vendor.lower() else Conventions(vendor),
-            repetition_time=self._number(self._root, "sequenceParameters/TR") / 1000,
+            encodings=tuple(self._encoding(element) for element in root.findall("encoding")),
+            conventions=conventions,
+            name=name,
+            # In a Siemens cine, TR is the length of a frame.
+            frame_times={"phase": self._number(root, "sequenceParameters/TR") / 1000} if conventions is SIEMENS else {},
+            echo_times=tuple(map(_fact, root.findall("sequenceParameters/TE"))),
             noise_bandwidth=bandwidth if 0.1 < bandwidth <= 1 else 1.0,
+            calibration_mode=self._text("encoding/parallelImaging/calibrationMode").lower(),
+            gated_phases=max(int(self._user_value("RetroGatedImages")), 0) or None,
+            simultaneous_slices=slices > 1,
+            pilot_tone=self._user_value("PilotTone") == 1,
+            pulseq="pulseq" in (name + sequence).lower(),
+            acquisition=self._acquisition(),
             identifiers=self._identifiers() if keep_identifiers else {},
         )
+
+    def _acquisition(self) -> dict[str, Any]:
+        maxwell = [self._user_value(f"MaxwellCoefficient_{number}") for number in range(4)]
+        return {
+            "Manufacturer": self._text(f"{_SYSTEM}/systemVendor"),
+            "ManufacturerModelName": self._text(f"{_SYSTEM}/systemModel"),
+            "MagneticFieldStrength": _fact(self._root.find(f"{_SYSTEM}/systemFieldStrength_T")),
+            "PatientPosition": self._text("measurementInformation/patientPosition"),
+            "RepetitionTime": _fact(self._root.find("sequenceParameters/TR")),
+            "FlipAngle": _fact(self._root.find("sequenceParameters/flipAngle_deg")),
+            "VENC": self._user_value("VENC_0") or self._user_value("VENC"),
+            "MaxwellCoefficients": maxwell if any(maxwell) else None,
+        }
+
+    def _text(self, name: str) -> str:
+        return self._root.findtext(name, "").strip()
+
+    def _user_value(self, name: str) -> float:
+        return _fact(self._user[name].find("value")) if name in self._user else 0.0
 
     def _parse(self, xml: bytes) -> Element:
         def refuse_document_type(*_: object) -> None:
@@ -79,11 +112,15 @@ class Header:
                 centre=int(self._number(element, centre)) if element.findtext(centre, "").strip() else None,
             )
 
+        trajectory = element.findtext("trajectory", "").strip().lower()
+        # The Siemens converter calls EPI Cartesian, and names it only in the description.
+        described = [element.findtext("trajectoryDescription/identifier", ""), self._text(".//sequence_type")]
+        is_epi = trajectory in ("cartesian", "other", "") and any(re.search(r"EPI|\bepi", text) for text in described)
         return Encoding(
             x=axis("x", 0),
             y=axis("y", 1),
             z=axis("z", 2),
-            trajectory=element.findtext("trajectory", "").strip().lower(),
+            trajectory="epi" if is_epi else trajectory,
             declared={
                 name: int(self._number(element, f"encodingLimits/{name}/maximum")) + 1
                 for name in ("phase", "repetition")
@@ -104,7 +141,7 @@ class Header:
     def _identifiers(self) -> dict[str, str]:
         found = {}
         for keyword, name in _IDENTIFIERS.items():
-            text = self._root.findtext(name, "").strip()
+            text = self._text(name)
             if keyword.endswith("Date"):
                 text = text[:10].replace("-", "")
             elif keyword.endswith("Time"):
@@ -112,3 +149,12 @@ class Header:
             if text:
                 found[keyword] = text
         return found
+
+
+def _fact(element: Element | None) -> float:
+    """A number that no image depends on: 0 where it is missing or senseless."""
+    try:
+        value = float("" if element is None else element.text or "")
+    except ValueError:
+        return 0.0
+    return value if abs(value) < 1 << 30 else 0.0

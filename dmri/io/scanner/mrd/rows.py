@@ -1,6 +1,7 @@
-"""The HDF5 side of an MRD file: its XML, every readout's header without the samples, and chosen rows in bulk."""
+"""The HDF5 side of an MRD file: its groups, every readout's header without the samples, and chosen rows in bulk."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +13,88 @@ from dmri.core.errors import InputError
 from dmri.core.limits import check_memory
 from dmri.core.parallel import spans
 from dmri.io.hdf5 import check_heap, open_hdf5
+from dmri.io.scanner.measurement import READOUT, Measurement, Recording
+from dmri.io.scanner.mrd.acquisitions import WAVEFORM_HEAD, recording, translated
+from dmri.io.scanner.mrd.header import LONGEST_XML, Header
+from dmri.io.scanner.signatures import mrd_groups
 
-_LONGEST_XML = 1 << 26
 _ROWS_AT_ONCE = 4096
 _FULL_ROWS_AT_ONCE = 128
 # A variable-length field on disk. Its values are an entry of the "global heap" at that address.
 _REFERENCE = np.dtype([("length", "<u4"), ("heap", "<u8"), ("entry", "<u4")])
 
 
-def read_xml(dataset: Any, path: Path) -> bytes:
+def measurement_names(path: Path) -> list[str]:
+    """The groups that hold readouts, with numbered ones in the order of their numbers."""
+    with open_hdf5(path) as file:
+        parts = {name: [file[name].get(part) for part in ("xml", "data")] for name in mrd_groups(file)}
+        names = [name for name in parts if all(isinstance(part, h5py.Dataset) for part in parts[name])]
+    if not names:
+        raise InputError(f"{path} has no MRD group with both 'xml' and 'data'; give a file of raw readouts")
+    return sorted(names, key=lambda name: (name.rstrip("0123456789"), len(name), name))
+
+
+def hdf5_measurement(path: Path, name: str, keep_identifiers: bool) -> Measurement:
+    with open_hdf5(path) as file:
+        protocol = Header(_read_xml(file[name]["xml"], path), path).protocol(keep_identifiers)
+        rows, heaps = _readouts(file[name]["data"], path)
+    return Measurement(
+        format="ISMRMRD",
+        path=path,
+        protocol=protocol,
+        rows=rows,
+        fetch=partial(_fetch_rows, path, f"{name}/data", heaps, set()),
+        recordings=partial(_recordings, path, f"{name}/waveforms"),
+    )
+
+
+def _readouts(table: Any, path: Path) -> tuple[Array, Array]:
+    """The table of readouts, and the heaps that `_fetch_rows` needs."""
+    if not _is_table(table, ("data", "traj"), "f"):
+        raise InputError(f"{path}: {table.name} is not a table of MRD readouts; give a file of raw readouts")
+    try:
+        translated(np.zeros(1, table.dtype["head"]))
+    except (ValueError, IndexError, TypeError) as error:
+        raise InputError(f"{path}: the readout headers are not those of MRD ({error}); convert it again") from error
+    parts, heaps = [np.zeros(0, READOUT)], [np.zeros((0, 2), np.uint64)]
+    for heads, references in _read_heads(table, path, ("data", "traj")):
+        data_lengths, point_lengths = references["length"].T
+        rows = translated(heads)
+        rows["trajectory_axes"][point_lengths == 0] = 0
+        samples = rows["samples"].astype(np.int64)
+        wrong = (data_lengths != 2 * samples * rows["coils"]) | (point_lengths != samples * rows["trajectory_axes"])
+        if wrong.any():
+            row = sum(map(len, parts)) + wrong.argmax()
+            raise InputError(f"{path}: readout {row} does not hold the samples that it declares; copy the file again")
+        parts.append(rows)
+        heaps.append(references["heap"])
+    readouts = np.concatenate(parts)
+    readouts["address"] = np.arange(len(readouts))
+    return readouts, np.concatenate(heaps)
+
+
+def _recordings(path: Path, name: str) -> list[Recording]:
+    with open_hdf5(path) as file, open(path, "rb", buffering=0) as raw:
+        table = file.get(name)
+        if not _is_table(table, ("data",), "ui") or table.dtype["head"].names != WAVEFORM_HEAD.names:
+            return []
+        for _, references in _read_heads(table, path, ("data",)):
+            check_memory(f"the waveforms of {path}", 4.0 * references["length"].sum(dtype=float))
+            for heap in set(references["heap"].ravel().tolist()) - {0}:
+                check_heap(raw, heap)
+        return [found for row in table[()] if (found := recording(row["head"], row["data"]))]
+
+
+def _is_table(table: Any, names: tuple[str, ...], kinds: str) -> bool:
+    """Whether each row has a `head`, and under each of `names` any number of values of one of NumPy's `kinds`."""
+    if not isinstance(table, h5py.Dataset) or table.ndim != 1 or not {"head", *names} <= set(table.dtype.names or ()):
+        return False
+    return all(getattr(h5py.check_vlen_dtype(table.dtype[name]), "kind", "?") in kinds for name in names)
+
+
+def _read_xml(dataset: Any, path: Path) -> bytes:
     text = h5py.check_string_dtype(dataset.dtype)
-    if dataset.size != 1 or text is None or dataset.nbytes > _LONGEST_XML:
+    if dataset.size != 1 or text is None or dataset.nbytes > LONGEST_XML:
         raise InputError(f"{path}: {dataset.name} is not one string of XML; convert the file again")
     if text.length is None and _has_usual_addresses(dataset.file) and (offset := dataset.id.get_offset()):
         with open(path, "rb") as raw:
@@ -32,29 +104,29 @@ def read_xml(dataset: Any, path: Path) -> bytes:
     return bytes(np.asarray(dataset[()], object).item())
 
 
-def read_heads(table: Any, path: Path) -> Iterator[tuple[Array, Array]]:
-    """The acquisition headers in batches, each with the `length` and `heap` (0: unknown) of the rows' (data, traj).
+def _read_heads(table: Any, path: Path, names: tuple[str, ...]) -> Iterator[tuple[Array, Array]]:
+    """The rows' headers in batches, each with the `length` and `heap` (0: unknown) of their fields `names`.
 
     Asked for the `head` field alone, HDF5 still reads every row's samples, and never frees them. So the fixed-size
     part of the rows is read straight from the file. Where that is compressed, whole rows are read and dropped.
     """
     check_memory(f"the table of readouts in {path}", len(table) * table.dtype.itemsize)
-    extents = _extents(table, path)
+    extents = _extents(table, path, names)
     if extents is None:
         for span in spans(len(table), _FULL_ROWS_AT_ONCE):
             rows = table[span]
             if not rows["head"]["version"].any() and not rows["head"]["number_of_samples"].any():
                 raise _unfinished(path)
-            references = np.zeros((len(rows), 2), _REFERENCE)
-            references["length"] = [(len(row["data"]), len(row["traj"])) for row in rows]
+            references = np.zeros((len(rows), len(names)), _REFERENCE)
+            references["length"] = [[len(row[name]) for name in names] for row in rows]
             yield rows["head"], references
         return
     fields = table.dtype.fields
     on_disk = np.dtype(
         {
-            "names": ["head", "data", "traj"],
-            "formats": [fields["head"][0], _REFERENCE, _REFERENCE],
-            "offsets": [fields[name][1] for name in ("head", "data", "traj")],
+            "names": ["head", *names],
+            "formats": [fields["head"][0], *[_REFERENCE] * len(names)],
+            "offsets": [fields[name][1] for name in ("head", *names)],
             "itemsize": table.id.get_type().get_size(),
         }
     )
@@ -68,10 +140,10 @@ def read_heads(table: Any, path: Path) -> Iterator[tuple[Array, Array]]:
                 parts.append(file.read(rows_each * on_disk.itemsize))
             rows = np.frombuffer(b"".join(parts), on_disk)[:remaining]
             remaining -= len(rows)
-            yield rows["head"], np.stack([rows["data"], rows["traj"]], axis=1)
+            yield rows["head"], np.stack([rows[name] for name in names], axis=1)
 
 
-def fetch_rows(
+def _fetch_rows(
     path: Path, name: str, heaps: Array, checked: set[int], blocks: Iterable[Array]
 ) -> Iterator[tuple[Array, Array | None]]:
     """The `Fetch` of the table `name`, in which the address of a readout is its row.
@@ -103,11 +175,11 @@ def fetch_rows(
             yield samples, points if axes else None
 
 
-def _extents(table: Any, path: Path) -> list[int] | None:
+def _extents(table: Any, path: Path, names: tuple[str, ...]) -> list[int] | None:
     """Where each run of rows starts in the file, or None if the rows are not stored plainly."""
     stored, creation = table.id.get_type(), table.id.get_create_plist()
-    sizes = [stored.get_member_type(stored.get_member_index(name)).get_size() for name in (b"data", b"traj")]
-    if creation.get_nfilters() or sizes != [_REFERENCE.itemsize] * 2 or not _has_usual_addresses(table.file):
+    sizes = [stored.get_member_type(stored.get_member_index(name.encode())).get_size() for name in names]
+    if creation.get_nfilters() or set(sizes) != {_REFERENCE.itemsize} or not _has_usual_addresses(table.file):
         return None
     if table.chunks is None:
         starts = {} if table.id.get_offset() is None else {0: table.id.get_offset()}

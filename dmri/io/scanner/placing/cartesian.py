@@ -8,11 +8,14 @@ from dmri.core.arrays import Array
 from dmri.core.grouping import commonest, occurrences
 from dmri.core.limits import check_axes
 from dmri.core.notes import note, warn
+from dmri.core.spelling import option
 from dmri.io.scanner.measurement import FREE_COUNTERS, Kind, kept_samples
 from dmri.io.scanner.placing.centres import check_peak, settle_echo_centres
-from dmri.io.scanner.placing.grid import GridAxis, line_axis, partition_axis, sample_axis
+from dmri.io.scanner.placing.grid import GridAxis, line_axis, partition_axis, sample_axis, sampled_encoding
 from dmri.io.scanner.sorting.counters import Selection
 from dmri.records.readouts import average_repeats
+
+_MOST_CROPPED = 0.1  # of the energy of the central lines, in which noise has little part
 
 
 class CartesianLayout:
@@ -21,13 +24,12 @@ class CartesianLayout:
     def __init__(self, selection: Selection) -> None:
         self.measurement = selection.measurement
         kind = selection.encoding.trajectory
-        if kind == "epi":
-            warn("epi", "EPI readouts are placed as Cartesian lines, with no ghost or ramp-sampling correction")
-        elif kind not in ("cartesian", ""):
+        if kind not in ("cartesian", "epi", "") and not selection.rows["trajectory_axes"].any():
             warn(
                 "no-trajectory", f"the trajectory is {kind[:40]!r} and is not stored; taking the readouts as Cartesian"
             )
         settle_echo_centres(self.measurement, selection.rows, selection.encoding.x.size)
+        selection.encoding, self._crop_is_guess = sampled_encoding(selection)
         self.z, self.y, self.x = z, y, x = partition_axis(selection), line_axis(selection), sample_axis(selection)
         self.shape, self.image_shape, self.pixel_size = (y.size, x.kept), (y.kept, x.kept), (y.step, x.step)
         check_axes(str(self.measurement.path), {"x": x.size})
@@ -44,8 +46,21 @@ class CartesianLayout:
         samples, measured = self._gathered(rows)
         lines = rows["line"] + self.y.offset
         central = (rows["partition"] == self.z.centre) & measured.any(axis=1)
+        if self._crop_is_guess and self.x.kept < self.x.size:
+            self._check_crop(rows[central & (np.abs(rows["line"] - self.y.centre) <= 2)][:32])
         check_peak(samples if central.all() else samples[central], lines[central], self.y.size, self.y.centre)
         return {"samples": samples, "measured": measured, "lines": lines, "calibration": self._calibration(rows)}
+
+    def _check_crop(self, rows: Array) -> None:
+        """Warn if much of the signal lies in what is only presumed to be oversampling."""
+        whole = sum(np.linalg.norm(samples.astype(complex)) ** 2 for _, samples, _ in self.measurement.blocks(rows))
+        if whole and (lost := 1 - np.linalg.norm(self._gathered(rows)[0].astype(complex)) ** 2 / whole) > _MOST_CROPPED:
+            text = f"{lost:.0%} of the signal lies outside the image, in what is taken as readout oversampling"
+            warn(
+                "cropped-signal",
+                f"{text}; {option('keep_oversampling', True)} keeps the full width",
+                "keep_oversampling",
+            )
 
     def _calibration(self, rows: Array) -> Array | None:
         own = self.calibration[self.calibration[["slice", "coils"]] == rows[["slice", "coils"]][0]]
@@ -118,13 +133,15 @@ def _cropped(lines: Array, kept: int) -> Array:
 def _calibration_rows(selection: Selection, z: GridAxis, y: GridAxis) -> Array:
     """The calibration-only readouts of all slices, with lines and partitions numbered like the image's."""
     measurement, image, readouts = selection.measurement, selection.rows, selection.measurement.rows
-    rows: Array = readouts[(readouts["kind"] == Kind.CALIBRATION) & (readouts["first"] < readouts["stop"])]
+    flagged = np.isin(readouts["kind"], (Kind.CALIBRATION, Kind.EMBEDDED_CALIBRATION))
+    rows: Array = readouts[flagged & (readouts["first"] < readouts["stop"])]
     for name in ("encoding", "set", "contrast", *FREE_COUNTERS):
         if len(rows):  # a separate scan serves every set and contrast, but is filed under one
             rows = rows[rows[name] == (image[name][0] if image[name][0] in rows[name] else rows[name].min())]
     if not len(rows):
         return rows
-    wanted, encodings = selection.encoding, measurement.protocol.encodings
+    encodings = measurement.protocol.encodings
+    wanted = encodings[image["encoding"][0]]
     encoding = encodings[rows["encoding"][0]] if rows["encoding"][0] < len(encodings) else None
     if encoding is None or not np.allclose([encoding.y.fov, encoding.x.fov], [wanted.y.fov, wanted.x.fov], rtol=0.01):
         warn(
@@ -138,7 +155,7 @@ def _calibration_rows(selection: Selection, z: GridAxis, y: GridAxis) -> Array:
         own = commonest(rows[f"centre_{counter}"])
         if measurement.protocol.conventions.states_centres and own not in (0, commonest(image[f"centre_{counter}"])):
             stated = own
-        elif encoding is wanted or stated is None:
+        elif rows["encoding"][0] == image["encoding"][0] or stated is None:
             stated = _block_centre(rows, image, counter, axis.centre)
         rows[counter] += axis.centre - stated
         inside &= (rows[counter] + axis.offset >= 0) & (rows[counter] + axis.offset < axis.size)
@@ -149,7 +166,7 @@ def _block_centre(rows: Array, image: Array, counter: str, image_centre: int) ->
     """The image's centre, unless the block is a separate scan with a numbering of its own."""
     low, high = int(rows[counter].min()), int(rows[counter].max())
     middle = low + (high - low + 1) // 2
-    separate = not (image["kind"] == Kind.IMAGE_AND_CALIBRATION).any()
+    separate = (image["kind"] == Kind.IMAGE).all()
     from_zero = separate and low == 0 and high < image[counter].max() and middle < image_centre - 1
     if low - 1 <= image_centre <= high + 1 and not from_zero:
         return image_centre

@@ -14,15 +14,16 @@ _ROWS_CONSULTED = 8
 def settle_echo_centres(measurement: Measurement, rows: Array, grid_size: int) -> None:
     """Make `centre_sample` the index of k = 0 once reversed readouts are flipped."""
     unset = (rows["centre_sample"] == 0) & (rows["samples"] > grid_size // 2 + 1)
-    if unset.any():
+    if unset.any() and not _start_at_echo(measurement, rows[unset]):
         rows["centre_sample"][unset] = rows["samples"][unset] // 2
         place = "in their middle"
         if _lacks_start_of_echo(measurement, rows[unset], grid_size):
             rows["centre_sample"][unset] = rows["samples"][unset] - (grid_size + 1) // 2
             place = "where their end fills the grid, as in an asymmetric echo"
         note("centre-sample", f"the readouts give no centre sample; k = 0 is taken to be {place}")
-    if (rows["centre_sample"] > rows["samples"]).any():
-        raise measurement.error("a readout's centre sample lies beyond its end; convert the file again")
+    if (beyond := rows["centre_sample"] > rows["samples"]).any():
+        number = np.searchsorted(measurement.rows["address"], rows["address"][beyond.argmax()])
+        raise measurement.error(f"the centre sample of readout {number} lies beyond its end; convert the file again")
     backward = rows["reversed"]
     if not backward.any():
         return
@@ -77,15 +78,37 @@ def check_peak(samples: Array, lines: Array, line_count: int, centre_line: int) 
     middle = samples.shape[-1] // 2
     counts = np.bincount(lines, minlength=line_count)
     energy = np.bincount(lines, _energy(samples[..., _around(middle, 8)], (1, 2)), line_count) / np.maximum(counts, 1)
-    near = _around(line_count // 2, 2)
+    near = _around(line_count // 2, _near(line_count))
     if counts[near].any() and energy.max() > 4 * energy[near].max():
         peak = centre_line + int(energy.argmax()) - line_count // 2
         remedy = f"if that is k = 0, add {option('centre_line', peak)}"
         warn("peak-line", f"k-space peaks at line {peak}, not at line {centre_line}; {remedy}", "centre_line")
-    energy = _energy(samples[np.abs(lines - line_count // 2) <= 2], (0, 1))
-    if energy.max() > 4 * energy[_around(middle, 2)].max():
+    central = samples[np.abs(lines - line_count // 2) <= 2]
+    if not check_echoes(central) or np.count_nonzero(counts) < 16:
+        return
+    # Only spokes all pass through k = 0, and so all have a strong echo. Noise has no echo at all.
+    profile = _energy(central, (0, 1))
+    if np.quantile(energy[counts > 0], 0.1) > 0.3 * energy.max() and profile.max() > 100 * np.median(
+        profile[profile > 0]
+    ):
+        remedy = f"add {option('angle_step', 'STEP')} or {option('trajectory', 'FILE')}"
+        text = "every line is about as strong as the central one, as spokes are"
+        warn("spokes-as-grid", f"{text}; if they are radial, {remedy}", "angle_step")
+
+
+def check_echoes(samples: Array) -> bool:
+    """Whether (readout, coil, column) samples have an echo in their middle. Warns if it clearly lies elsewhere."""
+    middle, energy = samples.shape[-1] // 2, _energy(samples, (0, 1))
+    if energy.max() > 4 * energy[_around(middle, _near(len(energy)))].max():
         text = f"the echoes peak {int(energy.argmax()) - middle:+} columns from their centre sample"
         warn("peak-column", f"{text}; correct it where the file was made")
+        return False
+    return bool(energy.any())
+
+
+def _near(size: int) -> int:
+    """How far from k = 0 a phase across the body may move the peak, as a poor shim does in a gradient echo."""
+    return min(max(size // 32, 2), 4)
 
 
 def _peak_is_at_stated(measurement: Measurement, rows: Array, stated: int, mirrored: int) -> bool:
@@ -94,6 +117,12 @@ def _peak_is_at_stated(measurement: Measurement, rows: Array, stated: int, mirro
         return False
     profile = _echo_profile(measurement, rows)[::-1]
     return bool(profile[_around(stated, 1)].sum() > 2 * profile[_around(mirrored, 1)].sum())
+
+
+def _start_at_echo(measurement: Measurement, rows: Array) -> bool:
+    """Whether a centre sample of 0 is meant, as in spokes that run outwards from k = 0."""
+    profile = _echo_profile(measurement, rows)
+    return bool(profile[:3].max() > 10 * profile[len(profile) // 4 :].max())
 
 
 def _lacks_start_of_echo(measurement: Measurement, rows: Array, grid_size: int) -> bool:

@@ -1,6 +1,7 @@
 """Placing radial and spiral readouts side by side, with their stored or generated trajectory."""
 
 import contextlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from dmri.core.grouping import groups, occurrences
 from dmri.core.notes import note, tell, warn
 from dmri.core.spelling import option
 from dmri.io.scanner.measurement import Encoding, Kind, Measurement, kept_samples
-from dmri.io.scanner.placing.centres import settle_echo_centres
+from dmri.io.scanner.placing.centres import check_echoes, settle_echo_centres
 from dmri.io.scanner.placing.grid import partition_axis
+from dmri.io.scanner.placing.trajectory import check_distinct, in_plane, leaves_grid
 from dmri.io.scanner.sorting.counters import Selection
-from dmri.io.spokes import generated_trajectory, to_cycles_per_pixel
+from dmri.io.spokes import EDGE, generated_trajectory, to_cycles_per_pixel
 
 _RADIAL = ("radial", "goldenangle")
 
@@ -23,7 +25,14 @@ def has_spokes(selection: Selection) -> bool:
     if selection.options.angle_step is not None or selection.options.trajectory is not None:
         return True
     kind = selection.encoding.trajectory
-    return kind in (*_RADIAL, "spiral") or (kind != "cartesian" and bool(selection.rows["trajectory_axes"].any()))
+    if kind in (*_RADIAL, "spiral") or (kind != "cartesian" and selection.rows["trajectory_axes"].any()):
+        return True
+    if leaves_grid(selection.measurement, selection.rows):
+        note("trajectory-stored", "the header says Cartesian, but the stored trajectory is not; using the trajectory")
+        return True
+    if (selection.rows["trajectory_axes"] == 1).any():
+        warn("trajectory-unused", "the readouts have a trajectory of one column; they are taken as evenly sampled")
+    return False
 
 
 class SpokeLayout:
@@ -44,6 +53,10 @@ class SpokeLayout:
             rows["centre_sample"], rows["reversed"] = samples // 2, False  # the trajectory says where each sample is
         elif options.angle_step is not None or encoding.trajectory in _RADIAL:
             samples = _align_echoes(measurement, rows)
+            if self._step == "uniform" and (rows["centre_sample"] < rows["samples"] / 8).all():
+                self._step = 360 / self._sweep  # spokes that start at k = 0 need a whole turn
+                if options.angle_step is not None:
+                    self.options = replace(options, angle_step=self._step)
         else:
             raise measurement.error(
                 f"the readouts are not Cartesian, but lack a trajectory; add {option('trajectory', 'FILE')}"
@@ -53,7 +66,10 @@ class SpokeLayout:
         image_shape, (dy, dx) = _image_grid(encoding, stored, int(rows["line"].max()) + 1, samples)
         ny, nx = round((encoding.y.fov or encoding.x.fov) / dy), round(encoding.x.fov / dx)
         self._fov_shapes = (image_shape, (ny, nx), (nx, nx)) if ny and nx else ()  # what "1/fov" could refer to
+        if options.keep_oversampling:
+            image_shape = (max(image_shape[0], nx), max(image_shape[1], nx))
         self.image_shape, self.pixel_size = options.image_shape or image_shape, (dy, dx)
+        self._known_pixel = self.pixel_size if encoding.x.size and encoding.x.fov else None
         self.z, self.stored = partition_axis(selection), stored
         if (measurement.rows["kind"] == Kind.CALIBRATION).any():
             note(
@@ -64,38 +80,38 @@ class SpokeLayout:
         """The fields of the Readouts of one slice or volume."""
         gathered = np.zeros((len(rows), rows["coils"][0], self.shape[1]), np.complex64)
         measured = np.zeros((len(rows), self.shape[1]), bool)
-        points = np.zeros((*measured.shape, 2), np.float32)
+        axes = int(rows["trajectory_axes"].max()) if self.stored else 2
+        points = np.zeros((*measured.shape, axes), np.float32)
         for block, samples, stored in self.measurement.blocks(rows):
             samples, first = kept_samples(samples, rows[block[0]])
             start = first - int(rows["centre_sample"][block[0]]) + self.shape[1] // 2
             columns = slice(start, start + samples.shape[-1])
             gathered[block, :, columns], measured[block, columns] = samples, True
             if self.stored and stored is not None:
-                points[block, columns] = self._in_plane(stored[:, columns])
+                points[block, columns, : stored.shape[-1]] = stored[:, columns]
+        planes = rows["partition"] - self.z.centre
         if self.stored:
+            points = in_plane(self.measurement, points, measured, planes)
+            if not self.options.rebins:
+                check_distinct(points, rows)
             points, units = to_cycles_per_pixel(
-                points, self.options.trajectory_units, self.image_shape, self._fov_shapes
+                points,
+                self.options.trajectory_units,
+                self.image_shape,
+                self._known_pixel,
+                self._fov_shapes,
+                may_overshoot=True,
             )
             tell(units)
+            beyond = (np.abs(points) > EDGE).any(axis=-1)
+            gathered.swapaxes(1, 2)[beyond], measured[beyond], points[beyond] = 0, False, 0
         elif self.options.trajectory is None:
             turns, turn = np.unique(rows["turn"], return_inverse=True)
             points, how = generated_trajectory(turns, self._sweep, self.shape[1], self.options, self._step, self._rule)
             points = points[turn]
             tell(how)
+            check_echoes(gathered[np.flatnonzero(planes == 0)[:256]])
         return {"samples": gathered, "measured": measured, "lines": rows["spoke"], "points": points}
-
-    def _in_plane(self, points: Array) -> Array:
-        """(ky, kx) of MRD's (kx, ky[, third]). The third axis may hold kz of a stack, or density weights."""
-        if not np.isfinite(points).all():
-            raise self.measurement.error("the trajectory holds NaN or infinite values; convert the file again")
-        third = points[..., 2:3].astype(float)
-        if third.size and np.ptp(third, axis=1).max() > 1e-4 * np.abs(third).max():
-            if third.min() < 0:
-                raise self.measurement.error("the trajectory is 3-D; only 2-D ones and stacks of them are read")
-            note(
-                "trajectory-weights", "the trajectory's third column is taken as density weights, which are not needed"
-            )
-        return points[..., 1::-1]
 
 
 def _align_echoes(measurement: Measurement, rows: Array) -> int:
@@ -142,8 +158,9 @@ def _number_spokes(selection: Selection) -> tuple[str | float, int, str]:
         rows["spoke"][group] = order
     if not by_counter and step == "uniform":
         sweep = int(rows["turn"].max()) + 1
-    if options.spokes_per_frame is not None:
-        sweep = options.spokes_per_frame if selection.frame_count == 1 else sweep
+    if options.spokes_per_frame is not None and selection.frame_count == 1:
+        sweep = options.spokes_per_frame
+    if options.rebins:
         rows["frame"], selection.frame_count = 0, 1
     return step, sweep, "by their line counter" if by_counter else "in order of acquisition"
 

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.grouping import groups
+from dmri.core.grouping import groups, labels
 from dmri.core.notes import note, warn
 from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
 from dmri.io.scanner.measurement import FREE_COUNTERS, Encoding, Kind, Measurement, is_image, listed
 
 _KEPT_APART = ("encoding", "phase", "repetition", "contrast", "set", *FREE_COUNTERS)
+_FEWEST_IN_SERIES = 8  # readouts; a free counter that changes more often is an index or an angle
 
 
 class Selection:
@@ -27,6 +28,10 @@ class Selection:
     def __init__(self, measurement: Measurement, options: ReadOptions) -> None:
         self.measurement, self.options, self.error = measurement, options, measurement.error
         rows = _image_rows(measurement)
+        if measurement.protocol.pulseq and counts_readouts(rows) and not rows["centre_line"].any():
+            rows["line"] -= rows["line"][0]  # it has counted the readouts that were left out, too
+        if options.echoes:
+            _number_echoes(measurement, rows, options.echoes)
         fields = {name: name for name in (*_KEPT_APART, "average")}
         fields |= {"slab": "slice"} if np.ptp(rows["partition"]) else {}
         for name, value in options.select.items():
@@ -35,10 +40,13 @@ class Selection:
         usual = "repetition" if np.ptp(rows["repetition"]) and not np.ptp(rows["phase"]) else "phase"
         self.time = time = options.time or usual
         self.undecided: dict[str, tuple[int, ...]] = {}
-        if options.time is None and np.ptp(rows["phase"]) and np.ptp(rows["repetition"]):
+        merged = {time, "average", *_idle_counters(rows)}
+        if options.time is None and options.rebins:
+            merged |= {"phase", "repetition"}
+        elif options.time is None and np.ptp(rows["phase"]) and np.ptp(rows["repetition"]):
             warn("time-unclear", f"both phase and repetition vary; say which is time with {option('time')}", "time")
             self.undecided["phase"] = _values(rows, "phase")
-        apart = [name for name in fields if name not in (time, "average") and np.ptp(rows[fields[name]])]
+        apart = [name for name in fields if name not in merged and np.ptp(rows[fields[name]])]
         self.undecided |= {name: _values(rows, fields[name]) for name in apart}
         for name in apart:
             rows = rows[rows[fields[name]] == rows[fields[name]].min()]
@@ -73,17 +81,9 @@ def count_kinds(readouts: Array) -> dict[str, int]:
     return {kind.label: int(counts[kind]) for kind in reversed(Kind) if counts[kind]} | {"total": len(readouts)}
 
 
-def note_thin_frames(units: list[Array], frame_count: int) -> None:
-    """Report frames without readouts, and a last frame that a short heartbeat or an early stop left incomplete."""
-    counts = np.array([np.bincount(rows["frame"], minlength=frame_count) for rows in units])
-    empty = counts == 0
-    if empty.any():
-        where = f" in slice {listed(np.flatnonzero(empty.any(axis=1)))}" if len(units) > 1 else ""
-        frames = listed(np.flatnonzero(empty.any(axis=0)))
-        text = f"frame {frames}{where} is empty: with no readouts, its image comes from the others alone"
-        warn("empty-frame", text)
-    if ((counts[:, -1] > 0) & (counts[:, -1] < np.median(counts, axis=1) / 2)).any():
-        note("thin-frame", f"the last frame ({frame_count - 1}) has fewer than half the readouts of the others")
+def counts_readouts(rows: Array) -> bool:
+    """Whether the line counter merely counts the readouts, as in a Pulseq scan without labels."""
+    return bool((np.diff(rows["line"]) == 1).all())
 
 
 def split_slices(rows: Array) -> list[Array]:
@@ -111,6 +111,36 @@ def _image_rows(measurement: Measurement) -> Array:
     if empty.any():
         raise measurement.error(f"image readout {empty.argmax()} keeps no samples; copy or convert the file again")
     return rows
+
+
+def _number_echoes(measurement: Measurement, rows: Array, count: int) -> None:
+    """Make every `count` successive readouts the contrasts of one line."""
+    if np.ptp(rows["contrast"]) or len(rows) % count:
+        found = "already number their echoes" if np.ptp(rows["contrast"]) else f"are no multiple of {count}"
+        raise measurement.error(f"the {len(rows)} image readouts {found}; correct {option('echoes')}, or leave it out")
+    rows["contrast"] = np.arange(len(rows)) % count
+    if (np.diff(rows["line"].reshape(-1, count), axis=1) == 1).all():  # each echo was counted as a line
+        rows["line"] = np.repeat(rows["line"][::count] // count, count)
+        rows["centre_line"] //= count
+
+
+def _idle_counters(rows: Array) -> list[str]:
+    """The free counters that vary without marking series. Sequences also use them for segments, beats or angles."""
+
+    def distinct(*names: str) -> int:
+        return int(labels(*(rows[name] for name in names)).max()) + 1
+
+    frame = ("slice", "phase", "repetition")
+    idle = []
+    for name in (name for name in FREE_COUNTERS if np.ptp(rows[name])):
+        values = distinct(name)
+        repeats_lines = distinct(name, *frame, "line", "partition") > distinct(*frame, "line", "partition")
+        in_every_frame = distinct(name, *frame) == values * distinct(*frame)
+        follows_line = distinct(name, "line", "partition") == distinct("line", "partition")
+        if len(rows) < _FEWEST_IN_SERIES * values or not (repeats_lines or (in_every_frame and not follows_line)):
+            note("counter-idle", f"the counter {name} varies, but does not mark separate series", "select")
+            idle.append(name)
+    return idle
 
 
 def _with_value(measurement: Measurement, rows: Array, fields: Mapping[str, str], name: str, value: int) -> Array:

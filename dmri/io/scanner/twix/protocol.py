@@ -6,10 +6,16 @@ import struct
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.io.scanner.measurement import SIEMENS, Axis, Encoding, Protocol
 
 _TRAJECTORIES = {1: "cartesian", 2: "radial", 4: "spiral"}
+_CALIBRATION_MODES = {2: "embedded", 4: "separate", 8: "separate"} | dict.fromkeys((16, 32, 64), "interleaved")
+_RETROSPECTIVE, _NOT_CARDIAC = 8, (0, 1, 16)  # the method of gating, and the signals that are none or the breath
+_ADJUSTMENT_DWELLS = {"AdjCoilSens": 5.0, "AdjQuietCoilSens": 4.0}  # microseconds, of their noise
 _SEXES = {1: "F", 2: "M", 3: "O"}
 _IDENTIFIERS = {
     "PatientName": "tPatientName",
@@ -21,7 +27,9 @@ _IDENTIFIERS = {
 _BUFFER_START = re.compile(rb"(\w{1,32})\0(.{4})", re.DOTALL)
 # twixtools grows its lists to any index and is slow on very long words, so it gets only the lines that are needed.
 _WANTED_LINE = re.compile(
-    r"^(?:sKSpace\.\w{1,60}|sSliceArray\.asSlice\[0\]\.\w{1,60}|sRXSPEC\.alDwellTime\[0\]|alTR\[0\]|tSequenceFileName"
+    r"^(?:(?:sKSpace|sPat|sPhysioImaging|sProtConsistencyInfo|sSliceArray\.asSlice\[0\])\.\w{1,60}"
+    r"|(?:sRXSPEC\.alDwellTime|alTR|adFlipAngleDegree)\[0\]|alTE\[[0-9]{1,2}\]|sWi[pP]MemBlock\.alFree\[13\]"
+    r"|tSequenceFileName|tProtocolName|sAngio\.sFlowArray\.(?:lSize|asElm\[0\]\.nVelocity)|lContrasts"
     r"|sFastImaging\.lEPIFactor|sSliceAcceleration\.lMultiBandFactor)[ \t]{0,20}=[ \t]{0,20}\S{1,200}",
     re.MULTILINE,
 )
@@ -39,17 +47,54 @@ class TwixHeader:
         self._protocol = twixprot.parse_ascconv(lines)
         self._derived = twixprot.parse_xprot(buffers.get("Meas", ""))
         self.dwell = self._number("sRXSPEC", "alDwellTime", 0) / 1000  # microseconds between samples
-        self.is_pulseq = "pulseq" in str(self._protocol.get("tSequenceFileName", "")).lower()
-        self.is_multiband = self._number("sSliceAcceleration", "lMultiBandFactor") > 1
+        self.name = str(self._protocol.get("tProtocolName", "")).strip('"')
+        self.version = str(self._derived.get("SoftwareVersions", "")).rpartition(" ")[2]
+
+    def noise_dwells(self, samples: Array, *, in_scan: bool, is_vd: bool) -> Array | float:
+        """Microseconds between the samples of noise readouts, by the rules of the Siemens-to-MRD converter."""
+        if self.name in _ADJUSTMENT_DWELLS or not in_scan:
+            return _ADJUSTMENT_DWELLS.get(self.name, self.dwell)
+        # Noise within an imaging scan is read at 130 Hz a pixel, whatever the protocol says.
+        return 76800 // np.maximum(samples, 1) / 10 if is_vd else 1e6 / 130 / np.maximum(samples, 1)
 
     def protocol(self, keep_identifiers: bool) -> Protocol:
+        sequence = str(self._protocol.get("tSequenceFileName", "")).lower()
+        signal, method, phases = (
+            self._fact("sPhysioImaging", name) for name in ("lSignal1", "lMethod1", "lRetroGatedImages")
+        )
+        slices = self._fact("sSliceAcceleration", "lMultiBandFactor")
+        if "cmrr_mb" in sequence:  # these sequences keep their factor among the free parameters
+            slices = max(self._fact(block, "alFree", 13) for block in ("sWipMemBlock", "sWiPMemBlock"))
         return Protocol(
             encodings=(self._encoding(),),
             conventions=SIEMENS,
-            repetition_time=self._number("alTR", 0) / 1e6,
+            name=self.name,
+            frame_times={"phase": self._number("alTR", 0) / 1e6},  # in a cine, TR is the length of a frame
+            echo_times=tuple(self._fact("alTE", n) / 1000 for n in range(min(int(self._fact("lContrasts")) or 1, 100))),
             noise_bandwidth=0.793,  # of the receiver's filter, as the Siemens-to-MRD converter states it
+            calibration_mode=_CALIBRATION_MODES.get(int(self._fact("sPat", "ucRefScanMode")), ""),
+            gated_phases=(int(phases) or None) if method == _RETROSPECTIVE and signal not in _NOT_CARDIAC else None,
+            simultaneous_slices=slices > 1,
+            pulseq="pulseq" in sequence,
+            acquisition=self._acquisition(),
             identifiers=self._identifiers() if keep_identifiers else {},
         )
+
+    def _acquisition(self) -> dict[str, Any]:
+        stored = self._derived.get("aflMaxwellCoefficients")
+        maxwell = stored[:4] if isinstance(stored, list) else []
+        usable = len(maxwell) == 4 and any(maxwell) and all(isinstance(c, float) and math.isfinite(c) for c in maxwell)
+        encodes_flow = self._fact("sAngio", "sFlowArray", "lSize") > 0
+        return {
+            "Manufacturer": "SIEMENS",
+            "ManufacturerModelName": str(self._derived.get("ManufacturersModelName", "")),
+            "MagneticFieldStrength": self._fact("sProtConsistencyInfo", "flNominalB0"),
+            "PatientPosition": str(self._derived.get("tPatientPosition", "")),
+            "RepetitionTime": self._fact("alTR", 0) / 1000,
+            "FlipAngle": self._fact("adFlipAngleDegree", 0),
+            "VENC": self._fact("sAngio", "sFlowArray", "asElm", 0, "nVelocity") if encodes_flow else None,
+            "MaxwellCoefficients": maxwell if usable else None,
+        }
 
     def _encoding(self) -> Encoding:
         def axis(size: float, length: str, oversampling: float, recon_size: float) -> Axis:
@@ -67,7 +112,9 @@ class TwixHeader:
         return Encoding(
             x=axis(base * readout_factor, "dReadoutFOV", readout_factor, base),
             y=axis(kspace("lPhaseEncodingLines"), "dPhaseFOV", phase_factor, self._derived_number("NImageLins")),
-            z=axis(kspace("lPartitions"), "dThickness", 1 + kspace("dSliceOversamplingForDialog"), 0),
+            z=axis(
+                kspace("lPartitions"), "dThickness", 1 + kspace("dSliceOversamplingForDialog"), kspace("lImagesPerSlab")
+            ),
             trajectory=trajectory,
         )
 
@@ -76,9 +123,16 @@ class TwixHeader:
         try:
             for key in keys:
                 value = value[key]
-        except (KeyError, IndexError):
+        except (KeyError, IndexError, TypeError):
             return 0.0  # the scanner leaves out what is zero
         return self._checked(value, ".".join(map(str, keys)))
+
+    def _fact(self, *keys: str | int) -> float:
+        """A number that no image depends on: 0 where it is senseless."""
+        try:
+            return self._number(*keys)
+        except InputError:
+            return 0.0
 
     def _derived_number(self, name: str) -> float:
         value = self._derived.get(name)

@@ -10,17 +10,26 @@ from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError, import_extra
-from dmri.core.notes import note, warn
-from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
-from dmri.io.scanner.measurement import FREE_COUNTERS, READOUT, Kind, Measurement, is_image, kinds_from_flags
-from dmri.io.scanner.opening import open_measurement
+from dmri.io.scanner.measurement import (
+    FREE_COUNTERS,
+    READOUT,
+    Kind,
+    Measurement,
+    is_image,
+    kinds_from_flags,
+    read_exactly,
+    reading_bytes,
+)
+from dmri.io.scanner.noise import with_noise_of
+from dmri.io.scanner.opening import choose_measurement, open_measurement
+from dmri.io.scanner.twix.physiology import recordings
 from dmri.io.scanner.twix.protocol import TwixHeader
 from dmri.io.source import ScanSource
 
@@ -28,11 +37,12 @@ _FLAGS = {
     Kind.NOISE: ["NOISEADJSCAN"],
     Kind.CALIBRATION: ["PATREFSCAN"],
     Kind.IMAGE_AND_CALIBRATION: ["PATREFANDIMASCAN"],
-    Kind.NAVIGATOR: ["noname60"],
-    Kind.PHASE_CORRECTION: ["PHASCOR"],
-    Kind.FEEDBACK: ["RTFEEDBACK", "HPFEEDBACK"],
+    Kind.NAVIGATOR: ["noname60", "RTFEEDBACK"],
+    Kind.PHASE_CORRECTION: ["PHASCOR", "SLICE_ACCEL_PHASCOR"],
+    Kind.FEEDBACK: ["HPFEEDBACK"],
     Kind.DUMMY: ["RETRO_DUMMYSCAN"],
     Kind.PHASE_STABILISATION: ["REFPHASESTABSCAN", "PHASESTABSCAN"],
+    Kind.SLICE_REFERENCE: ["SLICE_ACCEL_REFSCAN"],
 }
 _FIELDS = {
     "coils": "UsedChannels",
@@ -52,36 +62,32 @@ _COUNTERS = {
     "contrast": "Eco",
     "set": "Set",
     "average": "Ave",
-} | {name: name.title() for name in FREE_COUNTERS}
+} | {name: name.title() for name in FREE_COUNTERS[:5]}
 _LONGEST_HEADER = 1 << 26
 _LENGTH_BITS = (1 << 25) - 1
 
 
 def open_twix(path: Path, options: ReadOptions) -> ScanSource:
     """Open the last measurement of a twix file, or the one that `options.select["measurement"]` names."""
-    twixtools = import_extra("twixtools", "twix", "reading Siemens twix files")
-    select = dict(options.select)
-    try:
-        with open(path, "rb", buffering=0) as file:
-            reader = _Reader(file, path, twixtools)
-            count = len(reader.extents)
-            index = select.pop("measurement", count - 1)
-            if not 0 <= index < count:
-                raise InputError(f"{path} has no measurement {index}; select one from 0 to {count - 1}")
-            earlier = (reader.measurement(other, False) for other in reversed(range(index)))
-            measurement = reader.measurement(index, options.keep_identifiers).with_noise_of(earlier)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}); check the path and its permissions") from error
-    if count > 1:
-        remedy = f"{option('select', {'measurement': 'N'})} chooses another"
-        note("measurement", f"reading measurement {index} of 0 to {count - 1}; {remedy}", "select")
-    return open_measurement(measurement, replace(options, select=select))
+    with reading_bytes(path) as file:
+        reader = _Reader(file, path)
+        index, options = choose_measurement(path, len(reader.extents), options)
+        earlier = (reader.measurement(other, False) for other in reversed(range(index)))
+        measurement = with_noise_of(reader.measurement(index, options.keep_identifiers), earlier)
+    return open_measurement(measurement, options)
+
+
+def noise_in_twix(path: Path) -> Iterator[Measurement]:
+    with reading_bytes(path) as file:
+        reader = _Reader(file, path)
+        yield from (reader.measurement(index, False) for index in reversed(range(len(reader.extents))))
 
 
 class _Reader:
     """The headers of an open file. From VD on, a table lists the measurements; a VB file is one measurement."""
 
-    def __init__(self, file: BinaryIO, path: Path, twixtools: Any) -> None:
+    def __init__(self, file: BinaryIO, path: Path) -> None:
+        twixtools = import_extra("twixtools", "twix", "reading Siemens twix files")
         self._file, self._path, self._twixtools = file, path, twixtools
         self._size = os.fstat(file.fileno()).st_size
         self._bit = twixtools.mdh_def.mask_dict
@@ -107,30 +113,26 @@ class _Reader:
         if header_length > _LONGEST_HEADER:
             raise self._truncated()
         header = TwixHeader(self._read(start, header_length), self._twixtools.twixprot, self._path)
-        heads, addresses, ended = self._walk(start + header_length, start + length if length else self._size)
+        heads, addresses, packets, ended = self._walk(start + header_length, start + length if length else self._size)
         if not ended and not length:
             raise self._truncated()
-        readouts = self._translated(heads, header.dwell)
-        readouts["address"] = addresses
-        if not ended:
-            warn("stopped-early", "the measurement has no end mark, so it may have been stopped early")
-        if header.is_pulseq:
-            warn("pulseq", "this is a Pulseq scan, whose header may not tell the true field of view or trajectory")
-        if header.is_multiband:
-            warn("simultaneous-slices", "slices that were excited together are not separated")
-        if np.unique(self._flagged(heads, "RAWDATACORRECTION")[is_image(readouts)]).size > 1:
-            warn("gain", "some readouts ask for a gain correction, which is not applied")
+        rows = self._translated(heads, header)
+        rows["address"] = addresses
+        protocol = header.protocol(keep_identifiers)
+        together = protocol.simultaneous_slices or bool((rows["kind"] == Kind.SLICE_REFERENCE).any())
         return Measurement(
             format="Siemens twix",
             path=self._path,
-            protocol=header.protocol(keep_identifiers),
-            rows=readouts,
+            protocol=replace(protocol, simultaneous_slices=together),
+            rows=rows,
             fetch=partial(_fetch, self._path, self._gap),
+            recordings=partial(recordings, self._path, packets, header.version),
+            complete=ended,
         )
 
-    def _walk(self, position: int, end: int) -> tuple[Array, list[int], bool]:
-        """The header and address of each readout, and whether the end mark was reached."""
-        heads, addresses, ended = [], [], False
+    def _walk(self, position: int, end: int) -> tuple[Array, list[int], list[tuple[int, int]], bool]:
+        """Each readout's header and address, each other packet's (address, length), and whether an end mark came."""
+        heads, addresses, packets, ended = [], [], [], False
         while position + self._head.itemsize <= end:
             content = self._read(position, self._head.itemsize)
             head = np.frombuffer(content, self._head)[0]
@@ -139,6 +141,7 @@ class _Reader:
                 break
             if flags >> self._bit["SYNCDATA"] & 1:
                 length = int(head["FlagsAndDMALength"]) & _LENGTH_BITS
+                packets.append((position + self._head.itemsize, length - self._head.itemsize))
             else:
                 channels = int(head["UsedChannels"]) * (self._gap + 8 * int(head["SamplesInScan"]))
                 length = self._lead + channels if channels else 0
@@ -147,9 +150,9 @@ class _Reader:
             position += length
             if length < self._head.itemsize or position > end:
                 raise self._truncated()
-        return np.frombuffer(b"".join(heads), self._head), addresses, ended
+        return np.frombuffer(b"".join(heads), self._head), addresses, packets, ended
 
-    def _translated(self, heads: Array, dwell: float) -> Array:
+    def _translated(self, heads: Array, header: TwixHeader) -> Array:
         rows = np.zeros(len(heads), READOUT)
         for ours, theirs in _FIELDS.items():
             rows[ours] = heads[theirs]
@@ -159,10 +162,12 @@ class _Reader:
         rows["kind"] = kinds_from_flags(heads["EvalInfoMask"], bits)
         rows["reversed"] = self._flagged(heads, "REFLECT")
         rows["first"], rows["stop"] = heads["CutOff"]["Pre"], rows["samples"] - heads["CutOff"]["Post"]
-        rows["dwell"] = dwell
-        if is_image(rows).any():  # noise within an imaging scan is read at 130 Hz a pixel, whatever the protocol says
-            noise = rows["kind"] == Kind.NOISE
-            rows["dwell"][noise] = 1e6 / 130 / np.maximum(rows["samples"][noise], 1)
+        rows["gain"] = self._flagged(heads, "RAWDATACORRECTION")
+        rows["rejected"] = self._in_repeated_beats(heads, is_image(rows))
+        rows["dwell"], noise = header.dwell, rows["kind"] == Kind.NOISE
+        rows["dwell"][noise] = header.noise_dwells(
+            rows["samples"][noise], in_scan=bool(is_image(rows).any()), is_vd=self._is_vd
+        )
         place = heads["SliceData"]
         rows["position"] = np.stack([place["SlicePos"][name] for name in ("Sag", "Cor", "Tra")], axis=1)
         with np.errstate(all="ignore"):
@@ -171,6 +176,13 @@ class _Reader:
             rows["directions"] = np.transpose(rotation, (2, 0, 1))[:, [1, 0, 2]]
             rows["directions"][~place["Quaternion"].any(axis=1)] = 0
         return rows
+
+    def _in_repeated_beats(self, heads: Array, image: Array) -> Array:
+        """A flag on any readout of a heartbeat says that this beat, or the one before, is measured again."""
+        beats = np.cumsum(np.diff(heads["PMUTimeStamp"].astype(np.int64), prepend=0) < 0)
+        this, previous = (self._flagged(heads, f"RETRO_REPEAT{which}HEARTBEAT") for which in ("THIS", "PREV"))
+        rejected = np.isin(beats, np.concatenate([beats[this], beats[previous] - 1]))
+        return rejected if (image & ~rejected).any() else np.zeros(len(heads), bool)
 
     def _flagged(self, heads: Array, name: str) -> Array:
         return np.asarray(heads["EvalInfoMask"] >> self._bit[name] & 1, bool)
@@ -187,15 +199,8 @@ class _Reader:
 
 def _fetch(path: Path, gap: int, blocks: Iterable[Array]) -> Iterator[tuple[Array, None]]:
     """The `Fetch` of a file in which `gap` bytes come before the samples of each channel."""
-    try:
-        with open(path, "rb") as file:
-            for block in blocks:
-                channel = np.dtype([("header", f"V{gap}"), ("samples", "<c8", (block["samples"][0],))])
-                channels = np.empty((len(block), block["coils"][0]), channel)
-                for address, target in zip(block["address"].tolist(), channels.view(np.uint8), strict=True):
-                    file.seek(address)
-                    if file.readinto(target.data) != target.size:
-                        raise InputError(f"{path} has changed since it was opened; wait until it is complete")
-                yield np.ascontiguousarray(channels["samples"], np.complex64), None
-    except OSError as error:
-        raise InputError(f"{path} can no longer be read ({error.strerror}); check the disk") from error
+    with reading_bytes(path) as file:
+        for block in blocks:
+            channel = np.dtype([("header", f"V{gap}"), ("samples", "<c8", (block["samples"][0],))])
+            readouts = read_exactly(file, block["address"], np.dtype([("channels", channel, (block["coils"][0],))]))
+            yield np.ascontiguousarray(readouts["channels"]["samples"], np.complex64), None

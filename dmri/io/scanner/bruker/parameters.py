@@ -1,0 +1,80 @@
+"""ParaVision's parameter files (JCAMP-DX), parsed by brukerapi and checked before they are believed."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError, import_extra
+
+_LONGEST_FILE = 1 << 26
+_LONGEST_VALUE = 1 << 24  # characters, once its repeats are written out
+_LARGEST = 1 << 30
+_REPEAT = re.compile(r"@(\d{1,9})\*\(([^()@]*)\)")  # as in @128*(0)
+
+
+class Parameters:
+    """Those of several files. Where two have one name, the earlier file holds."""
+
+    def __init__(self, *paths: Path) -> None:
+        jcampdx = import_extra("brukerapi.jcampdx", "bruker", "reading Bruker ParaVision scans")
+        self._folder = paths[0].parent
+        self._found: dict[str, Any] = {}
+        for path in reversed(paths):
+            if not path.is_file() or path.stat().st_size > _LONGEST_FILE:
+                raise InputError(f"{path} is missing or too large; copy the whole folder of the scan again")
+            try:
+                self._found |= jcampdx.JCAMPDX(path).get_parameters()
+            except Exception as error:  # the parser has no one class for damaged text
+                raise InputError(f"{path} is a truncated or damaged parameter file; copy it again") from error
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._found
+
+    def text(self, name: str) -> str:
+        """As it is stored, less the brackets of a string; empty if there is no such parameter."""
+        return str(self._found[name].val_str).replace("\n", "").strip("<> ") if name in self else ""
+
+    def words(self, name: str) -> list[str]:
+        return [str(word) for word in np.ravel(self._value(name))] if name in self else []
+
+    def numbers(self, name: str, default: float | None = None, *, size: int | None = None) -> Array:
+        """A flat array. With `size`, it has that many values, or one that holds for all."""
+        if name not in self and default is not None:
+            return np.full(size or 1, default, float)
+        stored = self._value(name)
+        try:
+            values = np.asarray(stored, float).ravel()
+        except (TypeError, ValueError, OverflowError):
+            raise self.wrong(name) from None
+        if not len(values) or not (np.abs(values) < _LARGEST).all() or (size and len(values) not in (1, size)):
+            raise self.wrong(name)
+        return np.resize(values, size or len(values))
+
+    def number(self, name: str, default: float | None = None) -> float:
+        return float(self.numbers(name, default)[0])
+
+    def count(self, name: str, default: int | None = None) -> int:
+        value = self.number(name, default)
+        if value < 1 or not value.is_integer():
+            raise self.wrong(name)
+        return int(value)
+
+    def wrong(self, name: str) -> InputError:
+        found = f"gives {self.text(name)[:40]!r} for {name}" if name in self else f"lacks the parameter {name}"
+        return InputError(f"{self._folder}: the scan {found}; copy its files again")
+
+    def _value(self, name: str) -> Any:
+        stored = self.text(name)
+        repeats = _REPEAT.findall(stored)
+        length = sum(int(count) * (len(value) + 1) for count, value in repeats)
+        if name not in self or len(repeats) != stored.count("@") or length > _LONGEST_VALUE:
+            raise self.wrong(name)
+        try:
+            with warnings.catch_warnings(action="error"):
+                return self._found[name].value
+        except Exception as error:
+            raise self.wrong(name) from error

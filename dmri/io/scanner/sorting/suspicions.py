@@ -1,0 +1,116 @@
+"""Warnings of what the counters and the header keep quiet: thin frames, uncounted echoes, EPI and more."""
+
+import numpy as np
+
+from dmri.core.arrays import Array
+from dmri.core.grouping import groups, occurrences
+from dmri.core.notes import warn
+from dmri.core.spelling import option
+from dmri.io.scanner.measurement import Measurement, listed
+from dmri.io.scanner.sorting.counters import Selection, counts_readouts
+
+_THIN = 0.5  # of the usual frame's readouts
+_REPEATED = 0.4  # share of the lines; a scan that only averages its centre repeats fewer
+_LONGEST_TRAIN = 16
+_CONSULTED = 96  # readouts about the middle of a scan
+_PAUSE = 1.25  # times the other steps of a train; rounding of the time stamps averages out well below this
+
+
+def check_sequence(selection: Selection, rows: Array, *, cartesian: bool) -> None:
+    """Warn of what dmri cannot reconstruct, judging by the header and by the `rows` of one slice."""
+    measurement = selection.measurement
+    if measurement.protocol.simultaneous_slices:
+        warn("simultaneous-slices", "slices that were excited together are not separated")
+    if measurement.protocol.pulseq:
+        warn("pulseq", "this is a Pulseq scan, whose header may not tell the true field of view or trajectory")
+    unlabelled = cartesian and measurement.protocol.pulseq and counts_readouts(rows)
+    profiles = _central_profiles(measurement, rows) if unlabelled else None
+    if selection.encoding.trajectory == "epi" or (cartesian and _looks_like_epi(measurement, rows, profiles)):
+        placed = "are placed as Cartesian lines, with no ghost or ramp-sampling" if cartesian else "get no ghost"
+        warn("epi", f"EPI readouts {placed} correction")
+    elif profiles is not None and (length := _train_length(rows, profiles)):
+        warn_of_echoes(f"the readouts come in trains of {length}, but each is placed as a line of its own", length)
+    if np.ptp(rows["line"]) and not selection.options.rebins:
+        _check_repeats(rows[~rows["rejected"]], cartesian)
+
+
+def warn_of_echoes(finding: str, count: int) -> None:
+    remedy = f"if they are echoes that no counter tells apart, {option('echoes', count)} separates them"
+    warn("uncounted-echoes", f"{finding}; {remedy}", "echoes")
+
+
+def frame_sizes(slices: list[Array], frame_count: int) -> Array:
+    """The (slice, frame) counts of readouts. Warns of frames that have none, or far fewer than the others."""
+    counts = np.array([np.bincount(rows["frame"][~rows["rejected"]], minlength=frame_count) for rows in slices])
+
+    def named(which: Array) -> str:
+        where = f" in slice {listed(np.flatnonzero(which.any(axis=1)))}" if len(slices) > 1 else ""
+        return f"frame {listed(np.flatnonzero(which.any(axis=0)))}{where}"
+
+    if (counts == 0).any():
+        warn("empty-frame", f"{named(counts == 0)} is empty: with no readouts, its image comes from the others alone")
+    # Calibration lines may fill one frame, so of two frames it is the smaller that is usual.
+    usual = np.quantile(counts, 0.5, axis=1, method="lower", keepdims=True)
+    if (thin := (counts > 0) & (counts < _THIN * usual)).any():
+        found = f"has as few as {counts[thin].min()} readouts, against the usual {usual[thin.any(axis=1)].max()}"
+        warn("thin-frame", f"{named(thin)} {found}, so its image leans on the other frames")
+    return counts
+
+
+def _check_repeats(rows: Array, cartesian: bool) -> None:
+    """Lines that recur within a frame are blended, which is right only for averages."""
+    places = groups(*(rows[name] for name in ("frame", "partition", "line", "average")))
+    repeated = [place for place in places if len(place) > 1]
+    if len(repeated) <= _REPEATED * len(places):
+        return
+    count = int(np.median([len(place) for place in repeated]))
+    if np.mean([np.ptp(place) == len(place) - 1 for place in repeated]) > 0.5:
+        warn_of_echoes(f"each line is read {count} times in a row, and these are blended into one image", count)
+    elif cartesian:  # spokes may well go round more than once in a frame
+        text = "most lines recur with no counter to tell them apart, and are averaged"
+        warn("uncounted-repeats", f"{text}; if they are frames or echoes, number them by repetition or contrast")
+
+
+def _looks_like_epi(measurement: Measurement, rows: Array, profiles: Array | None) -> bool:
+    """By readouts that run back and forth from line to line, or that leave no time for a pulse between them."""
+    if len(rows) < 8:
+        return False
+    if np.mean(np.diff(rows["reversed"]) & (np.diff(rows["line"]) != 0)) > 0.5:
+        return True
+    steps = np.diff(rows["clock"].astype(np.int64))
+    # On a clock of 2.5 ms, a step of one tick after every few readouts means under 1.1 ms from one to the next.
+    coarse = measurement.protocol.conventions.tick > 2e-3
+    if coarse and 0.1 < np.mean(steps == 1) < 0.45 and np.mean(steps > 1) < 0.05:
+        return True
+    if profiles is None:
+        return False
+    straight, mirrored = (np.mean(_distances(profiles[:-1], other)) for other in (profiles[1:], profiles[1:, ::-1]))
+    return bool(mirrored < 0.7 * straight)
+
+
+def _train_length(rows: Array, profiles: Array) -> int | None:
+    """The period with which the readouts pause, or with which their projections change much more than usual."""
+    steps: Array = np.diff(rows["clock"].astype(float))
+    for gaps in (np.clip(steps, 0, np.quantile(steps, 0.99)), _distances(profiles[:-1], profiles[1:])):
+        for length in range(2, min(_LONGEST_TRAIN, len(gaps) // 8) + 1):
+            usual = np.sort([np.mean(gaps[start::length]) for start in range(length)])
+            # A multiple of the true period shows more than one long gap.
+            if not len(rows) % length and usual[-1] > _PAUSE * usual[-2] + np.std(gaps) / 2:
+                return length
+    return None
+
+
+def _central_profiles(measurement: Measurement, rows: Array) -> Array | None:
+    """(readout, x) magnitudes of the middle readouts' projections, each of norm 1."""
+    start = max(len(rows) - _CONSULTED, 0) // 2
+    middle = rows[start : start + _CONSULTED]
+    if len(middle) < 8 or occurrences(middle["samples"], middle["coils"])[-1] != len(middle) - 1:
+        return None
+    profiles = np.zeros((len(middle), middle["samples"][0]))
+    for block, samples, _ in measurement.blocks(middle):
+        profiles[block] = np.linalg.norm(np.fft.fftshift(np.fft.fft(samples.astype(complex)), axes=-1), axis=1)
+    return np.asarray(profiles / np.maximum(np.linalg.norm(profiles, axis=1, keepdims=True), 1e-300))
+
+
+def _distances(profiles: Array, others: Array) -> Array:
+    return np.asarray(np.linalg.norm(profiles - others, axis=1))
