@@ -10,14 +10,20 @@ from dmri.core.arrays import Array
 from dmri.sampling.density import fit_spokes
 
 LARGEST_DELAY = 4.0  # samples
-_PAIRS = 96
+_PAIRS = 64
 _REACH = 12  # samples on each side of the centre in which crossings are looked for
 _FINENESS = 32  # interpolated points a sample
-_COILS = 6
+_COILS = 4
+_SPAN = 32  # samples on each side of the centre that are interpolated from
+_COARSE = 0.4  # samples between the first candidates; the peak of k-space is wider than that
+_COARSE_PAIRS = 16
 
 
-def estimate_delays(kspace: Array, mask: Array, trajectory: Array) -> Array | None:
-    """S, from (frame, coil, spoke, sample) k-space. None unless the readouts are spokes, at three angles or more."""
+def estimate_delays(kspace: Array, mask: Array, trajectory: Array) -> tuple[Array, float] | None:
+    """S, and the share of the spokes' disagreement that it leaves, from (frame, coil, spoke, sample) k-space.
+
+    None unless the readouts are spokes, at three angles or more.
+    """
     taken = np.broadcast_to(mask.reshape(*mask.shape[:2], -1), trajectory.shape[:-1])
     frames, spokes = np.nonzero(taken.any(axis=-1))
     count = trajectory.shape[2]
@@ -37,13 +43,13 @@ def estimate_delays(kspace: Array, mask: Array, trajectory: Array) -> Array | No
     readouts = np.where(taken[at][:, :, None], kspace[at[0], :, at[1]], 0)
     if not readouts.any():
         return None
-    yy, xx, xy = _best_delays(_interpolated(readouts, centres), slopes)
-    return np.array([[yy, xy], [xy, xx]])
+    (yy, xx, xy), left = _best_delays(_interpolated(readouts, centres), slopes)
+    return np.array([[yy, xy], [xy, xx]]), left
 
 
 def delayed(trajectory: Array, delays: Array) -> Array:
-    """Where the samples of (frame, spoke, sample, 2) spokes were really taken."""
-    steps = (trajectory[:, :, -1:] - trajectory[:, :, :1]) / (trajectory.shape[2] - 1)
+    """Where the samples of (..., sample, 2) spokes were really taken."""
+    steps = (trajectory[..., -1:, :] - trajectory[..., :1, :]) / (trajectory.shape[-2] - 1)
     return np.asarray(trajectory + steps @ delays, np.float32)
 
 
@@ -68,31 +74,46 @@ def _crossing_slopes(steps: Array) -> Array:
 
 def _interpolated(readouts: Array, centres: Array) -> Array:
     """(pair, 2, coil, sample) -> (pair, 2, position, virtual coil), finely spaced around each spoke's centre."""
-    count = readouts.shape[-1]
-    samples = (readouts * (1 / np.abs(readouts).max())).mT
+    steps = np.arange(-_SPAN, _SPAN + 1)
+    nearest = np.rint(centres).astype(int)[..., None] + steps
+    padded = np.pad(readouts, [(0, 0)] * 3 + [(_SPAN, _SPAN)])
+    samples = np.take_along_axis(padded, nearest[:, :, None] + _SPAN, axis=-1).mT
+    samples *= 1 / np.abs(readouts).max()
     flat = samples.reshape(-1, samples.shape[-1])
     samples = samples @ np.linalg.eigh(flat.conj().T @ flat)[1][:, -_COILS:]
-    frequencies = np.fft.fftfreq(count)
-    spectra = np.fft.fft(samples, axis=2) * np.exp(2j * np.pi * centres[..., None] * frequencies)[..., None]
+    frequencies = np.fft.fftfreq(len(steps))
+    shifts = np.exp(2j * np.pi * (centres - nearest[..., 0])[..., None] * frequencies)
+    spectra = np.fft.fft(samples, axis=2) * shifts[..., None].astype(np.complex64)
     offsets = np.arange(-_REACH * _FINENESS, _REACH * _FINENESS + 1) / _FINENESS
-    return np.asarray(np.exp(2j * np.pi * np.outer(offsets, frequencies)) @ spectra / count, np.complex64)
+    waves = np.exp(2j * np.pi * np.outer(offsets, frequencies)).astype(np.complex64)
+    return np.moveaxis(np.tensordot(waves / len(steps), spectra, (1, 2)), 0, 2)
 
 
-def _best_delays(profiles: Array, slopes: Array) -> Array:
-    """The (S_yy, S_xx, S_xy) at which pairs agree best, by a search on ever finer grids."""
-    pairs = np.arange(len(profiles))
+def _best_delays(profiles: Array, slopes: Array) -> tuple[Array, float]:
+    """The (S_yy, S_xx, S_xy) at which pairs agree best, and their mismatch there over that with no delays.
 
-    def mismatch(candidates: Array) -> Array:
-        positions = np.rint((np.tensordot(candidates, slopes, 1) + _REACH) * _FINENESS).astype(int)
+    Some of the pairs search a coarse grid, and all of them then go downhill in ever finer steps.
+    """
+
+    def mismatch(candidates: Array, stride: int = 1) -> Array:
+        pairs = np.arange(0, len(profiles), stride)
+        positions = np.rint((np.tensordot(candidates, slopes[:, pairs], 1) + _REACH) * _FINENESS).astype(int)
         positions = positions.clip(0, profiles.shape[2] - 1)
         first, second = (profiles[pairs, side, positions[..., side]] for side in (0, 1))
-        gaps, sizes = (np.linalg.norm(values, axis=-1) for values in (first - second, first + second))
+        parts = (values.view(np.float32) for values in (first - second, first + second))
+        gaps, sizes = (np.sqrt(np.einsum("cpk,cpk->cp", part, part)) for part in parts)
         # Not squared, so that pairs spoilt by motion or changing contrast count for little.
         return np.asarray((gaps / (gaps + sizes + 1e-12)).sum(axis=-1))
 
-    best = np.zeros(3)
-    for spacing, half in [(LARGEST_DELAY / 10, 10)] + [(LARGEST_DELAY / 10 / 2**level, 2) for level in range(1, 8)]:
-        candidates = best + spacing * (np.indices([2 * half + 1] * 3).reshape(3, -1).T - half)
-        scores = np.concatenate([mismatch(part) for part in np.array_split(candidates, half**2)])
-        best = candidates[scores.argmin()]
-    return best
+    along = np.arange(-LARGEST_DELAY, LARGEST_DELAY + _COARSE / 2, _COARSE)
+    across = along[np.abs(along) < LARGEST_DELAY / 3]  # only an oblique slice mixes the delays of two gradients
+    candidates = np.stack(np.meshgrid(along, along, across), axis=-1).reshape(-1, 3)
+    candidates = candidates[np.argsort(mismatch(candidates, len(profiles) // _COARSE_PAIRS or 1))[:27]]
+    candidates = np.concatenate([np.zeros((1, 3)), candidates])
+    scores = mismatch(candidates)
+    best, before = candidates[scores.argmin()], float(scores[0])
+    moves = np.indices((3, 3, 3)).reshape(3, -1).T - 1
+    for spacing in np.repeat(_COARSE / 2 ** np.arange(7), 2):
+        scores = mismatch(best + spacing * moves)
+        best = best + spacing * moves[scores.argmin()]
+    return best, float(scores.min()) / before if before else 1.0

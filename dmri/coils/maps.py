@@ -5,7 +5,7 @@ import numpy as np
 from dmri.coils.calibration import Still
 from dmri.coils.channels import orthonormalise
 from dmri.coils.espirit import espirit_matrices
-from dmri.coils.smoothing import grow, interpolate, local_covariances, smoothest_field
+from dmri.coils.smoothing import gaussian_weights, grow, interpolate, local_covariances, smoothest_field
 from dmri.core.arrays import Array
 
 _SHARPNESS = 50  # power of the eigenvalues: a vector at 0.99 competes with the first, and one at 0.9 does not
@@ -13,6 +13,8 @@ _PRESENT = 0.9  # eigenvalue from which a sensitivity may be present at a node
 _FOLDED = 0.02**2  # share of the image's energy that one set must miss before a second is worth its cost
 _ABOVE_NOISE = 2.5  # times the energy that noise and aliasing leave in the other directions
 _GHOSTS = 0.4  # share of the still's own error that can pass for a fold
+_TOUCHING = 0.05  # of the mean energy, along an edge that the body reaches
+_ABOVE_GHOSTS = 3.0  # times the energy missed in the middle of the image
 
 
 def estimate_maps(still: Still, sets: int | None = None) -> Array:
@@ -39,12 +41,22 @@ def estimate_maps(still: Still, sets: int | None = None) -> Array:
 
     second = _across(first, vectors[..., -2:].mT)
     missed = possible * _missed_energy(images, single[0], second) / _energies(covariances).mean()
-    if sets is None and missed.mean() < _FOLDED + _GHOSTS * still.error:
+    if sets is None and missed.mean() < _FOLDED + _GHOSTS * still.error and not _lies_at_edges(missed, covariances):
         return single
     fold = grow(missed > _FOLDED)
     maps = _two_sets(np.stack([first, second], axis=2), fold, shape)
     maps[1] *= interpolate((grow(fold) | (possible & (sets == 2))).astype(np.float32), shape) > 0.5
     return maps
+
+
+def continue_phase(maps: Array, neighbour: Array) -> None:
+    """Turn the phase of (set, coil, y, x) `maps`, smoothly and in place, to agree with other maps of the same coils."""
+    blur_y, blur_x = (gaussian_weights(np.arange(size), np.arange(size), size / 8) for size in maps.shape[-2:])
+    for own, other in zip(maps, neighbour, strict=False):
+        overlap = (other * own.conj()).sum(axis=0)
+        # In air the maps are arbitrary and do not overlap, so it has little say.
+        overlap *= np.abs(overlap) ** 4
+        own *= np.exp(1j * np.angle(blur_y @ overlap @ blur_x.T + 0.1 * overlap.mean()))
 
 
 def _strongest(values: Array, vectors: Array, covariances: Array) -> Array:
@@ -61,6 +73,21 @@ def _missed_energy(images: Array, maps: Array, directions: Array) -> Array:
     along = np.einsum("yxa,yxab,yxb->yx", directions.conj(), leftovers, directions).real
     elsewhere = (_energies(leftovers) - along) / max(len(images) - 2, 1)
     return np.asarray(along - _ABOVE_NOISE * elsewhere)
+
+
+def _lies_at_edges(missed: Array, covariances: Array) -> bool:
+    """Whether the missed energy is where a fold would put it: by two opposite edges that the body reaches.
+
+    Ghosts of what moves can hold more energy than a fold, but they lie all over the image.
+    """
+    energies = _energies(covariances)
+    for losses, levels in ((missed, energies), (missed.T, energies.T)):
+        rows, depth = np.maximum(losses, 0).mean(axis=1), len(losses) // 6
+        if depth and min(levels[0].mean(), levels[-1].mean()) > _TOUCHING * levels.mean():
+            edges = rows[:depth].mean() + rows[-depth:].mean()
+            if edges / 2 > _FOLDED + _ABOVE_GHOSTS * rows[depth:-depth].mean():
+                return True
+    return False
 
 
 def _two_sets(pairs: Array, fold: Array, shape: tuple[int, ...]) -> Array:

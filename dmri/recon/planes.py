@@ -24,7 +24,6 @@ class Planes:
         calibration: (plane, channel, z, y), or None.
         maps: the scan's own, as (plane, [set,] coil, ...) and not yet mixed; or None.
         noise: (channel, sample), or None.
-        kept: the samples of each spoke to use, which `trajectory` is already cut to.
     """
 
     samples: Array
@@ -34,16 +33,14 @@ class Planes:
     calibration: Array | None = None
     maps: Array | None = None
     noise: Array | None
-    kept: slice | None = None
 
     def scan(self, index: int) -> Scan:
         """One plane, with no maps."""
         kspace = np.zeros((len(self.mask), self.samples.shape[1], *self.mask.shape[1:]), np.complex64)
         kspace.swapaxes(0, 1)[:, self.mask] = self.samples[index]
-        kept = self.kept or slice(None)
         return Scan(
-            kspace[..., kept],
-            self.mask[..., kept],
+            kspace,
+            self.mask,
             trajectory=self.trajectory,
             image_shape=self.image_shape,
             calibration=None if self.calibration is None else self.calibration[index],

@@ -16,11 +16,12 @@ from dmri.coils.channels import (
     orthonormalise,
     whitening,
 )
-from dmri.coils.delays import LARGEST_DELAY, delayed, estimate_delays
-from dmri.coils.maps import estimate_maps
-from dmri.core.arrays import Array
-from dmri.core.notes import note, warn
+from dmri.coils.maps import continue_phase, estimate_maps
+from dmri.core.arrays import Array, resize_centred
+from dmri.core.notes import collecting, note, warn
 from dmri.core.spelling import option
+from dmri.recon.mending import mend
+from dmri.recon.noise import scanned_noise, uneven_noise
 from dmri.recon.settings import Settings
 from dmri.records import Scan
 
@@ -35,12 +36,14 @@ class Prepared:
     Attributes:
         kspace: (frame, coil, y, x) or (frame, coil, spoke, sample), whitened and compressed. It is the scan's own
             array if nothing changed it. Values outside the mask mean nothing.
-        mask: as in the Scan.
+        mask: as in the Scan, less any spikes.
         trajectory: as in the Scan, or corrected for gradient delays. Samples that the correction moves out of range
             are cut from it, from `kspace` and from `mask`.
-        maps: (set, coil, y, x) on the scan's grid. The sets are orthogonal, with norm 1 or 0 over the coils.
+        maps: (set, coil, y, x) on the grid to solve on, which may be larger than the scan's. The sets are
+            orthogonal, with norm 1 or 0 over the coils.
         gain: float32 (y, x) that takes a solved image to the scale of the input; None for 1.
         noise: standard deviation of one complex sample of `kspace`, if there is a noise scan.
+        mix: that took the scan's coils to the channels of `kspace` and `maps`; None if they are the same.
     """
 
     kspace: Array
@@ -49,16 +52,16 @@ class Prepared:
     maps: Array
     gain: Array | None
     noise: float | None
+    mix: Mix | None
 
 
 def prepare(scan: Scan, settings: Settings) -> Prepared:
-    """Correct delays, whiten, compress, and normalise or estimate the maps, for a scan with no slice axis."""
+    """Mend, whiten, compress, and normalise or estimate the maps, for a scan with no slice axis."""
     _warn_of_empty_frames(scan)
     _warn_of_fixed_sampling(scan, settings)
+    mended = mend(scan, settings)
+    scan, grid = mended.scan, mended.grid_shape
     kspace, mask, trajectory = scan.kspace, scan.mask, scan.trajectory
-    if settings.correct_delays:
-        trajectory, kept = correct_delays(kspace, mask, trajectory)
-        kspace, mask = kspace[..., kept], mask if mask.ndim == 2 else mask[..., kept]
 
     mix = choose_mix(scan, settings)
     calibration, noise = scan.calibration, scan.noise
@@ -68,13 +71,16 @@ def prepare(scan: Scan, settings: Settings) -> Prepared:
         noise = None if noise is None else mix.matrix @ noise
 
     if scan.maps is None or settings.estimate_maps:
-        maps = find_maps(kspace, mask, trajectory, calibration, scan.grid_shape, settings.map_sets)
+        maps = find_maps(kspace, mask, trajectory, calibration, grid, settings.map_sets)
         gain = None if mix is None else unmixed_gain(mix, maps)
     else:
         maps = given_maps(scan.maps, settings)
-        maps, gain = orthonormalise(maps if mix is None else mix_coils(mix.matrix, maps))
-    level = None if noise is None or not noise.any() else float(covariance(noise).diagonal().real.mean() ** 0.5)
-    return Prepared(kspace=kspace, mask=mask, trajectory=trajectory, maps=maps, gain=gain, noise=level)
+        maps = maps if mix is None else mix_coils(mix.matrix, maps)
+        maps, gain = orthonormalise(extended_maps(maps, kspace, mask, trajectory, grid))
+    if mended.gain != 1:
+        gain = np.full(grid, mended.gain, np.float32) * (1 if gain is None else gain)
+    level = None if noise is None or not noise.any() else scanned_noise(noise)
+    return Prepared(kspace=kspace, mask=mask, trajectory=trajectory, maps=maps, gain=gain, noise=level, mix=mix)
 
 
 def given_maps(maps: Array, settings: Settings) -> Array:
@@ -83,34 +89,25 @@ def given_maps(maps: Array, settings: Settings) -> Array:
     return sets[: settings.map_sets] if sets[0].any() else sets[1:]
 
 
-def correct_delays(kspace: Array, mask: Array, trajectory: Array | None) -> tuple[Array | None, slice]:
-    """The corrected trajectory, and the samples of each spoke that it keeps."""
-    delays = None if trajectory is None else estimate_delays(kspace, mask, trajectory)
-    if trajectory is None or delays is None:
-        warn("delays-left", "gradient delays were not corrected: that needs radial spokes that cross at the centre")
-        return trajectory, slice(None)
-    moved = delayed(trajectory, delays)
-    inside = np.flatnonzero(np.abs(moved).max(axis=(0, 1, 3)) <= 0.5)
-    if np.abs(delays).max() > LARGEST_DELAY or len(inside) < moved.shape[2] / 2:
-        warn("delays-left", "gradient delays were not corrected: the spokes do not meet; check the trajectory")
-        return trajectory, slice(None)
-    (yy, xy), (_, xx) = delays
-    note("delays", f"gradient delays corrected: {xx:.2f} samples in x, {yy:.2f} in y and {xy:.2f} across")
-    kept = slice(inside[0], inside[-1] + 1)
-    return moved[:, :, kept], kept
+def extended_maps(maps: Array, kspace: Array, mask: Array, trajectory: Array | None, grid: tuple[int, int]) -> Array:
+    """Given (set, coil, y, x) maps on a grid that may be larger, with estimated ones beyond their edge."""
+    if maps.shape[-2:] == grid:
+        return maps
+    extended = resize_centred(maps, grid)
+    with collecting():
+        estimated = find_maps(kspace, mask, trajectory, None, grid, 1)
+    peak = np.abs(maps).max()
+    continue_phase(estimated, extended / peak)
+    outside = resize_centred(np.ones(maps.shape[-2:]), grid) == 0
+    extended[0][:, outside] = estimated[0][:, outside] * peak
+    return extended
 
 
 def choose_mix(scan: Scan, settings: Settings) -> Mix | None:
     """The mix that whitens and compresses a slice or a volume; None if it would do neither."""
     mix, coils = None, scan.coil_count
-    if settings.whiten and scan.noise is not None and coils > 1:
-        if scan.noise.any():
-            mix = whitening(scan.noise)
-            dropped = coils - len(mix.matrix)
-            remark = f", leaving out {dropped} dead or duplicate channels" if dropped else ""
-            note("whitened", f"noise whitened from {scan.noise.shape[1]} samples{remark}", "whiten")
-        else:
-            note("empty-noise-scan", "the noise scan is empty, so the noise was not whitened")
+    if settings.whiten and coils > 1:
+        mix = _whitening(scan)
     channels, inverse = mix or (np.eye(coils), np.eye(coils))
     if settings.virtual_coils == 0 or len(channels) <= (settings.virtual_coils or FEW_COILS):
         return mix
@@ -160,6 +157,21 @@ def unmixed_gain(mix: Mix, maps: Array) -> Array | None:
     """For maps of unit norm after a mix: the gain to the image whose maps have unit norm in the coils themselves."""
     gain = np.linalg.norm(mix_coils(mix.inverse, maps[0]), axis=0)
     return None if np.allclose(gain, 1, rtol=0, atol=1e-4) else gain
+
+
+def _whitening(scan: Scan) -> Mix | None:
+    noise, source = scan.noise, "samples"
+    if noise is not None and not noise.any():
+        note("empty-noise-scan", "the noise scan is empty, and was not used")
+    if noise is None or not noise.any():
+        noise, source = uneven_noise(scan), "values at the edge of k-space, for want of a noise scan"
+    if noise is None:
+        return None
+    mix = whitening(noise)
+    dropped = scan.coil_count - len(mix.matrix)
+    remark = f", leaving out {dropped} dead or duplicate channels" if dropped else ""
+    note("whitened", f"noise whitened from {noise.shape[1]} {source}{remark}", "whiten")
+    return mix
 
 
 def _calibration_basis(coil_data: Array) -> Array:

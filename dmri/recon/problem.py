@@ -24,6 +24,8 @@ class Problem:
     Attributes:
         operator: A, with |A| near 1.
         measurements: y.
+        mask, trajectory: the sampling, as in `Prepared`.
+        weights: for a trajectory, the (frame, spoke, sample) variance of each measurement over `noise` squared.
         still: (set, y, x) image of the time-averaged data, which the solver starts from.
         zero_filled: (frame, set, y, x) density-compensated adjoint.
         scale: the 99th percentile of the still's magnitude, in the units of the input.
@@ -35,6 +37,9 @@ class Problem:
 
     operator: Operator
     measurements: Array
+    mask: Array
+    trajectory: Array | None = None
+    weights: Array | None = None
     still: Array
     zero_filled: Array
     scale: float
@@ -88,6 +93,7 @@ def _cartesian(prepared: Prepared) -> Problem:
     return Problem(
         operator=operator,
         measurements=measurements,
+        mask=mask,
         still=pooled.adjoint(mean[:, counts > 0]).reshape(-1, *shape),
         zero_filled=to_frames(zero_filled, (len(maps), *shape)),
         scale=peak,
@@ -112,6 +118,9 @@ def _non_cartesian(prepared: Prepared, trajectory: Array) -> Problem:
     return Problem(
         operator=quickest_operator(trajectory, shape, maps, weights),
         measurements=samples * np.sqrt(weights)[:, None],
+        mask=prepared.mask,
+        trajectory=trajectory,
+        weights=weights / np.float32(outer_weight),
         still=zero_filled[np.any(weights, axis=(1, 2))].mean(axis=0),
         zero_filled=zero_filled,
         scale=peak,

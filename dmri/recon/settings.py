@@ -105,7 +105,22 @@ class Settings(Options):
         int,
         _COILS,
     )
-    correct_delays: bool = declare(False, "estimate and correct the gradient delays of radial spokes", group=_COILS)
+    correct_delays: bool | None = declare(
+        None,
+        "whether to correct the gradient delays of radial spokes; by default where that fits the data better",
+        group=_COILS,
+    )
+    remove_spikes: bool = declare(True, "whether to leave spikes out of k-space, as is done by default", group=_COILS)
+    enlarge_grid: bool = declare(
+        True, "whether to solve on a grid that holds all of a radial or spiral scan's signal, and crop", group=_COILS
+    )
+    correct_shading: bool = declare(False, "even out the brightness that surface coils give the images", group=_COILS)
+    check: bool = declare(
+        False,
+        "solve twice more, to measure the error on held-out readouts and how much of a brief change survives",
+        group="checks",
+    )
+    is_plane: bool = False  # of a volume, which is mended and judged as a whole; no option of the user's
 
     @property
     def chosen_model(self) -> Model:

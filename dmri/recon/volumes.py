@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from dmri.coils.channels import mix_coils
-from dmri.coils.smoothing import gaussian_weights, outwards
-from dmri.core.arrays import Array
+from dmri.coils.maps import continue_phase
+from dmri.coils.smoothing import outwards
+from dmri.core.arrays import Array, resize_centred
 from dmri.core.errors import InputError
 from dmri.core.notes import Note, collecting
+from dmri.recon.mending import mend
 from dmri.recon.one_slice import refuse_faint
 from dmri.recon.output_grid import on_output_grid
 from dmri.recon.planes import split_volume
-from dmri.recon.prepare import choose_mix, correct_delays, find_maps, given_maps, unmixed_gain
+from dmri.recon.prepare import choose_mix, extended_maps, find_maps, given_maps, unmixed_gain
 from dmri.recon.settings import Settings
 from dmri.recon.tasks import Solved, Task, memory_needed
 from dmri.records import Scan, Series
@@ -37,14 +39,15 @@ class Volume:
         self._asked = settings.record()
         self._kept = {name: getattr(scan, name) for name in ("geometry", "mask", "trajectory")} | scan.description()
         with collecting(self._kept.pop("notes")) as self._notes:
+            mended = mend(scan, settings)
+            scan, self._gain = mended.scan, mended.gain
             self._mix = mix = choose_mix(scan, settings)
             planes = split_volume(scan, np.eye(scan.coil_count) if mix is None else mix.matrix)
+            self._plane_shape = planes.image_shape
+            if scan.trajectory is not None:
+                planes = replace(planes, image_shape=mended.grid_shape)
             self._energies = np.array([np.linalg.norm(one.astype(np.complex128)) ** 2 for one in planes.samples])
             self.count, self._strongest = len(planes.samples), int(self._energies.argmax())
-            if settings.correct_delays:
-                plane = planes.scan(self._strongest)
-                trajectory, kept = correct_delays(plane.kspace, plane.mask, plane.trajectory)
-                planes = replace(planes, trajectory=trajectory, kept=kept)
         if settings.estimate_maps:
             planes = replace(planes, maps=None)
         if planes.maps is None and settings.map_sets is None:
@@ -64,17 +67,18 @@ class Volume:
             if self._planes.maps is not None:
                 maps = given_maps(self._planes.maps[index], self._settings)
                 maps = maps if self._mix is None else mix_coils(self._mix.matrix, maps)
+                maps = extended_maps(maps, plane.kspace, plane.mask, plane.trajectory, plane.grid_shape)
             else:
                 maps, notes = _estimate(plane, self._settings.map_sets)
                 if index == inner:
                     self._notes += notes
                 else:
-                    _continue_phase(maps, latest[inner] if inner == self._strongest else latest.pop(inner))
+                    continue_phase(maps, latest[inner] if inner == self._strongest else latest.pop(inner))
                 latest[index] = maps
                 if self._mix is not None and (gain := unmixed_gain(self._mix, maps)) is not None:
                     maps = maps / gain  # which puts the image on the scale of the input
             if index not in finished and self._energies[index] and maps.any():
-                plane = replace(plane, maps=maps[0] if len(maps) == 1 else maps)
+                plane = replace(plane, maps=(maps[0] if len(maps) == 1 else maps) / self._gain)
                 yield Task(index, plane, self._settings, memory_needed(plane.kspace.shape, plane.image_shape))
 
     def join(self, solved: Solved) -> Series:
@@ -87,7 +91,7 @@ class Volume:
             arrays = {"images": plane.images, "zero_filled": plane.zero_filled, "maps": plane.maps, **plane.parts}
             for name, array in arrays.items():
                 if array is not None:
-                    self._place(wholes, name, index, array)
+                    self._place(wholes, name, index, resize_centred(array, self._plane_shape))
             runs[index] = plane.runs
             # Planes say the same things with different figures; the first of each kind stands for them all.
             for note in plane.notes:
@@ -119,13 +123,3 @@ def _estimate(plane: Scan, sets: int | None) -> tuple[Array, list[Note]]:
     with collecting() as notes:
         maps = find_maps(plane.kspace, plane.mask, plane.trajectory, plane.calibration, plane.grid_shape, sets)
     return maps, notes
-
-
-def _continue_phase(maps: Array, neighbour: Array) -> None:
-    """Turn the phase of `maps`, smoothly and in place, to agree with those of the neighbouring plane."""
-    blur_y, blur_x = (gaussian_weights(np.arange(size), np.arange(size), size / 8) for size in maps.shape[-2:])
-    for own, other in zip(maps, neighbour, strict=False):
-        overlap = (other * own.conj()).sum(axis=0)
-        # In air the maps are arbitrary and do not overlap, so it has little say.
-        overlap *= np.abs(overlap) ** 4
-        own *= np.exp(1j * np.angle(blur_y @ overlap @ blur_x.T + 0.1 * overlap.mean()))

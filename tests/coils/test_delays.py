@@ -38,7 +38,7 @@ def half_turn(spokes, samples):
 )
 def test_simulated_delays_are_recovered(nominal, delays, coils):
     scan, _ = delayed_scan(nominal, delays, coils)
-    assert np.abs(estimate_delays(scan.kspace, scan.mask, scan.trajectory) - delays).max() < 0.05
+    assert np.abs(estimate_delays(scan.kspace, scan.mask, scan.trajectory)[0] - delays).max() < 0.05
 
 
 def test_prepare_moves_the_trajectory_and_says_so():
@@ -48,7 +48,8 @@ def test_prepare_moves_the_trajectory_and_says_so():
     assert np.abs(prepared.trajectory - true[:, :, kept]).max() < 0.05 / 64
     assert np.array_equal(prepared.kspace, scan.kspace[..., kept])
     assert "gradient delays corrected: -1.3" in prepared.notes[0]
-    assert prepare(scan, Settings()).trajectory is scan.trajectory
+    assert np.array_equal(prepare(scan, Settings()).trajectory, prepared.trajectory)
+    assert prepare(scan, Settings(correct_delays=False)).trajectory is scan.trajectory
 
 
 @pytest.mark.parametrize(
