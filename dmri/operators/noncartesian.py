@@ -43,12 +43,17 @@ class NonCartesian(Operator):
         maps = np.ones((1, ny, nx)) if maps is None else np.asarray(maps)
         if maps.ndim not in (3, 4) or maps.shape[-2:] != (ny, nx):
             raise InputError(f"the maps have shape {maps.shape}; give (coil, {ny}, {nx}) or (set, coil, {ny}, {nx})")
-        self.maps = maps.reshape(-1, *maps.shape[-3:]).astype(np.complex64)
+        self._maps = maps.reshape(-1, *maps.shape[-3:]).astype(np.complex64)
         frames, spokes, samples = self.weights.shape
         sets, coils = self.maps.shape[:2]
         self.matrix_shape = (sets * ny * nx, frames)
         self.measurement_shape = (frames, coils, spokes, samples)
         self.dtype = np.dtype(np.complex64)
+
+    @property
+    def maps(self) -> Array:
+        """(set, coil, y, x)."""
+        return self._maps
 
     def forward(self, matrix: Array) -> Array:
         frames = self._frames(matrix)
