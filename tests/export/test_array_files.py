@@ -41,6 +41,18 @@ def test_bart_finds_time_and_slices_in_its_own_dimensions(tmp_path):
     np.testing.assert_array_equal(np.fromfile(tmp_path / "b.cfl", np.complex64), series.images[2, 3, :, 7])
 
 
+@pytest.mark.parametrize("frames", [1, 5])
+def test_the_planes_of_a_volume_lie_in_barts_third_dimension(tmp_path, frames):
+    series = random_series(shape=(3, frames, 11, 14), volume=True)
+    path, header = dmri.save(tmp_path / "a.cfl", series)
+    sizes = list(map(int, header.read_text().splitlines()[1].split()))
+    assert sizes == [14, 11, 3, *[1] * 7, frames, *[1] * 5]
+    np.testing.assert_array_equal(np.fromfile(path, np.complex64), series.images.swapaxes(0, 1).ravel())
+    back = load_images(path)
+    assert back.volume
+    np.testing.assert_array_equal(back.images, series.images)
+
+
 def write_hdf5(path, name, values, **attributes):
     with h5py.File(path, "w") as file:
         file.create_dataset(name, data=values).attrs.update(attributes)

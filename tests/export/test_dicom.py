@@ -1,3 +1,4 @@
+import json
 import shutil
 import subprocess
 from collections import defaultdict
@@ -138,3 +139,43 @@ def test_a_real_cine_keeps_its_place_and_timing_through_the_whole_chain(tmp_path
 def test_a_blank_series_can_be_written(tmp_path):
     series = replace(random_series(), images=np.zeros((3, 1, 4, 4)))
     assert not load_images(dmri.save(tmp_path / "a.dicom", series)[0]).images.any()
+
+
+ACQUISITION = {
+    "RepetitionTime": 2.9,
+    "EchoTime": 1.45,
+    "FlipAngle": 55.0,
+    "MagneticFieldStrength": 1.494,
+    "PatientPosition": "FFP",
+    "Manufacturer": "SIEMENS",
+    "ManufacturerModelName": "Avanto",
+}
+
+
+@needs("dciodvfy")
+@needs("dcm2niix")
+def test_the_acquisition_is_in_the_sidecar_as_dcm2niix_finds_it_in_the_dicom(tmp_path):
+    series = random_series(acquisition=ACQUISITION | {"VENC": 150.0})
+    (folder,) = dmri.save(tmp_path / "a.dicom", series)
+    assert validator_errors(folder / "slice001_frame001.dcm") == []
+    subprocess.run(["dcm2niix", "-z", "n", "-f", "theirs", "-o", tmp_path, folder], check=True, capture_output=True)
+    theirs = json.loads((tmp_path / "theirs.json").read_text())
+    ours = json.loads(dmri.save(tmp_path / "ours.nii", series)[1].read_text())
+    for key in ("RepetitionTime", "EchoTime", "FlipAngle", "MagneticFieldStrength", "PatientPosition"):
+        assert ours[key] == theirs[key]
+    assert (ours["Manufacturer"], ours["ManufacturersModelName"]) == ("SIEMENS", theirs["ManufacturersModelName"])
+
+
+@pytest.mark.parametrize("name", ["a.dicom", "a.nii"])
+def test_the_acquisition_reads_back_and_a_fast_series_keeps_its_timing(tmp_path, name):
+    series = random_series(replace(oblique_geometry(), frame_interval=0.008), acquisition=ACQUISITION)
+    back = load_images(dmri.save(tmp_path / name, series)[0])
+    assert back.acquisition == ACQUISITION
+    assert back.geometry.frame_interval == pytest.approx(0.008)
+
+
+def test_facts_that_dicom_does_not_allow_are_left_out(tmp_path):
+    series = random_series(acquisition={"PatientPosition": "head first", "EchoTime": float("nan"), "FlipAngle": 8})
+    with pytest.warns(UserWarning, match="left out: PatientPosition$"):
+        (folder,) = dmri.save(tmp_path / "a.dicom", series)
+    assert load_images(folder).acquisition == {"FlipAngle": 8}

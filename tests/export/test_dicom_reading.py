@@ -183,3 +183,43 @@ def test_palette_indices_are_not_taken_for_intensities(tmp_path):
     dataset.save_as(tmp_path / "a.dcm", enforce_file_format=True)
     with pytest.raises(dmri.InputError, match="colour"):
         load_images(tmp_path)
+
+
+def write_enhanced(path, triggers, clocks, technique, order):
+    """Frame t holds the value t. The file stores the frames in `order`."""
+    each = [
+        item(
+            CardiacSynchronizationSequence=[item(NominalCardiacTriggerDelayTime=float(triggers[t]))],
+            FrameContentSequence=[
+                item(
+                    DimensionIndexValues=[1, t + 1],
+                    FrameAcquisitionDateTime=None if clocks is None else f"202401011200{clocks[t]:09.6f}",
+                )
+            ],
+        )
+        for t in order
+    ]
+    pixels = np.array([np.full((4, 4), t, "<u2") for t in order])
+    fields = {"CardiacSynchronizationTechnique": technique, "PerFrameFunctionalGroupsSequence": each}
+    write(path, pixels, SOPClassUID=uid.EnhancedMRImageStorage, **fields)
+
+
+STEPS = np.arange(7)
+
+
+@pytest.mark.parametrize(
+    ("triggers", "clocks", "technique", "interval"),
+    [
+        (200 * STEPS % 830, 0.2 * STEPS, "REALTIME", 0.2),
+        (200 * STEPS % 700, 0.2 * STEPS, None, 0.2),  # sorted, these triggers look like a cine's
+        (200 * STEPS % 800, None, "REALTIME", 0.2),
+        (200 * STEPS % 830, 0 * STEPS, None, 0.2),
+        ([300, 305, 298, 302, 296, 301, 304], 0.9 * STEPS, "PROSPECTIVE", 0.9),  # one frame a beat
+        (100 * STEPS, [3, 9, 1, 5, 2, 8, 4], "RETROSPECTIVE", 0.1),  # stamped as each was reconstructed
+    ],
+)
+def test_frames_over_several_beats_keep_their_order(tmp_path, triggers, clocks, technique, interval):
+    write_enhanced(tmp_path / "a.dcm", triggers, clocks, technique, [3, 0, 6, 1, 5, 2, 4])
+    series = load_images(tmp_path / "a.dcm")
+    np.testing.assert_array_equal(series.images[:, 0, 0], STEPS)
+    assert series.geometry.frame_interval == pytest.approx(interval)

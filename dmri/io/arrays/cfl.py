@@ -2,18 +2,23 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 from pathlib import Path, PurePath
 
 import numpy as np
 
+from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.io.arrays.stored import Container, StoredArray, declared_bytes, fetch_in_place, reporting_damage
 from dmri.io.detect import Probe
 from dmri.io.formats import Format
 from dmri.io.names import cfl_pair
 from dmri.records import Series
+from dmri.version import __version__
 
-BART_DIMENSIONS = {"x": 0, "y": 1, "frame": 10, "slice": 13}
+BART_DIMENSIONS = {"x": 0, "y": 1, "z": 2, "coil": 3, "map": 4, "contrast": 5, "frame": 10, "set": 11, "slice": 13}
+BART_DIMENSIONS |= {"average": 14, "direction": 0, "sample": 1, "spoke": 2}
+CREATOR = "dmri"
 _BART_DIMENSION_COUNT = 16
 _SAMPLE = np.dtype("<c8")
 _HEADER_BYTES = 1 << 16
@@ -28,7 +33,7 @@ def companions(path: Path) -> list[Path]:
 
 
 def open_cfl(path: Path, kind: Format) -> Container:
-    """One array, whose shape is BART's without the trailing ones."""
+    """One array, whose shape is BART's without the trailing ones. The header has "creator", a program's name."""
     pair = cfl_pair(path)
     if pair is None:
         raise InputError(f"{path} names no BART pair; put its .cfl and .hdr files side by side")
@@ -42,7 +47,8 @@ def open_cfl(path: Path, kind: Format) -> Container:
             raise ValueError(f"the sizes {shape} in {header.name} ask for {needed:,} bytes, but it has {present:,}")
         fetch = fetch_in_place(samples, kind, 0, shape, _SAMPLE, fortran=True)
     array = StoredArray(name=samples.stem, shape=shape, dtype=np.dtype(np.complex64), fetch=fetch)
-    return Container(path, kind, {array.name: array})
+    creator = " ".join(sections.get("creator", ())).partition(" ")[0]
+    return Container(path, kind, {array.name: array}, {"creator": creator})
 
 
 def _read_sections(header: Path) -> dict[str, list[str]]:
@@ -79,11 +85,18 @@ def _shape(sections: dict[str, list[str]], header: Path, samples: Path) -> tuple
 
 
 def write_cfl(path: Path, series: Series) -> None:
-    """BART's pair of files. Its first dimension runs fastest, so our C order is already its order."""
+    """BART keeps the planes of a volume in dimension 2, and separate slices in 13."""
+    write_pair(path, series.slices, ("z" if series.volume else "slice", "frame", "y", "x"))
+
+
+def write_pair(path: Path, array: Array, axes: Sequence[str]) -> None:
+    """`path` and its header, with each of the array's `axes` in the dimension that BART_DIMENSIONS gives it."""
+    dimensions = [BART_DIMENSIONS[name] for name in axes]
     sizes = [1] * _BART_DIMENSION_COUNT
-    for dimension, size in zip(BART_DIMENSIONS.values(), series.slices.shape[::-1], strict=True):
+    for dimension, size in zip(dimensions, array.shape, strict=True):
         sizes[dimension] = size
-    path.with_suffix(".hdr").write_text(f"# Dimensions\n{' '.join(map(str, sizes))}\n", "ascii", newline="\n")
+    header = f"# Dimensions\n{' '.join(map(str, sizes))}\n# Creator\n{CREATOR} {__version__}\n"
+    path.with_suffix(".hdr").write_text(header, "ascii", newline="\n")
     with path.open("wb") as file:
-        for frames in series.slices:
-            file.write(np.ascontiguousarray(frames, "<c8").data)
+        for part in array.transpose(np.argsort(dimensions)[::-1]):  # BART's first dimension runs fastest
+            file.write(np.ascontiguousarray(part, _SAMPLE).data)

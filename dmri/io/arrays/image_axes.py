@@ -9,7 +9,7 @@ from dmri.core.spelling import option
 from dmri.io import formats
 from dmri.io.arrays import Container, StoredArray
 from dmri.io.arrays.axes import LabelledArray, label_long_axes
-from dmri.io.arrays.cfl import BART_DIMENSIONS
+from dmri.io.arrays.cfl import BART_DIMENSIONS, CREATOR
 from dmri.io.arrays.matlab import MATLAB_AXES, MATLAB_MARK
 from dmri.records.axes import UNNAMED
 
@@ -43,6 +43,13 @@ def is_our_matlab(container: Container, stored: StoredArray) -> bool:
     return MATLAB_MARK in container.arrays and stored.name == "images"
 
 
+def is_bart_volume(container: Container, stored: StoredArray) -> bool:
+    """Whether dimension 2 holds planes. Scripts that write a bare (x, y, frame) array put time there too."""
+    if container.format is not formats.CFL or stored.shape[2:3] in ((), (1,)):
+        return False
+    return container.header["creator"] == CREATOR or len(stored.shape) > BART_DIMENSIONS["frame"]
+
+
 def may_end_in_time(shape: tuple[int, ...]) -> bool:
     """Whether a shape would do for (y, x, frame) as well as for (frame, y, x)."""
     return len(shape) == 3 and shape[1] != shape[2] and (shape[0] == shape[1] or shape[2] < min(shape[:2]))
@@ -56,7 +63,9 @@ def _by_convention(container: Container, stored: StoredArray) -> LabelledArray |
         if len(shape) >= 2 and math.prod(shape[4:]) == 1 and not (len(shape) == 3 and shape[2] > 1):
             return LabelledArray(stored, (*NIFTI_AXES, *[UNNAMED] * 3)[: len(shape)])
     elif kind is formats.CFL:
-        names = {dimension: name for name, dimension in BART_DIMENSIONS.items()}
+        names = {BART_DIMENSIONS[name]: name for name in AXES}
+        if is_bart_volume(container, stored):
+            names[BART_DIMENSIONS["z"]] = names.pop(BART_DIMENSIONS["slice"])
         if set(long_axes) <= set(names):
             return LabelledArray(stored, tuple(names.get(axis, UNNAMED) for axis in range(len(shape))))
     elif container.format.column_major:

@@ -12,7 +12,7 @@ from dmri.core.spelling import option
 from dmri.io import formats
 from dmri.io.arrays import Container, StoredArray, open_container
 from dmri.io.arrays.axes import label_axes, parse_axes
-from dmri.io.arrays.image_axes import AXES, OUR_NAMES, infer_axes, is_our_matlab
+from dmri.io.arrays.image_axes import AXES, OUR_NAMES, infer_axes, is_bart_volume, is_our_matlab
 from dmri.io.arrays.layouts import is_named_kspace
 from dmri.io.arrays.matlab import MATLAB_AXES, MATLAB_GEOMETRY
 from dmri.io.formats import Format
@@ -37,7 +37,8 @@ def read_array_images(path: Path, kind: Format, options: ReadOptions, like: tupl
     if not np.isfinite(images).all():
         where = first_index(~np.isfinite(stored.read()))
         raise InputError(f"{path}: values of {stored} are NaN or infinite ({where}); set them to 0, and save it again")
-    series = Series(images if len(images) > 1 else images[0])
+    volume = is_bart_volume(container, stored) and array.axes[2] == "slice"
+    series = Series(images if len(images) > 1 else images[0], volume=volume)
     if kind is formats.NIFTI:
         return with_nifti_header(series, container, array.axes)
     if is_our_matlab(container, stored) and array.axes == MATLAB_AXES[: len(array.axes)]:

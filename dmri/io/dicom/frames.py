@@ -13,6 +13,7 @@ from dmri.core import limits
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.io.dicom.common import IDENTIFIERS, IMPLEMENTATION_UID, import_pydicom, is_dicom
+from dmri.io.images.acquisition import FACTS, known_facts
 from dmri.io.images.display import UNKNOWN_POSITION
 
 _COMPONENTS = {"P": "phase", "PHASE": "phase", "R": "real", "REAL": "real", "I": "imaginary", "IMAGINARY": "imaginary"}
@@ -53,6 +54,8 @@ class Frame:
         self.clock_time = _clock_time(fields)
         self.interval = fields.number("FrameTime", "TemporalResolution", unit=1e-3)
         self.gated = (fields.number("CardiacNumberOfImages") or 0) > 1 or "NumberOfFrames" in dataset
+        self.real_time = fields.get("CardiacSynchronizationTechnique") in ("REALTIME", "NONE")
+        self.dimensions = tuple(np.ravel(fields.get("DimensionIndexValues") or ()).tolist())  # of an enhanced file
         self.declared_frames = fields.number("CardiacNumberOfImages")
         self.slope = fields.number(f"{scale}Slope") or 1.0
         self.intercept = fields.number(f"{scale}Intercept") or 0.0
@@ -92,6 +95,13 @@ def read_pixels(path: Path) -> Array:
 def read_identifiers(path: Path) -> dict[str, str]:
     with _opened(path) as dataset:
         return {keyword: str(dataset.get(keyword)) for keyword in IDENTIFIERS if dataset.get(keyword)}
+
+
+def read_acquisition(frame: Frame) -> dict[str, Any]:
+    with _opened(frame.path) as dataset:
+        fields = _Fields(dataset, frame.index)
+        values = {keyword: fields.get(keyword) for keyword in FACTS}
+        return known_facts(values | {"EchoTime": fields.get("EffectiveEchoTime", "EchoTime")})
 
 
 def _identity(frame: Frame) -> object:
@@ -147,7 +157,7 @@ class _Fields:
 def _clock_time(fields: _Fields) -> float | None:
     """Seconds since an arbitrary midnight."""
     valuerep = import_pydicom().valuerep
-    stamp = str(fields.get("FrameAcquisitionDateTime", "AcquisitionDateTime") or "")
+    stamp = str(fields.get("FrameAcquisitionDateTime", "FrameReferenceDateTime", "AcquisitionDateTime") or "")
     date, time = (stamp[:8], stamp[8:]) if stamp else (fields.get("AcquisitionDate"), fields.get("AcquisitionTime"))
     try:
         clock = valuerep.TM(str(time).replace(":", "").split("+")[0].split("-")[0])

@@ -1,9 +1,7 @@
 """Assembling DICOM frames into a series, by their positions and times and never by the files' names."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,19 +10,19 @@ from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.notes import Note, note, tell, warn
 from dmri.core.spelling import option
-from dmri.io.dicom.frames import Frame, find_frames, read_identifiers, read_pixels
+from dmri.io.dicom.frames import Frame, find_frames, read_acquisition, read_identifiers, read_pixels
+from dmri.io.dicom.timing import frame_interval, in_time_order
 from dmri.io.images.stacks import DIRECTION_TOLERANCE, POSITION_TOLERANCE, centre_offset
 from dmri.io.options import ReadOptions
 from dmri.records import Geometry, Series
 
-_UNEVEN = 0.1  # of the frame interval
 _FEWEST_TIME_POINTS = 3  # two series at one place are more often a repeat
 
 
 def read_dicom(path: Path, options: ReadOptions) -> Series:
     """A folder or one file. `variable` picks one of several series, by the label that the error lists."""
     frames = _choose_series(path, find_frames(path), options.variable)
-    slices = _in_slice_order([_in_time_order(path, group) for group in _by_position(frames)])
+    slices = _in_slice_order([in_time_order(path, group) for group in _by_position(frames)])
     counts = sorted({len(group) for group in slices})
     if len(counts) > 1:
         raise InputError(
@@ -40,6 +38,7 @@ def read_dicom(path: Path, options: ReadOptions) -> Series:
     return Series(
         images if len(slices) > 1 else images[0],
         geometry=geometry,
+        acquisition=read_acquisition(slices[0][0]),
         identifiers=read_identifiers(frames[0].path) if options.keep_identifiers else {},
     )
 
@@ -122,31 +121,6 @@ def _by_position(frames: list[Frame]) -> list[list[Frame]]:
     return groups
 
 
-def _clocks(frames: Sequence[Frame]) -> list[list[Any]]:
-    """The frames' times by each clock, best first. Outside a cine, the trigger time restarts at every heartbeat."""
-    trigger, clock = [frame.trigger_time for frame in frames], [frame.clock_time for frame in frames]
-    ordered = [trigger, clock] if frames[0].gated else [clock, trigger]
-    return [times for times in ordered if None not in times]
-
-
-def _in_time_order(path: Path, frames: list[Frame]) -> list[Frame]:
-    positions: list[Any] = [frame.temporal_position for frame in frames]
-    stored: list[Any] = [(frame.instance or 0, frame.index) for frame in frames]
-    for keys in (positions, *_clocks(frames), stored):
-        if len(frames) == 1 or (None not in keys and len(set(keys)) == len(frames)):
-            break
-    else:
-        raise InputError(
-            f"{path}: {len(frames)} images lie at one position with no times or instance numbers to order them; "
-            "remove any copies, or convert the series to NIfTI"
-        )
-    if keys is stored:
-        repeats = any(len(set(times)) > 1 for times in (positions, *_clocks(frames)))
-        text = "the DICOM frames have no distinct times, so they were taken in the order of their numbers"
-        (warn if repeats else note)("frame-order-assumed", text)
-    return frames if len(frames) == 1 else [frames[index] for index in sorted(range(len(keys)), key=keys.__getitem__)]
-
-
 def _in_slice_order(slices: list[list[Frame]]) -> list[list[Frame]]:
     """As numbered, except that a scanner's interleaved parallel slices are sorted along their normal."""
     slices = sorted(slices, key=lambda group: (int(group[0].series_number), group[0].instance or 0, group[0].index))
@@ -178,25 +152,10 @@ def _geometry(slices: list[list[Frame]]) -> Geometry:
     return Geometry(
         pixel_size=(dy, dx),
         thickness=first.thickness or 1.0,
-        frame_interval=_frame_interval(slices),
+        frame_interval=frame_interval(slices),
         centres=centres,
         directions=directions,
     )
-
-
-def _frame_interval(slices: list[list[Frame]]) -> float | None:
-    steps = []
-    for frames in slices:
-        rising = [step for step in map(np.diff, _clocks(frames)) if len(step) and (step > 0).all()]
-        steps += rising[:1]
-    if not steps:
-        return slices[0][0].interval or None
-    every_step = np.concatenate(steps)
-    interval = float(every_step.mean())
-    if np.abs(every_step - interval).max() > _UNEVEN * interval:
-        span = f"{every_step.min() * 1000:.4g} to {every_step.max() * 1000:.4g} ms"
-        warn("uneven-frames", f"the DICOM frames are {span} apart; their mean was taken as the frame interval")
-    return interval
 
 
 def _read_images(path: Path, slices: list[list[Frame]]) -> Array:

@@ -12,6 +12,7 @@ from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.notes import warn
 from dmri.io.dicom.common import IDENTIFIERS, IMPLEMENTATION_UID, import_pydicom, read_start
+from dmri.io.images.acquisition import known_facts
 from dmri.io.images.display import default_window, describe_source
 from dmri.io.images.parts import UNITS
 from dmri.io.images.stacks import find_stacks, first_pixels
@@ -112,23 +113,25 @@ def _series_dataset(series: Series, part: str) -> Any:
     if geometry.frame_interval is not None:
         dataset.ScanOptions = "CG"  # the standard allows TriggerTime, by which viewers sort a cine, only with gating
         dataset.TemporalResolution = _decimal(1000 * geometry.frame_interval)
-    _set_identifiers(dataset, series.identifiers)
+    identifiers = {keyword: text for keyword, text in series.identifiers.items() if keyword in IDENTIFIERS}
+    _set_given(dataset, identifiers | known_facts(series.acquisition))
     return dataset
 
 
-def _set_identifiers(dataset: Any, identifiers: Mapping[str, str]) -> None:
+def _set_given(dataset: Any, fields: Mapping[str, object]) -> None:
+    """Fields that came from the input, which may hold anything."""
     invalid = []
-    for keyword, text in identifiers.items():
-        if keyword in IDENTIFIERS and text:
+    for keyword, value in fields.items():
+        if value:
             try:
-                dataset.add(_identifier(keyword, str(text)))
+                dataset.add(_element(keyword, str(value)))
             except (ValueError, OverflowError):
                 invalid.append(keyword)
     if invalid:
         warn("invalid-fields", f"not valid in DICOM, and so left out: {', '.join(invalid)}")
 
 
-def _identifier(keyword: str, text: str) -> Any:
+def _element(keyword: str, text: str) -> Any:
     """The element that holds `text` as one value; ValueError if DICOM does not allow it there."""
     pydicom = import_pydicom()
     kind = pydicom.datadict.dictionary_VR(keyword)

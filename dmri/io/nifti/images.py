@@ -8,6 +8,7 @@ import numpy as np
 from dmri.core.notes import note
 from dmri.io.arrays import Container
 from dmri.io.arrays.image_axes import NIFTI_AXES
+from dmri.io.images.acquisition import from_sidecar
 from dmri.io.images.display import UNKNOWN_POSITION, UNKNOWN_TIMING
 from dmri.io.nifti.reading import nifti_geometry
 from dmri.io.nifti.sidecar import read_sidecar
@@ -24,12 +25,13 @@ def with_nifti_header(series: Series, container: Container, axes: tuple[str, ...
     if UNKNOWN_TIMING in description and geometry.frame_interval == 1:
         geometry = replace(geometry, frame_interval=None)
     sidecar, interval = read_sidecar(container.path), geometry.frame_interval
-    if interval and interval < _LONGEST_EXCITATION and ("TE=" in description or "RepetitionTime" in sidecar):
+    converted = "TE=" in description or ("RepetitionTime" in sidecar and sidecar.get("ConversionSoftware") != "dmri")
+    if interval and interval < _LONGEST_EXCITATION and converted:
         # dcm2niix writes the sequence's repetition time as the time step, whatever the frames' times were.
         geometry = replace(geometry, frame_interval=None)
         taken = f"the time step of {1000 * interval:.3g} ms was taken as a TR"
         note("frame-interval-unknown", f"{taken}, so the frame interval is unknown", "frame_interval")
-    series = replace(series, geometry=geometry)
+    series = replace(series, geometry=geometry, acquisition=from_sidecar(sidecar))
     return _with_sidecar(series, sidecar) if axes[:4] == NIFTI_AXES else series
 
 

@@ -9,6 +9,7 @@ import nibabel
 import numpy as np
 
 from dmri.core.arrays import Array
+from dmri.io.images.acquisition import to_sidecar
 from dmri.io.images.display import describe_source
 from dmri.io.images.parts import UNITS
 from dmri.io.images.stacks import find_stacks, first_pixels
@@ -71,6 +72,7 @@ def _sidecar(series: Series, stack: list[int], part: str) -> dict[str, Any]:
         "Modality": "MR",
         "ConversionSoftware": "dmri",
         "ConversionSoftwareVersion": __version__,
+        **to_sidecar(series.acquisition),
         "Part": part,
         "Units": UNITS.get(part, "arbitrary"),
         "FrameInterval": interval,
