@@ -1,0 +1,1 @@
+"""Sorting the readouts of a continuous scan by heartbeat and breath. Times are in seconds, and rates in Hz."""

@@ -1,0 +1,139 @@
+"""Finding what repeats in the traces, and telling the heartbeat from the breath, at a person's rates or a rodent's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmri.core.arrays import Array
+from dmri.gating.traces import FASTEST_RATE, Traces, damping, harmonics, leading, unexplained
+
+SLOWEST_HEART = 0.55  # 33 beats a minute, which is also faster than an adult breathes at rest
+BELOW = 0.55  # of a rate: what is slower is no part of that rhythm
+_SLOWEST_BREATH, _FASTEST_BREATH = 0.07, 3.5
+_SEARCH_STEP = 1.15
+_NARROW = np.array([0.7, 1.4])  # of a rate: its band, wide enough for uneven cycles and short of the second harmonic
+_WIDE = np.array([0.5, 2.6])
+_LEAST_BEATS = 3.5
+# Noise and drift reach a clarity of about 0.7, and a simulated heart 0.95. A breath is asked for less: it is less
+# regular, and to see one where there is none only costs readouts.
+_CLEAR_HEART, _CLEAR_BREATH = 0.85, 0.75
+_ABOVE_NOISE = 3.0  # times the power that the best mix of pure noise would have
+_LEAST_SHARE = 0.005  # of the power of a stronger rhythm
+_LOCKED = 0.75  # mean phasor of the difference between two phases; it is 1 for a harmonic
+_CLOCKWORK = 0.025  # relative difference in rate; a living rhythm seldom stays so near to a given one
+
+
+@dataclass(frozen=True, eq=False)
+class Rhythm:
+    """Something that repeats.
+
+    Attributes:
+        rate: its median number of cycles a second.
+        turns: (time,) cycles since some start.
+        mix: (channel,) weights that show it best.
+        power: its variance in its own band.
+        clarity: the share of that mix's variance, over more than two octaves, that one repeated cycle explains.
+    """
+
+    rate: float
+    turns: Array
+    mix: Array
+    power: float
+    clarity: float
+
+
+def find_heart(traces: Traces) -> Rhythm | None:
+    """The heartbeat, or None if no rhythm at a heart's rate is clear."""
+    found = _search(traces, _SLOWEST_BREATH, FASTEST_RATE)
+    clear = [rhythm for rhythm in found if rhythm.clarity >= _CLEAR_HEART]
+    fast = [
+        rhythm
+        for rhythm in clear
+        if rhythm.rate >= SLOWEST_HEART
+        and np.ptp(rhythm.turns) >= _LEAST_BEATS
+        and not any(_is_harmonic(rhythm, slower) for slower in found if slower.clarity >= _CLEAR_BREATH)
+    ]
+    fast = [rhythm for rhythm in fast if not _follows_scanner(traces, rhythm.turns)]
+    if not fast:
+        return None
+    strongest = max(fast, key=lambda rhythm: rhythm.power)
+    # A rodent breathes at the rate of a person's heart, and then its own heart is a second, faster rhythm.
+    faster = [
+        rhythm
+        for rhythm in fast
+        if BELOW * rhythm.rate > strongest.rate < _FASTEST_BREATH
+        and rhythm.power > _LEAST_SHARE * strongest.power
+        and not any(_follows_scanner(traces, rhythm.turns + side * strongest.turns) for side in (-1, 1))
+    ]
+    breathes = any(
+        rhythm.rate < BELOW * strongest.rate and rhythm.power > 0.1 * strongest.power and rhythm.clarity > 0.9
+        for rhythm in clear
+    )
+    return strongest if breathes or not faster else max(faster, key=lambda rhythm: rhythm.power)
+
+
+def find_breath(traces: Traces, heart_rate: float | None, least_power: float = 0.0) -> Rhythm | None:
+    """The breath, or None if there is no clear rhythm of `least_power` that is slower than the heart."""
+    fastest = _FASTEST_BREATH if heart_rate is None else min(_FASTEST_BREATH, BELOW * heart_rate)
+    found = [
+        rhythm
+        for rhythm in _search(traces, _SLOWEST_BREATH, fastest)
+        if rhythm.clarity >= _CLEAR_BREATH and rhythm.power > least_power and not _follows_scanner(traces, rhythm.turns)
+    ]
+    # What is left of a bolus is strong but not clear, and a harmonic of the breath may be clear but is not strong.
+    return max(found, key=lambda rhythm: rhythm.power * (rhythm.clarity - 0.7) ** 3, default=None)
+
+
+def _search(traces: Traces, slowest: float, fastest: float) -> list[Rhythm]:
+    """Every oscillation that stands above the noise, has time for a cycle and a half, and is sampled often enough."""
+    slowest, fastest = max(slowest, 1.5 / traces.duration), min(fastest, 0.35 / traces.step)
+    rates = np.exp(np.arange(np.log(slowest), np.log(fastest * _SEARCH_STEP**0.5), np.log(_SEARCH_STEP)))
+    found = [(rate, _follow(traces, rate)) for rate in rates]
+    return [rhythm for rate, rhythm in found if rhythm and abs(np.log(rhythm.rate / rate)) < np.log(_SEARCH_STEP)]
+
+
+def _follow(traces: Traces, rate: float) -> Rhythm | None:
+    """The strongest oscillation near `rate`, in the mixes of channels that slower changes leave alone."""
+    inside = traces.covariance(*rate * _NARROW)
+    quiet = damping(traces.covariance(0, BELOW * rate), inside.trace())
+    mix = quiet @ leading(quiet @ inside @ quiet, 1)[:, 0]
+    mix /= np.linalg.norm(mix)
+    power, freedom = float(mix @ inside @ mix), 2 * traces.duration * rate * np.ptp(_NARROW)
+    best_noise = traces.noise * (np.sqrt(freedom) + np.sqrt(len(mix))) ** 2 / len(traces.times)  # Marchenko and Pastur
+    if power <= _ABOVE_NOISE * best_noise:
+        return None
+    turns = np.maximum.accumulate(np.unwrap(np.angle(traces.analytic(*rate * _NARROW, mix)))) / (2 * np.pi)
+    if np.ptp(turns) <= 1.25:
+        return None
+    wide = levelled(traces, traces.band(*rate * _WIDE, mix[:, None]), rate)
+    clarity = 1 - np.sum(unexplained(harmonics(turns, 2), wide) ** 2) / np.sum(wide**2)
+    return Rhythm(float(np.median(_rates(traces, turns))), turns, mix, power, float(clarity))
+
+
+def levelled(traces: Traces, values: Array, rate: float) -> Array:
+    """(time, channel) values over their size in the cycles around, which a bolus changes."""
+    size = traces.holding(np.sum(values**2, axis=1)).band(0, rate / 8)
+    return np.asarray(values / np.sqrt(np.maximum(size, max(np.median(size) / 4, size.mean() / 100))))
+
+
+def _is_harmonic(rhythm: Rhythm, slower: Rhythm) -> bool:
+    """Whether `rhythm` keeps step with a multiple of `slower`. A strong one far above it does so by chance."""
+    multiple = round(rhythm.rate / slower.rate)
+    share = rhythm.power / slower.power
+    if multiple < 2 or share > (10 if multiple == 2 else 0.3 / multiple):
+        return False
+    return bool(abs(np.exp(2j * np.pi * (rhythm.turns - multiple * slower.turns)).mean()) > _LOCKED)
+
+
+def _follows_scanner(traces: Traces, turns: Array) -> bool:
+    """Whether most cycles come at one of the scanner's own rates."""
+    if not traces.scanner_rates or np.ptp(turns) < 2:
+        return False
+    rates = _rates(traces, turns)[:, None]
+    return bool(np.median(np.abs(rates / traces.scanner_rates - 1), axis=0).min() < _CLOCKWORK)
+
+
+def _rates(traces: Traces, turns: Array) -> Array:
+    """Of each whole cycle, starting at every quarter of one."""
+    quarters = np.interp(np.arange(turns[0], turns[-1], 0.25), turns, traces.times)
+    return np.asarray(1 / (quarters[4:] - quarters[:-4]))
