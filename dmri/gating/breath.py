@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmri.core.arrays import Array
+from dmri.gating.beats import Beats
 from dmri.gating.rhythms import BELOW, Rhythm, find_breath
 from dmri.gating.traces import Traces, damping, harmonics, leading, unexplained
 
@@ -27,18 +28,33 @@ class Breath:
     certain: bool = True
 
 
-def breath_in(traces: Traces, triggers: Array | None) -> Breath | None:
-    """The breath, or None if the traces show none. The heartbeat that `triggers` mark is first taken out."""
+def breath_in(traces: Traces, beats: Beats | None) -> Breath | None:
+    """The breath, or None if the traces show none. The heartbeat is first taken out."""
     heart_rate, least_power = None, 0.0
-    if triggers is not None:
-        heart_rate = float(1 / np.median(np.diff(triggers)))
-        turns = np.interp(traces.times, triggers, np.arange(len(triggers)))
+    if beats is not None and traces.step < beats.length / 3:
+        heart_rate, turns = 1 / beats.length, beats.turns(traces.times)
         fast = traces.band(BELOW * heart_rate, np.inf)
         beating = fast - unexplained(harmonics(turns, _HEART_HARMONICS), fast)
         least_power = _LEAST_SHARE * float(beating.var(axis=0).sum())
         traces = traces.holding(traces.values - beating)
     rhythm = find_breath(traces, heart_rate, least_power)
     return None if rhythm is None else _from_expiration(traces, rhythm)
+
+
+def recorded_breath(times: Array, signal: Array) -> Breath | None:
+    """A belt's signal as it is, but turned over if it dwells at its high end. None if it is constant."""
+    low, high = np.percentile(signal, (2, 98))
+    if low == high:
+        return None
+    rhythm = find_breath(Traces.resampled(times, signal[:, None].astype(float)), None)
+    depth = (signal - low) / (high - low)
+    return Breath(times, 1 - depth if _skew(depth) < -_CLEAR_SKEW else depth, rhythm and rhythm.rate)
+
+
+def _skew(signal: Array) -> float:
+    """Positive for a signal that dwells at its low end. A cough counts for no more than a deep breath."""
+    centred = np.clip(signal, *np.percentile(signal, (2, 98))) - signal.mean()
+    return float(np.mean(centred**3) / signal.std() ** 3)
 
 
 def _from_expiration(traces: Traces, rhythm: Rhythm) -> Breath:
@@ -51,8 +67,7 @@ def _from_expiration(traces: Traces, rhythm: Rhythm) -> Breath:
     quiet = damping(unwanted, rhythm.power / 3)
     mix = quiet @ leading(quiet @ inside @ quiet, 1)[:, 0]
     swing = traces.band(0.4 * rate, _BANDWIDTH * rate, mix)
-    low, high = np.percentile(swing, (2, 98))
-    skew = float(np.mean((np.clip(swing, low, high) - swing.mean()) ** 3) / swing.std() ** 3)
+    skew = _skew(swing)
     sign = 1 if skew >= 0 else -1
     signal = sign * traces.band(0, _BANDWIDTH * rate, mix)
 

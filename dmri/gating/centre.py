@@ -3,6 +3,7 @@
 import numpy as np
 
 from dmri.core.arrays import Array, ifftc
+from dmri.gating.beats import usual_gap
 from dmri.gating.traces import FASTEST_RATE, Traces, coefficients, harmonics, leading
 
 _COILS = 8  # virtual coils that are looked at
@@ -65,7 +66,7 @@ def _traces(times: Array, features: Array, energy: Array, turns: Array | None) -
     rates = []
     if turns is not None:
         steps = np.arange(1, _SHAPE_HARMONICS + 1) * np.median(np.diff(turns) % 1)
-        rates = (np.abs(steps - np.rint(steps)) / np.median(np.diff(times))).tolist()
+        rates = (np.abs(steps - np.rint(steps)) / usual_gap(times)).tolist()
     return Traces(
         traces.times[first:],
         values - values.mean(axis=0),
@@ -119,7 +120,7 @@ def _strongest_coils(samples: Array) -> Array:
 
 def _mixes_quickly(times: Array, turns: Array) -> bool:
     """Whether the first four harmonics of the angle all average out within _MIXING_SECONDS."""
-    run = int(_MIXING_SECONDS / np.diff(times).mean())
+    run = int(_MIXING_SECONDS / usual_gap(times))
     if not 4 <= run <= len(times):
         return False
     means = harmonics(turns[: len(turns) // run * run], 4).reshape(-1, run, 8).mean(axis=1)

@@ -1,0 +1,52 @@
+"""Choosing the readouts of each frame, from their places in the beat and the depth of the breath."""
+
+import numpy as np
+
+from dmri.core.arrays import Array
+from dmri.core.grouping import groups
+
+# Of a frame's readouts, the share that a series at expiration keeps; docs/methods/gating.md has the measurements.
+_LEAST_SHARE = 0.35
+_LEAST_OF_MANY = 0.2  # where that share alone samples k-space well
+_AT_REST = 0.06  # of a usual inspiration; readouts so near to expiration are all kept
+_DENSE = 0.45  # of the frames: a line that is in so many was meant to be in all
+
+
+def breathing_states(frames: Array, depth: Array, count: int) -> Array:
+    """For each readout, its state among `count` of equal size within its frame. State 0 is expiration."""
+    states = np.zeros(len(frames), int)
+    for group in groups(frames):
+        states[group[np.argsort(depth[group], kind="stable")]] = np.arange(len(group)) * count // len(group)
+    return states
+
+
+def near_expiration(frames: Array, depth: Array, enough: float) -> Array:
+    """Whether each readout is among those of its frame that are nearest to expiration.
+
+    A frame with more than `enough` of them keeps a smaller share, and so is blurred less.
+    """
+    kept = depth <= _AT_REST
+    for group in groups(frames):
+        share = np.clip(enough / len(group), _LEAST_OF_MANY, _LEAST_SHARE)
+        kept[group[np.argsort(depth[group], kind="stable")[: int(np.ceil(share * len(group)))]]] = True
+    return np.asarray(kept)
+
+
+def only_source(lines: Array, kept: Array) -> Array:
+    """Whether each readout is of a Cartesian line that the `kept` ones leave out of every frame."""
+    return np.asarray(np.bincount(lines, kept)[lines] == 0)
+
+
+def fill_gaps(lines: Array, turns: Array, states: Array, phases: int) -> tuple[Array, Array]:
+    """(readouts, phases) that give a Cartesian line its neighbour in time, in a phase that it just missed.
+
+    A segmented cine repeats each line throughout a beat, and a short beat holds fewer repeats than there are phases.
+    """
+    place = turns * phases
+    own = place.astype(int)
+    beside = (own + np.where(place - own < 0.5, -1, 1)) % phases
+    rows = np.unique(lines * (states.max() + 1) + states, return_inverse=True)[1]
+    filled = np.zeros((rows.max() + 1, phases), bool)
+    filled[rows, own] = True
+    lent = np.flatnonzero(~filled[rows, beside] & (filled.mean(axis=1) >= _DENSE)[rows])
+    return lent, beside[lent]

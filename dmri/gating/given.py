@@ -1,0 +1,150 @@
+"""What a user's own columns of numbers say: labels, triggers, places in the beat, or recorded signals."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dmri.core.arrays import Array
+from dmri.core.errors import InputError
+from dmri.core.notes import note, warn
+from dmri.records.readouts import Signal
+
+_ROLES = {
+    "time": "t|times?|seconds?",
+    "label": "labels?|frames?|bins?",
+    "state": "states?",
+    "trigger": "triggers?|trigger_times?|r_?peaks?|r_?waves?",
+    "heart": "phases?|beats?|heart|heartbeat|cardiac|ecg|ekg|pulse|ppg",
+    "breath": "breath|breathing|resp[a-z]*|bellows|belt",
+}
+_MOST_LABELS = 128  # in a column with no name; more whole numbers than this are a recording
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Given:
+    """The (row,) columns of a gate, by their role, which is a key of _ROLES or "signal" where it is yet unknown."""
+
+    name: str
+    columns: Mapping[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, name: str, columns: Mapping[str, Array]) -> "Given":
+        """From columns by their names. If no name says what its column is, the values do."""
+        named = [(role, key) for key in columns if (role := _role_by_name(key))]
+        others = [key for key in columns if not _role_by_name(key)]
+        if any(role != "time" for role, _ in named):
+            if others:
+                note("gate-columns", f"of {name}, {', '.join(others)} is not used", "gate")
+        else:
+            if not named and len(others) > 1 and _is_clock(columns[others[0]]):
+                named = [("time", others.pop(0))]
+            named += [(_role_by_values(columns[key], timed=bool(named)), key) for key in others]
+        roles = [role for role, _ in named]
+        if len(set(roles)) < len(roles) or set(roles) <= {"time"} or ("state" in roles and "label" not in roles):
+            raise InputError(
+                f"{name} does not say which of its columns is which; name them from: {', '.join(_ROLES)}, each once"
+            )
+        return cls(name=name, columns={role: _checked(name, role, columns[key]) for role, key in named})
+
+    def count(self, role: str) -> int | None:
+        """How many values the labels or the states take."""
+        return int(self.columns[role].max()) + 1 if role in self.columns else None
+
+    def each(self, role: str, lines: Array | None, readouts: int) -> Array:
+        """A column with a value for each readout. For a stack it may have one for each spoke, numbered by `lines`."""
+        values = self.columns[role]
+        if lines is not None and len(values) == lines.max() + 1 != readouts:
+            return np.asarray(values[lines])
+        if len(values) != readouts:
+            raise InputError(
+                f"{self.name} has {len(values)} {role}s, but there are {readouts} image readouts; "
+                "give one for each, in order of acquisition"
+            )
+        return values
+
+    def triggers(self, times: Array) -> Array:
+        return self._on_clock(self.columns["trigger"], times, "triggers")
+
+    def signal(self, role: str, lines: Array | None, times: Array) -> Signal:
+        """A recorded column with its times."""
+        values = self.columns[role]
+        if "time" in self.columns:
+            if len(values) != len(self.columns["time"]):
+                raise InputError(f"{self.name} has {len(values)} values for {len(self.columns['time'])} times; mend it")
+            return Signal(self._on_clock(self.columns["time"], times, "times"), values)
+        if len(values) == len(times):
+            return Signal(times, values)
+        if lines is not None and len(values) == lines.max() + 1:
+            return Signal(times, values[lines])
+        raise InputError(
+            f"{self.name} has {len(values)} values, but there are {len(times)} image readouts; "
+            "give one for each, or add a column named time, in seconds from the first readout"
+        )
+
+    def _on_clock(self, given: Array, times: Array, what: str) -> Array:
+        """Times that are counted from the first readout, in seconds or else in milliseconds, on the readouts' clock."""
+        duration = times[-1] - times[0]
+        if given[-1] - given[0] > 100 * duration:
+            note("gate-units", f"the {what} in {self.name} are taken as milliseconds", "gate")
+            given = given / 1000
+        covered = (min(given[-1], duration) - max(given[0], 0)) / duration
+        found = f"the {what} in {self.name} run from {given[0]:.4g} to {given[-1]:.4g} s, and the scan to {duration:.4g} s"
+        if covered < 0.3:
+            raise InputError(f"{found}; give them in seconds from the first readout")
+        if (1 - covered) * duration > 2 * np.diff(given).max() + 0.05 * duration:
+            warn("gate-coverage", f"{found}; check that they belong together", "gate")
+        return np.asarray(given + times[0])
+
+
+def as_turns(values: Array) -> Array | None:
+    """Rising cycles, if the values are a count of beats with its fraction, or a fraction or angle that wraps."""
+    steps = np.diff(values)
+    if (steps >= 0).all():
+        return values if values[-1] - values[0] >= 2 and np.median(steps) < 0.25 else None
+    for period in (1, 2 * np.pi, 100, 360):
+        wraps = steps < -0.5 * period
+        if 0.7 * period < np.ptp(values) <= period and wraps.sum() >= 2 and (steps[~wraps] >= 0).all():
+            return np.asarray(values / period + np.r_[0, np.cumsum(wraps)])
+    return None
+
+
+def _role_by_name(name: str) -> str | None:
+    """A unit may follow the name, as in "time (s)" or "time_ms"."""
+    plain = re.sub(r"[\s_]*[(\[].*|[\s_]+m?s$", "", name.strip().lower()).replace(" ", "_")
+    return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, plain)), None)
+
+
+def _role_by_values(values: Array, timed: bool) -> str:
+    steps = np.diff(values)
+    if timed or not len(steps):
+        return "signal"
+    if (steps > 0).all():
+        return "trigger" if len(values) < 3 or np.median(steps) > 0.06 else "heart"
+    pulses = np.isin(values, (0, 1)).all() and values.mean() < 0.2
+    return "label" if _are_labels(values) and values.max() < _MOST_LABELS and not pulses else "signal"
+
+
+def _are_labels(values: Array) -> bool:
+    return bool((values == np.rint(values)).all() and values.min() >= -1 and 0 <= values.max() < 1 << 16)
+
+
+def _is_clock(values: Array) -> bool:
+    steps = np.diff(values)
+    return bool(len(steps) and steps.min() > 0 and np.ptp(np.cumsum(steps - steps.mean())) < 2 * steps.mean())
+
+
+def _checked(name: str, role: str, values: Array) -> Array:
+    if len(values) < 2 or not np.isfinite(values).all():
+        raise InputError(f"the {role}s in {name} are too few, or not all numbers; give a number in every row")
+    if role in ("time", "trigger") and (np.diff(values) <= 0).any():
+        raise InputError(f"the {role}s in {name} do not rise at row {np.argmax(np.diff(values) <= 0) + 2}; sort them")
+    if role not in ("label", "state"):
+        return values
+    if not _are_labels(values):
+        raise InputError(f"the {role}s in {name} are not whole numbers from 0; give such, and -1 to leave one out")
+    if values[values >= 0].min() == 1:
+        note("gate-from-one", f"the {role}s in {name} are taken to count from 1, since none is 0", "gate")
+        values = np.where(values > 0, values - 1, -1)
+    return values.astype(int)
