@@ -36,16 +36,18 @@ _CINE_TISSUES = {
 }
 
 
-def cine(shape: int | Shape = 192, frames: int = 24, *, seed: int = 0, breathing: float = 0.0) -> Phantom:
+def cine(
+    shape: int | Shape = 192, frames: int = 24, *, seed: int = 0, breathing: float = 0.0, held: float = 0.0
+) -> Phantom:
     """A short-axis cine with bright blood, in which the wall thickens and twists as the ventricles contract.
 
     In a breath-hold the frames span one heartbeat. With `breathing`, the diaphragm's travel in mm, they run in real
-    time at 20 to a beat, or span one beat if there are fewer.
+    time at 20 to a beat, or span one beat if there are fewer. `held` is the depth of a breath-hold, in mm from expiration.
     """
     shape, rng = checked_shape(shape, frames), np.random.default_rng(seed)
     beats = max(1, frames / _REAL_TIME_FRAMES_PER_BEAT) if breathing else 1
     phase = np.arange(frames) / frames * beats
-    squeeze, breath = contraction(phase), inspiration(phase * _BEAT_SECONDS, breathing, rng)
+    squeeze, breath = contraction(phase), inspiration(phase * _BEAT_SECONDS, breathing, rng, held)
     speed = np.abs(contraction(phase + 0.03) - contraction(phase - 0.03)) / 0.26
     chest = Chest(shape, rng)
     blood = {
@@ -66,15 +68,17 @@ def cine(shape: int | Shape = 192, frames: int = 24, *, seed: int = 0, breathing
     )
 
 
-def perfusion(shape: int | Shape = 192, frames: int = 40, *, seed: int = 0, breathing: float = 0.0) -> Phantom:
+def perfusion(
+    shape: int | Shape = 192, frames: int = 40, *, seed: int = 0, breathing: float = 0.0, held: float = 0.0
+) -> Phantom:
     """Forty seconds of first-pass perfusion: the right ventricle, lungs, left ventricle, then the myocardium.
 
     The tissue "defect", in the inferolateral wall, enhances late and weakly. `breathing` is the diaphragm's travel in
-    mm.
+    mm, and `held` the depth of a breath-hold.
     """
     shape, rng = checked_shape(shape, frames), np.random.default_rng(seed)
     times = np.arange(frames) / frames * _PERFUSION_SECONDS
-    breath = inspiration(times, breathing, rng)
+    breath = inspiration(times, breathing, rng, held)
     chest = Chest(shape, rng, defect=True)
     venous, arterial = Bolus(times, arrival=3, rise=4), Bolus(times, arrival=8.5, rise=5)
     wall = Tissue(enhanced(0.11, arterial.tissue(0.42, 8, delay=1.5)), 0.08)

@@ -13,14 +13,17 @@ _FIELD_OF_VIEW = 400.0  # mm
 _SECONDS = 100.0
 
 
-def abdomen(shape: int | Shape = 192, frames: int = 32, *, seed: int = 0, breathing: float = 12.0) -> Phantom:
+def abdomen(
+    shape: int | Shape = 192, frames: int = 32, *, seed: int = 0, breathing: float = 12.0, held: float = 0.0
+) -> Phantom:
     """A hundred seconds of contrast-enhanced imaging in free breathing: arteries, kidneys and spleen, then the liver.
 
-    The tissue "lesion", in the liver, enhances early and washes out. `breathing` is the diaphragm's travel in mm.
+    The tissue "lesion", in the liver, enhances early and washes out. `breathing` is the diaphragm's travel in mm,
+    and `held` the depth of a breath-hold.
     """
     shape, rng = checked_shape(shape, frames), np.random.default_rng(seed)
     times = np.arange(frames) / frames * _SECONDS
-    breath = inspiration(times, breathing, rng) * 2 / _FIELD_OF_VIEW
+    breath = inspiration(times, breathing, rng, held) * 2 / _FIELD_OF_VIEW
     canvas = Canvas(shape, rng)
     free = _paint(canvas)
     position = points(canvas.shape)
@@ -37,7 +40,7 @@ def abdomen(shape: int | Shape = 192, frames: int = 32, *, seed: int = 0, breath
     return photograph(
         canvas,
         enhancing_tissues(arterial) | own,
-        lambda frame: field * np.float32(breath[frame]) if breathing else None,
+        lambda frame: field * np.float32(breath[frame]) if breathing or held else None,
         shape=shape,
         frames=frames,
         seconds=_SECONDS,

@@ -16,13 +16,26 @@ def contraction(phase: Array) -> Array:
     return np.asarray(ramp(phase, 0, 0.36) - 0.76 * ramp(phase, 0.38, 0.66) - 0.24 * ramp(phase, 0.78, 1))
 
 
-def inspiration(times: Array, millimetres: float, rng: np.random.Generator) -> Array:
-    """The descent of the diaphragm in mm. It lingers at end expiration, and no two breaths are quite alike."""
+def uneven_cycles(seconds: float, period: float, spread: float, rng: np.random.Generator) -> Array:
+    """When beats or breaths start, from the last before 0 to the first after `seconds`.
+
+    Their lengths vary about `period` with the relative standard deviation `spread`, by at most three times that.
+    """
+    count = math.ceil(seconds / period / (1 - 3 * spread)) + 2
+    first = -rng.uniform(0, 1 - 3 * spread)
+    starts = period * np.cumsum(np.r_[first, 1 + spread * np.clip(rng.standard_normal(count), -3, 3)])
+    return np.asarray(starts[: np.searchsorted(starts, seconds) + 1])
+
+
+def inspiration(times: Array, millimetres: float, rng: np.random.Generator, held: float = 0.0) -> Array:
+    """The descent of the diaphragm in mm, from `held`. It lingers there, and no two breaths are quite alike."""
     if not 0 <= millimetres <= MAX_BREATHING:
         raise ValueError(f"breathing is {millimetres}; give the diaphragm's travel in mm, from 0 to {MAX_BREATHING:g}")
+    if not 0 <= held <= MAX_BREATHING - millimetres:
+        raise ValueError(f"held is {held}; give a depth in mm, from 0 to {MAX_BREATHING - millimetres:g}")
     pace, depth = rng.uniform(0, 2 * np.pi, 2)
     breaths = times / BREATH_SECONDS + 0.15 + 0.15 * (np.sin(times / 2.9 + pace) - math.sin(pace))
-    return np.asarray(millimetres * (0.9 + 0.1 * np.sin(times / 2.1 + depth)) * np.sin(np.pi * breaths) ** 4)
+    return np.asarray(held + millimetres * (0.9 + 0.1 * np.sin(times / 2.1 + depth)) * np.sin(np.pi * breaths) ** 4)
 
 
 class Bolus:

@@ -56,7 +56,9 @@ def gated(readouts: Readouts, gate: Gate) -> Scan:
     times = _times(readouts) if needs_breath else np.zeros(len(readouts.lines))
     motion = Motion(readouts, times, gate.by)
     if in_stacks(readouts):  # a spoke goes to one frame in all of its partitions
-        times = np.asarray(np.bincount(readouts.lines, times) / np.maximum(np.bincount(readouts.lines), 1))[readouts.lines]
+        times = np.asarray(np.bincount(readouts.lines, times) / np.maximum(np.bincount(readouts.lines), 1))[
+            readouts.lines
+        ]
 
     heart = _heart(motion, gate) if gate.labels is None and gate.spokes_per_frame is None and gate.frames > 1 else None
     turns = None if heart is None else heart.beats.turns(times)
@@ -101,7 +103,9 @@ def _times(readouts: Readouts) -> Array:
         times = clock_from_stamps(readouts.since_trigger)
     if times is None or not np.ptp(times) or (np.diff(times) < 0).any():
         found = "do not say when" if times is None or not np.ptp(times) else "are not in the order in which"
-        raise InputError(f"the readouts {found} they were acquired; give the time between two with {option('tr', 'MS')}")
+        raise InputError(
+            f"the readouts {found} they were acquired; give the time between two with {option('tr', 'MS')}"
+        )
     return times
 
 

@@ -90,7 +90,9 @@ class Given:
             note("gate-units", f"the {what} in {self.name} are taken as milliseconds", "gate")
             given = given / 1000
         covered = (min(given[-1], duration) - max(given[0], 0)) / duration
-        found = f"the {what} in {self.name} run from {given[0]:.4g} to {given[-1]:.4g} s, and the scan to {duration:.4g} s"
+        found = (
+            f"the {what} in {self.name} run from {given[0]:.4g} to {given[-1]:.4g} s, and the scan to {duration:.4g} s"
+        )
         if covered < 0.3:
             raise InputError(f"{found}; give them in seconds from the first readout")
         if (1 - covered) * duration > 2 * np.diff(given).max() + 0.05 * duration:

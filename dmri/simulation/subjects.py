@@ -19,7 +19,13 @@ from phantoms.flow import FlowPhantom
 from phantoms.imaging import background_phase
 
 _PHANTOM_THICKNESS = 8.0  # mm
-_PHANTOM_OPTIONS = {"breathing": ("cine", "perfusion", "abdomen"), "rank": ("low-rank",), "venc": ("flow",)}
+BREATHING_PHANTOMS = ("cine", "perfusion", "abdomen")
+_PHANTOM_OPTIONS = {
+    "breathing": BREATHING_PHANTOMS,
+    "held": BREATHING_PHANTOMS,
+    "rank": ("low-rank",),
+    "venc": ("flow",),
+}
 
 
 def make_phantom(name: str, shape: tuple[int, int], frames: int, seed: int, **options: Any) -> phantoms.Phantom:
