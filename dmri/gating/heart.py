@@ -7,21 +7,23 @@ from dmri.gating.rhythms import BELOW, Rhythm, levelled
 from dmri.gating.traces import Traces, coefficients, damping, harmonics
 
 _HARMONICS = 6
-_ROUNDS = 4
+_ROUNDS = 6
 _CYCLE = np.arange(200) / 200
 
 
 def self_triggers(traces: Traces, rhythm: Rhythm) -> Array:
     """The times of end diastole, from the last before the traces to the first after them."""
-    count = int(np.clip(0.4 / traces.step / rhythm.rate, 1, _HARMONICS))
+    count = _resolved_harmonics(traces, rhythm.rate, _HARMONICS)
     beating = traces.band(BELOW * rhythm.rate, (count + 0.7) * rhythm.rate)
     quiet = damping(traces.covariance(0, BELOW * rhythm.rate), 10 * rhythm.power)
     values = levelled(traces, beating @ quiet, rhythm.rate)
-    triggers = crossings(traces.times, rhythm.turns - _start_of_beat(traces, rhythm, count))
-    for _ in range(_ROUNDS):
-        turns = np.interp(traces.times, triggers, np.arange(len(triggers)))
-        triggers = crossings(traces.times, _aligned(turns, values, count))
-    return triggers
+    turns = rhythm.turns
+    for step in range(_ROUNDS):
+        if step in (0, _ROUNDS // 2):  # the second time, the mean beat is sharp
+            turns = turns - _start_of_beat(traces, turns, rhythm.rate)
+        triggers = crossings(traces.times, turns)
+        turns = _aligned(np.interp(traces.times, triggers, np.arange(len(triggers))), values, count)
+    return crossings(traces.times, turns)
 
 
 def crossings(times: Array, turns: Array) -> Array:
@@ -33,18 +35,24 @@ def crossings(times: Array, turns: Array) -> Array:
     return np.r_[min(first, times[0]), inside, max(last, times[-1] + 1e-6)]
 
 
-def _start_of_beat(traces: Traces, rhythm: Rhythm, count: int) -> float:
-    """The fraction of a turn at which the mean beat starts its steepest fall.
+def _start_of_beat(traces: Traces, turns: Array, rate: float) -> float:
+    """The fraction of a turn at the foot of the mean beat's steepest fall: where its tangent meets the peak before it.
 
-    Blood is bright in a cine, so the image darkens as the ventricles empty. A recorded pulse falls from its peak.
+    Blood is bright in a cine, so the image darkens as the ventricles empty.
     """
-    signal = traces.values @ rhythm.mix if traces.brightness is None else traces.brightness
-    beating = levelled(traces, traces.holding(signal).band(BELOW * rhythm.rate, np.inf), rhythm.rate)
-    cycle = harmonics(_CYCLE, count) @ coefficients(harmonics(rhythm.turns, count), beating)[:, 0]
-    falls = np.roll(cycle, 1) - cycle
-    steepest = int(falls.argmax())
-    before = falls[steepest - np.arange(len(falls))]
-    return float(_CYCLE[steepest - np.argmax(before < 0.2 * falls.max())])
+    assert traces.brightness is not None
+    count = _resolved_harmonics(traces, rate, 2 * _HARMONICS)
+    beating = levelled(traces, traces.holding(traces.brightness).band(BELOW * rate, np.inf), rate)
+    cycle = harmonics(_CYCLE, count) @ coefficients(harmonics(turns, count), beating)[:, 0]
+    reach = len(cycle) // 16  # the fall is measured over an eighth of the beat, so that no ripple can pass for it
+    steepest = int(np.argmax(np.roll(cycle, reach) - np.roll(cycle, -reach)))
+    before = cycle[steepest - np.arange(len(cycle) // 4)]
+    slope = (before[reach // 2] - cycle[(steepest + reach // 2) % len(cycle)]) / (2 * (reach // 2))
+    return float((steepest - np.clip((before.max() - before[0]) / max(slope, 1e-12), 0, len(before))) / len(cycle))
+
+
+def _resolved_harmonics(traces: Traces, rate: float, most: int) -> int:
+    return int(np.clip(0.4 / traces.step / rate, 1, most))
 
 
 def _aligned(turns: Array, values: Array, count: int) -> Array:
