@@ -42,7 +42,7 @@ def cine(
     """A short-axis cine with bright blood, in which the wall thickens and twists as the ventricles contract.
 
     In a breath-hold the frames span one heartbeat. With `breathing`, the diaphragm's travel in mm, they run in real
-    time at 20 to a beat, or span one beat if there are fewer. `held` is the depth of a breath-hold, in mm from expiration.
+    time at 20 to a beat, or span one beat if there are fewer. `held` is the depth of a breath-hold, in mm.
     """
     shape, rng = checked_shape(shape, frames), np.random.default_rng(seed)
     beats = max(1, frames / _REAL_TIME_FRAMES_PER_BEAT) if breathing else 1

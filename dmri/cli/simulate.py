@@ -16,9 +16,10 @@ from dmri.io.saving import check_outputs, save
 from dmri.records import Scan, Series
 from dmri.sampling.patterns import DEFAULT_PATTERN, PATTERNS
 from dmri.simulation import simulate
+from dmri.simulation.continuous import Continuous
 from dmri.simulation.experiment import DEFAULT_COILS, DEFAULT_NOISE
 from dmri.simulation.files import KINDS, READ_OPTIONS
-from dmri.simulation.subjects import make_phantom
+from dmri.simulation.subjects import BREATHING_PHANTOMS, make_phantom
 from phantoms import PHANTOMS
 
 _OPTIONS = ("coils", "noise", "noise_correlation", "breathing", "rank", "venc")
@@ -43,11 +44,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--noise-correlation", type=float, metavar="C", help="between neighbouring coils; adds a noise scan")
 
     add = parser.add_argument_group("phantoms").add_argument
-    add("--breathing", type=float, metavar="MM", help="travel of the diaphragm (default: 12 for abdomen, else 0)")
+    add(
+        "--breathing",
+        type=float,
+        metavar="MM",
+        help="travel of the diaphragm (default: 12 for abdomen or with --duration, else 0)",
+    )
     add("--rank", type=int, metavar="N", help="of the phantom low-rank (default: 5)")
     add("--venc", type=float, metavar="CM_PER_S", help="of the phantom flow (default: 150)")
     add("--labels", type=Path, metavar="OUT.npy", help="also write the tissue labels, for dmri compare --region")
 
+    add_flags(parser, Continuous)
     parser.add_argument("--kind", choices=KINDS, help="what a file holds, where it does not say")
     add_flags(parser, ReadOptions, only=READ_OPTIONS)
 
@@ -56,6 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
     _check_outputs(arguments)
     reading = {name: value for name, value in given_flags(arguments, ReadOptions).items() if name in READ_OPTIONS}
     options = pattern_options(arguments) | given_values(arguments, (*_OPTIONS, "kind")) | reading
+    options |= given_flags(arguments, Continuous)
     pattern = read_pattern(arguments.trajectory, "trajectory") if arguments.trajectory else arguments.mask
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the notes hold them all, and are printed below
@@ -86,6 +94,9 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 def _write_labels(arguments: argparse.Namespace, scan: Scan) -> list[Path]:
     options = given_values(arguments, ("breathing", "rank", "venc"))
-    phantom = make_phantom(arguments.source, scan.image_shape, scan.frame_count, arguments.seed or 0, **options)
+    if arguments.duration and arguments.source in BREATHING_PHANTOMS:
+        options["breathing"] = 0  # the truth is at expiration
+    assert scan.reference is not None
+    phantom = make_phantom(arguments.source, scan.image_shape, len(scan.reference), arguments.seed or 0, **options)
     print("labels:", ", ".join(f"{index} {name}" for index, name in enumerate(phantom.tissues)))
     return save(arguments.labels, Series(phantom.labels), overwrite=arguments.force)

@@ -77,7 +77,7 @@ def _traces(times: Array, features: Array, energy: Array, turns: Array | None) -
 
 
 def _true_centre(turns: Array, samples: Array) -> Array:
-    """(readout, coil) from the mix of a spoke's samples that depends least on its angle. Delays shift it off the middle."""
+    """(readout, coil) from the mix of a spoke's samples that depends least on its angle. Delays shift the centre."""
     waves = harmonics(turns, _SHAPE_HARMONICS)
     mean = samples.mean(axis=0)
     angular = coefficients(waves - waves.mean(axis=0), (samples - mean).reshape(len(turns), -1))

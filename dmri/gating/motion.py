@@ -51,12 +51,12 @@ class Motion:
     @cached_property
     def breath(self) -> tuple[Breath, str] | None:
         """The breath, and where it came from in words."""
-        if isinstance(self._gate, Given):
-            if "breath" in self._columns or ("signal" in self._columns and not self._given_heart):
-                breath = recorded_breath(*self._signal("breath" if "breath" in self._columns else "signal"))
-                if breath is None or (breath.rate is None and "breath" not in self._columns):
-                    raise InputError(f"{self._gate.name} shows no heartbeat and no breath; check that it is the signal")
-                return breath, self._gate.name
+        named = "breath" in self._columns
+        if isinstance(self._gate, Given) and (named or ("signal" in self._columns and not self._given_heart)):
+            breath = recorded_breath(*self._signal("breath" if named else "signal"))
+            if breath is None or (breath.rate is None and not named):
+                raise InputError(f"{self._gate.name} shows no heartbeat and no breath; check that it is the signal")
+            return breath, self._gate.name
         for source, traces in self.traces.items():
             if breath := breath_in(traces, self.heart and self.heart.beats):
                 return breath, source

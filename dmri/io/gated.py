@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.notes import note, warn
+from dmri.core.notes import collecting, note
 from dmri.core.spelling import option
 from dmri.gating.gate import Gate, gated
 from dmri.gating.given import Given
@@ -22,6 +23,17 @@ from dmri.records import Scan
 from dmri.records.readouts import Readouts
 
 _ROOM = 1.5  # times a frame's even share of the spokes, where slices or sets must all have one shape
+# The codes of notes on the frames as they were acquired, which a gate replaces.
+_OF_ACQUIRED_FRAMES = (
+    "empty-frame",
+    "thin-frame",
+    "counter-gaps",
+    "frames-missing",
+    "uncounted-repeats",
+    "time-uneven",
+    "time-stamps",
+    "tr",
+)
 _MOST_COLUMNS = 8  # an array with more holds something else, such as images
 
 
@@ -29,13 +41,13 @@ def with_gate(source: ScanSource, options: ReadOptions) -> ScanSource:
     """`source` with its readouts sorted by heartbeat and breath. They are looked at only when a slice is read."""
     if source.cartesian and source.readouts is None:
         raise InputError(
-            f"{option('gate')} needs the order of the readouts, which a Cartesian grid has lost; give the scanner's file"
+            f"{option('gate')} needs the order of the readouts, which a grid has lost; give the scanner's file"
         )
     if source.readouts is not None:
-        options.refuse(("mask",), "the readouts of a scanner's file are sorted anew by the gate")
-    options.refuse(("frame_interval",) if source.readouts else (), "the gate sets the time between frames")
+        options.refuse(("mask", "frame_interval"), "the gate makes new frames of a scanner's readouts")
     slices, frames, coils, rows, columns = source.shape
-    gate = _gate(source, options)
+    with collecting(remark for remark in source.notes if remark.code not in _OF_ACQUIRED_FRAMES) as notes:
+        gate = _gate(source, options)
     count = gate.states * gate.frames
     if not source.cartesian:
         if count > frames * rows:
@@ -62,7 +74,7 @@ def with_gate(source: ScanSource, options: ReadOptions) -> ScanSource:
         frame_axes=gate.frame_axes,
         geometry=replace(source.geometry, frame_interval=None),
         acceleration=None,
-        notes=tuple(remark for remark in source.notes if remark.code not in _OF_ACQUIRED_FRAMES),
+        notes=tuple(notes),
         read=read,
         readouts=None,
     )
@@ -74,7 +86,11 @@ def _gate(source: ScanSource, options: ReadOptions) -> Gate:
     frames, states = options.phases or (wanted if isinstance(wanted, int) else DEFAULT_PHASES), options.breathing_states
     if options.gate is None and options.phases is None:
         acquired = f"{option('gate', 'none')} gives the {source.shape[1]} frames as they were acquired"
-        note("retro-gated", f"the ECG sorts this cine into the {frames} phases that its header asks for; {acquired}", "gate")
+        note(
+            "retro-gated",
+            f"the ECG sorts this cine into the {frames} phases that its header asks for; {acquired}",
+            "gate",
+        )
     if isinstance(by, Given) and (labelled := by.count("label")):
         options.refuse(("spokes_per_frame",), f"{by.name} gives each readout its frame")
         note("gate-labels", f"{by.name} is taken as a label for each readout, from {labelled} frames", "gate")
@@ -103,15 +119,19 @@ def _read_given(given: Path | GivenArray) -> Given:
     elif kind := recognise(given):
         stored = open_container(given, kind).arrays
         arrays = {key: array.read() for key, array in stored.items() if _holds_columns(array.shape)}
-        arrays = {"column": values for values in arrays.values()} if len(arrays) == 1 and not kind.names_arrays else arrays
     else:
         table = read_table(given)
-        if np.isnan(table.values).all(axis=0).any():  # a column of remarks
-            kept = ~np.isnan(table.values).all(axis=0)
-            table = replace(table, values=table.values[:, kept], names=tuple(np.array(table.names)[kept[: len(table.names)]]))
-        arrays = dict(zip(table.names, table.values.T, strict=True)) if table.names else {"column": table.values}
-        if table.names and len(arrays) < len(table.names):
+        numeric = ~np.isnan(table.values).all(axis=0)  # any other column holds remarks
+        names = [name for name, kept in zip(table.names, numeric, strict=False) if kept]
+        arrays = dict(
+            zip(
+                names or [f"column {index + 1}" for index in range(numeric.sum())], table.values.T[numeric], strict=True
+            )
+        )
+        if len(arrays) < numeric.sum():
             raise InputError(f"{given} has two columns of one name; rename or remove one")
+        if len(table.values) == 1:
+            arrays = {"row": table.values[:, numeric]}
     columns: dict[str, Array] = {}
     for key, values in arrays.items():
         if values.dtype.kind not in "biufc" or not _holds_columns(values.shape) or np.imag(values).any():
@@ -123,7 +143,11 @@ def _read_given(given: Path | GivenArray) -> Given:
 
 
 def _holds_columns(shape: tuple[int, ...]) -> bool:
-    return max(shape, default=0) > 1 and 0 < math.prod(shape) <= _MOST_COLUMNS * max(shape) and sum(n > 1 for n in shape) <= 2
+    return (
+        max(shape, default=0) > 1
+        and 0 < math.prod(shape) <= _MOST_COLUMNS * max(shape)
+        and sum(n > 1 for n in shape) <= 2
+    )
 
 
 def _stored_spokes(scan: Scan, options: ReadOptions) -> Readouts:
@@ -180,4 +204,6 @@ def _padded(scan: Scan, spokes: int) -> Scan:
         widths[axis] = (0, spokes - array.shape[axis])
         return np.pad(array, widths)
 
-    return replace(scan, kspace=pad(scan.kspace, -2), mask=pad(scan.point_mask, -2), trajectory=pad(scan.trajectory, -3))
+    return replace(
+        scan, kspace=pad(scan.kspace, -2), mask=pad(scan.point_mask, -2), trajectory=pad(scan.trajectory, -3)
+    )

@@ -76,8 +76,9 @@ def open_scan(data: Path | Array | Scan, options: ReadOptions) -> ScanSource:
     options.refuse(_not_for(kind), f"{name} is read as {kind.name}")
     with collecting() as notes:
         source = _adjusted(data, kind, options)
+    source = _gated(replace(source, notes=tuple(dict.fromkeys([*source.notes, *notes]))), options)
     check_scan_size(name, source.shape, source.image_shape, cartesian=source.cartesian, volume=source.volume)
-    opening = tuple(dict.fromkeys([*source.notes, *notes]))
+    opening = source.notes
     _check_trajectory_options(name, source.cartesian, opening, options)
     record = {"path": data.name if isinstance(data, Path) else None, **options.record()}
 
@@ -89,7 +90,20 @@ def open_scan(data: Path | Array | Scan, options: ReadOptions) -> ScanSource:
         _check_trajectory_options(name, source.cartesian, remarks, options)
         return scan.described(notes=remarks)
 
-    return replace(source, read=read, notes=opening)
+    return replace(source, read=read)
+
+
+def _gated(source: ScanSource, options: ReadOptions) -> ScanSource:
+    """A retro-gated cine is gated unasked, unless an option speaks of the frames that it was acquired in."""
+    as_acquired = options.gate or options.time or options.spokes_per_frame or options.mask or options.frame_interval
+    if options.gated or ("gated phases" in source.details and not as_acquired and "phase" not in options.select):
+        from dmri.io.gated import with_gate
+
+        return with_gate(source, options)
+    options.refuse(
+        ("phases", "breathing_states", "tr"), f"it needs {option('gate', 'ecg')} or {option('gate', 'self')}"
+    )
+    return source
 
 
 def _name(data: Path | Array | Scan) -> str:
@@ -112,10 +126,12 @@ def _adjusted(data: Path | Array | Scan, kind: Format, options: ReadOptions) -> 
         source = _open(data, kind, options) if "slice" in source.counters else adjust.one_slice(source, chosen)
     if options.image_shape not in (None, source.image_shape):
         source = adjust.with_image_shape(source, options.image_shape)
+    if options.gated:
+        return source
     if options.spokes_per_frame is not None:
         source = adjust.binned(source, options.spokes_per_frame)
     elif not source.cartesian and source.shape[1] == 1 and (count := source.shape[3]) >= _MANY_SPOKES:
-        binning = f"{option('spokes_per_frame')} bins them into several"
+        binning = f"{option('spokes_per_frame')} bins them into several, and {option('gate')} by the heartbeat"
         note("spokes-unbinned", f"all {count} spokes make one frame; {binning}", "spokes_per_frame")
     return source if options.frame_interval is None else adjust.with_frame_interval(source, options.frame_interval)
 

@@ -19,6 +19,8 @@ from dmri.recon.doubts import UNCENTRED
 IMAGE_OPTIONS = ("axes", "variable", "select", "frame_interval", "keep_identifiers")
 SIDE_INPUTS = ("mask", "maps", "trajectory")
 _READING, _SCANNER, _RADIAL = "reading the input", "scanner files", "radial and spiral data"
+_GATING = "gating by heartbeat and breath"
+_GATES = ("ecg", "self", "none")
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,28 +176,63 @@ class ReadOptions(Options):
     )
     spokes_per_frame: int | None = declare(None, "bin consecutive spokes into frames", "N", count(1), int, _RADIAL)
 
+    gate: str | Path | GivenArray | None = declare(
+        None,
+        "sort the readouts by heartbeat and breath: ecg takes the scanner's triggers, self finds both in the data, "
+        "and a file holds your own signal, triggers or labels; none keeps the frames of a retro-gated cine as acquired",
+        "ecg|self|none|FILE",
+        group=_GATING,
+    )
+    phases: int | None = declare(
+        None,
+        "how many frames a gated heartbeat has; by default as the header asks, or 20; 1 sorts by the breath alone",
+        "N",
+        count(1),
+        int,
+        _GATING,
+    )
+    breathing_states: int | None = declare(
+        None, "give a result for each of so many depths of breath, from expiration on", "N", count(1), int, _GATING
+    )
+    tr: float | None = declare(
+        None,
+        "the time between readouts in ms, for gating a file that has no time stamps",
+        "MS",
+        number(0.01, 1e5, "a time in ms, such as 4"),
+        float,
+        _GATING,
+    )
+
     def __post_init__(self) -> None:
         super().__post_init__()
         maps: object = self.maps
         if isinstance(maps, str) and maps == "estimate":
             object.__setattr__(self, "maps", None)
             object.__setattr__(self, "skip_maps", True)
-        for name in SIDE_INPUTS:
-            if (value := getattr(self, name)) is not None:
+        named = isinstance(self.gate, str) and self.gate.lower() in _GATES
+        if named:
+            object.__setattr__(self, "gate", str(self.gate).lower())
+        for name in SIDE_INPUTS if named else (*SIDE_INPUTS, "gate"):
+            if not isinstance(value := getattr(self, name), GivenArray | None):
                 given = (
                     Path(value).expanduser() if isinstance(value, str | os.PathLike) else GivenArray(np.asarray(value))
                 )
                 object.__setattr__(self, name, given)
 
     def record(self) -> dict[str, Any]:
-        arrays = {name: side.values for name in SIDE_INPUTS if isinstance(side := getattr(self, name), GivenArray)}
+        arrays = {name: side.values for name, side in vars(self).items() if isinstance(side, GivenArray)}
         named = {name: f"an array of shape {values.shape}" for name, values in arrays.items()}
         return super().record() | named | ({"maps": "estimate"} if self.skip_maps else {})
 
     @property
+    def gated(self) -> bool:
+        """Whether the user asks for a gate."""
+        return self.gate not in (None, "none")
+
+    @property
     def rebins(self) -> bool:
         """Whether the readouts go into other frames than the file's own."""
-        return self.spokes_per_frame is not None
+        return self.gated or self.spokes_per_frame is not None
 
     @property
     def files(self) -> dict[str, Path]:

@@ -40,7 +40,8 @@ class Scan(Description):
         volume: whether the leading axis holds centred kz partitions, not slices. Maps and reference are in z.
         noise: complex64 (coil, sample) noise-only samples, scaled to the dwell time of kspace.
         calibration: complex64 (coil, y, x) zero-filled k-space that serves only for coil maps.
-        reference: (frame, y, x) truth for scoring. No reconstruction reads it.
+        reference: (frame, y, x) truth for scoring. No reconstruction reads it. That of a continuous simulation,
+            whose spokes are one frame, has the frames that gating will give.
     """
 
     kspace: Array
@@ -76,7 +77,9 @@ class Scan(Description):
         self._fit_mask()
         self._fit_maps()
         self._fit("calibration", np.complex64, {"(coil, y, x)": (coils, rows, columns)})
-        self._fit("reference", None, {"(frame, y, x)": (frames, *self.image_shape)})
+        continuous = self.trajectory is not None and frames == 1 and np.ndim(self.reference) >= 3  # type: ignore[arg-type]
+        truths = np.shape(self.reference)[-3] if continuous and self.gating else frames  # type: ignore[arg-type]
+        self._fit("reference", None, {"(frame, y, x)": (truths, *self.image_shape)})
         if self.noise is not None:
             noise = _finite("the noise scan", self.noise, np.complex64)
             if noise.shape[:-1] not in ((coils,), (coils,) if self.volume else (*self.kspace.shape[:-4], coils)):

@@ -67,7 +67,8 @@ def scan_continuously(
     a phantom that enhances. Its `gating` has the ECG's "triggers" in seconds, and the diaphragm's true "depth" in mm at
     each spoke. `delay` moves the samples along their spokes, in samples, without the trajectory saying so.
     """
-    assert timing.duration is not None
+    if timing.duration is None:
+        raise InputError(f"a TR and rates are for a continuous scan; add {option('duration', 'SECONDS')}")
     if not isinstance(pattern, str) or pattern not in _ANGLES:
         raise InputError(f"a continuous scan takes golden-angle spokes; try {option('pattern', 'radial-golden')}")
     breathing = _BREATHING if breathing is None else breathing

@@ -21,6 +21,7 @@ from dmri.records.masks import as_mask
 from dmri.sampling import patterns
 from dmri.sampling.analysis import Pattern
 from dmri.simulation import scanner, subjects
+from dmri.simulation.continuous import Continuous, scan_continuously
 from dmri.simulation.files import READ_OPTIONS, holds_trajectory, read_subject
 from phantoms import PHANTOMS, Phantom, coil_maps
 
@@ -29,7 +30,7 @@ DEFAULT_COILS = 8
 DEFAULT_NOISE = 0.01
 
 
-@takes(patterns.Sampling)
+@takes(patterns.Sampling, Continuous)
 def simulate(
     source: Source = "cine",
     *,
@@ -57,8 +58,8 @@ def simulate(
             0.01, or for a Scan none beyond its own.
         noise_correlation: between neighbouring coils. Above 0, the result also holds a noise scan.
         shape: (ny, nx) or one size, by default 192 for a phantom. Images are resampled to it.
-        frames: of a phantom, 24 by default.
-        breathing: the travel of a phantom's diaphragm in mm; by default 12 for "abdomen" and otherwise 0.
+        frames: of a phantom, 24 by default; of a continuous scan's truth, 20.
+        breathing: the travel of a phantom's diaphragm in mm; by default 12 for "abdomen" or a continuous scan, else 0.
         rank: of the phantom "low-rank", 5 by default.
         venc: of the phantom "flow", in cm/s; 150 by default. Its scan has a reference set and an encoded one.
         reading: for a path: `kind` ("images" or "kspace", where the file does not say), the options of
@@ -67,6 +68,24 @@ def simulate(
     asked = patterns.Sampling(**patterns.Sampling.take_from(reading))
     seed, size = asked.seed, None if shape is None else patterns.image_size(shape)
     named = isinstance(source, str) and source in PHANTOMS
+    timing = Continuous.take_from(reading)
+    if timing := {name: value for name, value in timing.items() if value is not None}:
+        _refuse(
+            "a scan in frames",
+            rank=rank,
+            **{
+                name: value
+                for name, value in asked.record().items()
+                if name != "seed" and value != getattr(patterns.Sampling(), name)
+            },
+        )
+        given = _subject(source, named, None, reading)
+        added = scanner.Noise(DEFAULT_NOISE if noise is None else noise, noise_correlation, seed)
+        subject, maps = _continuous_subject(str(source) if given is None else given, size, coils, seed)
+        scan = scan_continuously(
+            subject, maps, Continuous(**timing), pattern=pattern, frames=frames, breathing=breathing, seed=seed
+        )
+        return added.add_to(scan)
     if not named:
         _refuse("a phantom that is given by name", breathing=breathing, rank=rank, venc=venc)
     given = _subject(source, named, frames, reading)
@@ -111,6 +130,21 @@ def _subject(source: Source, named: bool, frames: int | None, reading: dict[str,
     if frames not in (None, given.frame_count):
         raise InputError(f"the input has {given.frame_count} frames, which are all scanned; leave the frame count out")
     return given
+
+
+def _continuous_subject(
+    given: str | Series | Scan, shape: tuple[int, int] | None, coils: int | None, seed: int
+) -> tuple[str | Series, Array]:
+    """A phantom's name or images of `shape`, and the maps of the coils that scan it."""
+    if isinstance(given, Scan):
+        raise InputError("k-space cannot be made to breathe; reconstruct it, and simulate from the images")
+    ny, nx = shape or ((patterns.DEFAULT_SIZE,) * 2 if isinstance(given, str) else given.images.shape[-2:])
+    coils = DEFAULT_COILS if coils is None else coils
+    patterns.check_count("coils", coils, 1)
+    check_axes("the simulation", {"coil": coils, "y": ny, "x": nx})
+    check_memory("the simulation", 40.0 * coils * ny * nx)
+    subject = given if isinstance(given, str) else subjects.as_subject(given, (ny, nx), seed)
+    return subject, coil_maps((ny, nx), coils, seed=seed)
 
 
 def _resolved(

@@ -134,6 +134,8 @@ def _find_side_arrays(
     image = dict(zip("yx", image_shape, strict=True))
     sizes = {"set": 2, "direction": 2, **image, **dict(zip(kspace.layout, kspace.slice_shape, strict=True))}
     expected = {"reference": sizes | image, "noise": {"coil": sizes["coil"]}}
+    if not cartesian and sizes["frame"] == 1 and header.read_description(file, "")["gating"]:
+        del expected["reference"]["frame"]  # a continuous scan, whose truth has the frames that gating will give
     arrays: dict[str, Stored] = {}
     for name, layouts in _layouts(cartesian).items():
         if name == "kspace" or {"mask": options.mask, "maps": options.maps or options.skip_maps}.get(name):
