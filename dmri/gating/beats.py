@@ -107,7 +107,7 @@ def clock_from_stamps(since_trigger: Array) -> Array:
     """Times for readouts that have only their times since a trigger, taking the scan to run without a pause."""
     rises = np.diff(since_trigger)
     gap = np.median(rises[rises > 0]) if (rises > 0).any() else 0.0
-    return np.r_[0, np.cumsum(np.where(rises >= 0, rises, np.maximum(gap, since_trigger[1:])))]
+    return np.cumsum(np.r_[0, np.where(rises >= 0, rises, np.maximum(gap, since_trigger[1:]))])
 
 
 def spike_times(times: Array, signal: Array) -> Array | None:

@@ -48,7 +48,7 @@ def recorded_breath(times: Array, signal: Array) -> Breath | None:
         return None
     rhythm = find_breath(Traces.resampled(times, signal[:, None].astype(float)), None)
     depth = (signal - low) / (high - low)
-    return Breath(times, 1 - depth if _skew(depth) < -_CLEAR_SKEW else depth, rhythm and rhythm.rate)
+    return Breath(times, 1 - depth if _skew(depth) < -_CLEAR_SKEW else depth, rhythm.rate if rhythm else None)
 
 
 def _skew(signal: Array) -> float:

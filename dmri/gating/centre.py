@@ -113,7 +113,7 @@ def _strongest_coils(samples: Array) -> Array:
     kept = np.flatnonzero(~spikes)
     samples = samples[kept[np.maximum(np.cumsum(~spikes) - 1, 0)]]
     if samples.shape[1] <= _COILS:
-        return samples
+        return np.asarray(samples)
     by_coil = samples.swapaxes(0, 1).reshape(samples.shape[1], -1)
     return np.asarray(leading(by_coil @ by_coil.conj().T, _COILS).conj().T @ samples)
 

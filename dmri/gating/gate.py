@@ -56,9 +56,8 @@ def gated(readouts: Readouts, gate: Gate) -> Scan:
     times = _times(readouts) if needs_breath else np.zeros(len(readouts.lines))
     motion = Motion(readouts, times, gate.by)
     if in_stacks(readouts):  # a spoke goes to one frame in all of its partitions
-        times = np.asarray(np.bincount(readouts.lines, times) / np.maximum(np.bincount(readouts.lines), 1))[
-            readouts.lines
-        ]
+        sizes = np.bincount(readouts.lines)[readouts.lines]
+        times = np.bincount(readouts.lines, times)[readouts.lines] / sizes
 
     heart = _heart(motion, gate) if gate.labels is None and gate.spokes_per_frame is None and gate.frames > 1 else None
     turns = None if heart is None else heart.beats.turns(times)

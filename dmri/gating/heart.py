@@ -32,7 +32,7 @@ def crossings(times: Array, turns: Array) -> Array:
     length = np.median(np.diff(inside))
     first = inside[0] - np.clip((inside[0] - times[0]) / max(-turns[0] % 1, 1e-6), 0.8 * length, 1.2 * length)
     last = inside[-1] + np.clip((times[-1] - inside[-1]) / max(turns[-1] % 1, 1e-6), 0.8 * length, 1.2 * length)
-    return np.r_[min(first, times[0]), inside, max(last, times[-1] + 1e-6)]
+    return np.hstack([min(first, times[0]), inside, max(last, times[-1] + 1e-6)])
 
 
 def _start_of_beat(traces: Traces, turns: Array, rate: float) -> float:

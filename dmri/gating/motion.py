@@ -136,4 +136,4 @@ def _heart_in_signal(signal: Signal, source: str) -> Heart | None:
             return Heart(beats, source, signal)
     traces = Traces.resampled(times, values[:, None].astype(float))
     rhythm = find_heart(traces)
-    return rhythm and _heart_of(replace(traces, brightness=traces.values[:, 0]), rhythm, source)
+    return _heart_of(replace(traces, brightness=traces.values[:, 0]), rhythm, source) if rhythm else None

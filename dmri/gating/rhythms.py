@@ -94,7 +94,8 @@ def _search(traces: Traces, slowest: float, fastest: float) -> list[Rhythm]:
 
 def _follow(traces: Traces, rate: float) -> Rhythm | None:
     """The strongest oscillation near `rate`, in the mixes of channels that slower changes leave alone."""
-    inside = traces.covariance(*rate * _NARROW)
+    low, high = rate * _NARROW
+    inside = traces.covariance(low, high)
     quiet = damping(traces.covariance(0, BELOW * rate), inside.trace())
     mix = quiet @ leading(quiet @ inside @ quiet, 1)[:, 0]
     mix /= np.linalg.norm(mix)
@@ -102,10 +103,10 @@ def _follow(traces: Traces, rate: float) -> Rhythm | None:
     best_noise = traces.noise * (np.sqrt(freedom) + np.sqrt(len(mix))) ** 2 / len(traces.times)  # Marchenko and Pastur
     if power <= _ABOVE_NOISE * best_noise:
         return None
-    turns = np.maximum.accumulate(np.unwrap(np.angle(traces.analytic(*rate * _NARROW, mix)))) / (2 * np.pi)
+    turns = np.maximum.accumulate(np.unwrap(np.angle(traces.analytic(low, high, mix)))) / (2 * np.pi)
     if np.ptp(turns) <= 1.25:
         return None
-    wide = levelled(traces, traces.band(*rate * _WIDE, mix[:, None]), rate)
+    wide = levelled(traces, traces.band(rate * _WIDE[0], rate * _WIDE[1], mix[:, None]), rate)
     clarity = 1 - np.sum(unexplained(harmonics(turns, 2), wide) ** 2) / np.sum(wide**2)
     return Rhythm(float(np.median(_rates(traces, turns))), turns, mix, power, float(clarity))
 

@@ -121,7 +121,7 @@ def _read_given(given: Path | GivenArray) -> Given:
         arrays = {key: array.read() for key, array in stored.items() if _holds_columns(array.shape)}
     else:
         table = read_table(given)
-        numeric = ~np.isnan(table.values).all(axis=0)  # any other column holds remarks
+        numeric = np.asarray(~np.isnan(table.values).all(axis=0))  # any other column holds remarks
         names = [name for name, kept in zip(table.names, numeric, strict=False) if kept]
         arrays = dict(
             zip(

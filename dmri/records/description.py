@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
@@ -21,9 +21,10 @@ class Description:
         notes: what was assumed, left out or needs attention. Each is a string with a `code`, `level` and `option`.
         acquisition: how the scan was acquired, by DICOM keyword and in DICOM's units, such as "EchoTime" in ms.
         reading: the options that the file was read with, as keywords of `dmri.load`, with its name as "path".
-        gating: the signals, rates and counts behind a gated scan; empty for any other.
-        output_grid: what is still to be done to the solved images: how many "planes" of a slab to keep, and the
-            "voxel_size" (dz, dy, dx) in mm to interpolate to. Empty if nothing is.
+        gating: the signals, rates and counts behind a gated scan, under "slices", one record for each.
+        A continuous simulation has its "triggers" and its truth here, and any other scan nothing.
+    output_grid: what is still to be done to the solved images: how many "planes" of a slab to keep, and the
+        "voxel_size" (dz, dy, dx) in mm to interpolate to. Empty if nothing is.
         frame_axes: where the frames are not simply successive times, the axes that they flatten, slowest first.
     """
 
@@ -46,6 +47,11 @@ class Description:
         vars(result).update(changes)
         return result
 
+    def _gating_of(self, index: int) -> Mapping[str, Any]:
+        """The gating of one slice. The slices of a volume have one record between them."""
+        records = self.gating.get("slices")
+        return {"slices": [records[index % len(records)]]} if isinstance(records, list) and records else self.gating
+
     def _check_description(self, frame_count: int) -> None:
         object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))
         axes = [FrameAxis(*axis) for axis in self.frame_axes]
@@ -53,3 +59,9 @@ class Description:
         if self.frame_axes and math.prod(axis.size for axis in self.frame_axes) != frame_count:
             sizes = " x ".join(f"{axis.size} ({axis.name})" for axis in self.frame_axes)
             raise InputError(f"the frame axes make {sizes} frames, but there are {frame_count}; correct or drop them")
+
+
+def joined_gating(slices: Sequence[Mapping[str, Any]]) -> Mapping[str, Any]:
+    """The `gating` of a stack, from that of each of its slices."""
+    records = [record for gating in slices for record in gating.get("slices", ())]
+    return {"slices": records} if records else slices[0]

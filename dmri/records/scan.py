@@ -12,7 +12,7 @@ from dmri.core.notes import Note
 from dmri.core.spelling import option
 from dmri.records import masks
 from dmri.records.axes import arranged, scan_axes
-from dmri.records.description import Description
+from dmri.records.description import Description, joined_gating
 from dmri.records.geometry import Geometry
 
 # Axes that each array has in a scan of one slice. Any may have a slice axis before them.
@@ -125,7 +125,7 @@ class Scan(Description):
         if self.noise is not None and self.noise.ndim == 3:
             parts["noise"] = self.noise[index]
         parts |= {name: None for name in _OPTIONAL_BY_SLICE if name in parts and not parts[name].any()}
-        return replace(self, geometry=self.geometry.select([index]), **parts)
+        return replace(self, geometry=self.geometry.select([index]), gating=self._gating_of(index), **parts)
 
     @staticmethod
     def stack(slices: Sequence["Scan"]) -> "Scan":
@@ -142,6 +142,7 @@ class Scan(Description):
         as_lines = all(scan.mask.ndim == 2 for scan in slices)
         parts["mask"] = np.stack([scan.mask if as_lines else scan.point_mask for scan in slices])
         notes = tuple(dict.fromkeys(note for scan in slices for note in scan.notes))
+        parts["gating"] = joined_gating([scan.gating for scan in slices])
         return replace(first, geometry=Geometry.join([scan.geometry for scan in slices]), notes=notes, **parts)
 
     @property

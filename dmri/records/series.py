@@ -9,7 +9,7 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.frames import FrameAxis, frames_at
-from dmri.records.description import Description
+from dmri.records.description import Description, joined_gating
 from dmri.records.geometry import Geometry
 
 _BY_FRAME = ("images", "zero_filled", "mask", "trajectory")  # whose first axis, after any slice axis, is the frame
@@ -114,6 +114,7 @@ class Series(Description):
             parts={name: part[index] for name, part in self.parts.items()},
             volume=False,
             runs=self.runs_of([index]),
+            gating=self._gating_of(index),
             **arrays,
         )
 
@@ -153,6 +154,7 @@ class Series(Description):
             images=np.stack([series.images for series in slices]),
             geometry=Geometry.join([series.geometry for series in slices]),
             parts={name: np.stack([series.parts[name] for series in slices]) for name in first.parts},
+            gating=joined_gating([series.gating for series in slices]),
             runs=tuple(run for series in slices for run in series.runs),
             notes=tuple(dict.fromkeys(note for series in slices for note in series.notes)),
             **arrays,

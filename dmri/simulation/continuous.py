@@ -140,8 +140,9 @@ def _breathed_in(images: Array, pixels: float) -> Array:
     """(frame, y, x) images with their middle moved down by `pixels`, and a little aside, while their edges stay."""
     from scipy.ndimage import map_coordinates
 
-    y, x = np.indices(images.shape[1:])
-    travel = pixels * (np.sin(np.pi * y / len(y)) * np.sin(np.pi * x / x.shape[1])) ** 2
+    _, ny, nx = images.shape
+    y, x = np.mgrid[:ny, :nx]
+    travel = pixels * (np.sin(np.pi * y / ny) * np.sin(np.pi * x / nx)) ** 2
     return np.array([map_coordinates(image, [y - travel, x + 0.2 * travel], mode="nearest") for image in images])
 
 
@@ -152,7 +153,7 @@ def _sampled(poses: Array, maps: Array, points: Array, frames: tuple[Array, Arra
     nufft = Nufft((poses.shape[2], poses.shape[3]), len(maps))
     kspace = np.zeros((len(maps), *points.shape[:2]), np.complex64)
     earlier, later, share = frames
-    for level, frame in np.ndindex(poses.shape[:2]):
+    for level, frame in np.ndindex(len(poses), poses.shape[1]):
         weights = (1 - share) * (earlier == frame) + share * (later == frame)
         weights *= np.maximum(1 - np.abs(depth * (len(poses) - 1) - level), 0) / math.sqrt(poses[0, 0].size)
         if len(spokes := np.flatnonzero(weights)):

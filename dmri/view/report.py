@@ -17,6 +17,7 @@ from dmri.scoring import matched, measure
 from dmri.version import __version__
 from dmri.view.diagnostics import MOST_COILS
 from dmri.view.report_data import report_data
+from dmri.view.report_gating import gating_section
 
 _MOST_RUNS = 64
 
@@ -37,6 +38,7 @@ def write_report(path: Path, series: Series, *, reference: Series | None) -> Non
         summary=escape(_summary(series)),
         figures="".join(f"<div><dt>{name}</dt><dd>{text}</dd></div>" for name, text in _figures(series, volumes)),
         warnings="".join(f'<p class="warning"><b>Warning:</b> {escape(text)}</p>' for text in cautions),
+        gating=gating_section(series),
         tables=_tables(series),
         most_coils=MOST_COILS,
         version=__version__,

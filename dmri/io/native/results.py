@@ -20,6 +20,7 @@ from dmri.io.native.datasets import axes_of, create_array, find_array, sampling_
 from dmri.io.options import ReadOptions
 from dmri.records import Geometry, Run, Series
 from dmri.records.axes import Axes
+from dmri.records.description import joined_gating
 
 _IMAGE_AXES = ("frame", "y", "x")
 _SIDE_ARRAYS = ("zero_filled", "mask", "trajectory", "maps")
@@ -56,6 +57,7 @@ def write_series(path: Path, series: Series) -> None:
 def write_slices(path: Path, slices: Iterable[Series], count: int) -> None:
     """Write what `write_series` would of `Series.stack(slices)`, holding only one of the `count` slices at a time."""
     geometries: list[Geometry] = []
+    gatings = []
     runs: list[Run] = []
     notes: dict[Note, None] = {}
     with header.create_file(path) as file:
@@ -77,9 +79,11 @@ def write_slices(path: Path, slices: Iterable[Series], count: int) -> None:
                         f"the slices differ in size; solve each alone, with {option('select', {'slice': 'N'})}"
                     )
             geometries.append(series.geometry)
+            gatings.append(series.gating)
             runs += series.runs
             notes |= dict.fromkeys(series.notes)
-        _write_provenance(file, replace(first, runs=tuple(runs), notes=tuple(notes)), Geometry.join(geometries))
+        whole = replace(first, runs=tuple(runs), notes=tuple(notes), gating=joined_gating(gatings))
+        _write_provenance(file, whole, Geometry.join(geometries))
 
 
 def _write_provenance(file: Any, series: Series, geometry: Geometry) -> None:
