@@ -128,7 +128,7 @@ def save_all(
 
 def _inputs_of(series: Series, outputs: Sequence[Path], reference: object) -> list[Path]:
     """The files that a series was made from, by its record. That holds the name of the k-space, but not its folder."""
-    named = [reference, *map(series.reading.get, SIDE_INPUTS)]
+    named = [reference, series.settings.get("basis"), *map(series.reading.get, SIDE_INPUTS)]
     inputs = [Path(each) for each in named if isinstance(each, str | os.PathLike)]
     for namesake in (path.parent / str(series.reading.get("path")) for path in outputs):
         with suppress(InputError):  # there is no such file
@@ -141,7 +141,7 @@ def _inputs_of(series: Series, outputs: Sequence[Path], reference: object) -> li
 def _draft(path: Path, series: Series, part: str | None, reference: Series | None) -> list[Path]:
     """Write one output into its own empty folder, and list what it came to, the main file first."""
     form = format_of(path)
-    if part in TERMS and form is not REPORT:
+    if part in (*TERMS, "coefficients") and form is not REPORT:
         series, part = take_part(series, part), None
     if part is None and form.default_part and _is_signed(series.images):
         message = f"the images are real with negative values, and {path.name} holds their magnitude"

@@ -86,6 +86,11 @@ class Term:
     def __repr__(self) -> str:
         return f"<penalty {self.name}>"
 
+    @property
+    def takes_components(self) -> bool:
+        """The parts of a sum are shrunk together, and so all on frames."""
+        return self.on_components and not self.part
+
     def at(self, threshold: float) -> "Term":
         return replace(self, threshold=threshold)
 

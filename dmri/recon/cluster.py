@@ -34,6 +34,8 @@ class Cluster:
         return True
 
     def submit(self, task: Task) -> None:
+        if task.settings.callback is not None:
+            raise InputError("the callback would run on the workers, out of sight; leave out it or the client")
         self._check_scheduler()
         self._submitted += 1
         # Earlier tasks go first, so that files finish one after another. A scan travels inside its task, since data

@@ -1,12 +1,15 @@
 """One 2-D problem, from Scan to Series: a slice, or a plane of a volume."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from dmri.core.arrays import Array, resize_centred
+from dmri.core.arrays import resize_centred
 from dmri.core.errors import InputError
 from dmri.core.notes import collecting
+from dmri.recon.basis_learning import choose_basis
+from dmri.recon.finish import Finish
 from dmri.recon.prepare import prepare
 from dmri.recon.problem import pose
 from dmri.recon.settings import Settings
@@ -17,11 +20,14 @@ from dmri.version import __version__
 _SMALLEST_PEAK = 1e-33
 
 
-def solve_slice(scan: Scan, settings: Settings, progress: Callable[[float], None] | None = None) -> Series:
+def solve_slice(
+    scan: Scan, settings: Settings, progress: Callable[[float], None] | None = None, index: int = 0
+) -> Series:
     """Prepare, solve and check a scan with no slice axis. The result does not depend on the number of threads.
 
     Args:
         progress: is called with the fraction that is done.
+        index: of the slice or plane, for the user's callback.
     """
     refuse_faint(scan)
     image_shape = scan.image_shape
@@ -29,17 +35,17 @@ def solve_slice(scan: Scan, settings: Settings, progress: Callable[[float], None
     with collecting(kept.pop("notes")) as notes:
         prepared = prepare(scan, settings)
         maps, gain = prepared.maps, prepared.gain
+        basis = choose_basis(settings, [prepared], scan.frame_count, scan.frame_axes)
+        prepared = replace(prepared, basis=basis)
         problem = pose(prepared)
+        finish = Finish(problem, gain, image_shape)
         del scan, prepared  # zero-filled k-space is the largest array, and the solver needs only the samples
-        solution = solve(problem, settings, progress, frame_axes=kept["frame_axes"])
-
-    def finish(frames: Array) -> Array:
-        images = _combine_sets(frames) * np.float32(problem.scale)
-        return np.ascontiguousarray(resize_centred(images if gain is None else images * gain, image_shape))
+        steering = finish.steering(settings, index)
+        solution = solve(problem, settings, progress, frame_axes=kept["frame_axes"], **steering)
 
     return Series(
-        **solution.finished(finish),
-        zero_filled=np.abs(finish(problem.zero_filled)),
+        **solution.finished(finish, basis),
+        zero_filled=np.abs(finish.frames(problem.zero_filled)),
         maps=resize_centred(maps[0], image_shape),
         settings={**settings.record(), "version": __version__},
         notes=tuple(notes),
@@ -50,10 +56,3 @@ def solve_slice(scan: Scan, settings: Settings, progress: Callable[[float], None
 def refuse_faint(scan: Scan) -> None:
     if not any(np.abs(scan.kspace[frame]).max() > _SMALLEST_PEAK for frame in np.ndindex(scan.kspace.shape[:-3])):
         raise InputError(f"k-space is zero, or below {_SMALLEST_PEAK:g} where single precision fails; scale it up")
-
-
-def _combine_sets(frames: Array) -> Array:
-    """(frame, set, y, x) -> (frame, y, x), with the magnitude of all sets and the phase of the first."""
-    if frames.shape[1] == 1:
-        return frames[:, 0]
-    return np.asarray(np.linalg.norm(frames, axis=1) * np.exp(1j * np.angle(frames[:, 0])), np.complex64)

@@ -20,6 +20,7 @@ from dmri.coils.maps import continue_phase, estimate_maps
 from dmri.core.arrays import Array, resize_centred
 from dmri.core.notes import collecting, note, warn
 from dmri.core.spelling import option
+from dmri.recon.basis import Basis
 from dmri.recon.mending import mend
 from dmri.recon.noise import scanned_noise, uneven_noise
 from dmri.recon.settings import Settings
@@ -44,6 +45,7 @@ class Prepared:
         gain: float32 (y, x) that takes a solved image to the scale of the input; None for 1.
         noise: standard deviation of one complex sample of `kspace`, if there is a noise scan.
         mix: that took the scan's coils to the channels of `kspace` and `maps`; None if they are the same.
+        basis: that the series is to lie in, if any.
     """
 
     kspace: Array
@@ -53,6 +55,7 @@ class Prepared:
     gain: Array | None
     noise: float | None
     mix: Mix | None
+    basis: Basis | None = None
 
 
 def prepare(scan: Scan, settings: Settings) -> Prepared:

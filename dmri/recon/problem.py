@@ -11,6 +11,8 @@ from dmri.core.errors import InputError
 from dmri.core.spelling import either, option
 from dmri.operators.base import Operator
 from dmri.operators.cartesian import Cartesian
+from dmri.operators.subspace_cartesian import CartesianSubspace
+from dmri.recon.basis import Basis
 from dmri.recon.noise import cartesian_noise, trajectory_noise
 from dmri.recon.prepare import Prepared
 
@@ -20,6 +22,8 @@ _LEAST_NOISE = 1e-4  # of the scale; noiseless simulations still need a finite w
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
     """What the solver and the choice of weights need. All values are divided by `scale`.
+
+    With a `basis`, the operator's columns and the first axis of `zero_filled` are its components, and not frames.
 
     Attributes:
         operator: A, with |A| near 1.
@@ -47,9 +51,20 @@ class Problem:
     activity: float = 0.0
     sampled: float
     unsampled: float
+    basis: Basis | None = None
+
+    @property
+    def frame_count(self) -> int:
+        return self.operator.matrix_shape[1] if self.basis is None else len(self.basis.matrix)
 
     def start(self) -> Array:
-        return to_casorati(np.broadcast_to(self.still, (self.operator.matrix_shape[1], *self.still.shape)))
+        return self.repeated(self.still)
+
+    def repeated(self, image: Array) -> Array:
+        """The operator's matrix for a series that is one (set, y, x) image throughout."""
+        if self.basis is None:
+            return to_casorati(np.broadcast_to(image, (self.frame_count, *image.shape)))
+        return to_casorati(np.multiply.outer(self.basis.project(np.ones(self.frame_count, np.float32)), image))
 
 
 def pose(prepared: Prepared) -> Problem:
@@ -78,8 +93,9 @@ def pose(prepared: Prepared) -> Problem:
 def _cartesian(prepared: Prepared) -> Problem:
     kspace, mask, maps = prepared.kspace, prepared.mask, prepared.maps
     shape = kspace.shape[-2], kspace.shape[-1]
-    operator = Cartesian(mask, shape, maps)
-    measurements = operator.samples(kspace)
+    series = Cartesian(mask, shape, maps)
+    operator = series if prepared.basis is None else CartesianSubspace(series, prepared.basis.orthonormal)
+    measurements = series.samples(kspace)
     peak = _divide_by_peak(measurements)
 
     mean, counts = plain_mean(kspace, mask)
@@ -94,6 +110,7 @@ def _cartesian(prepared: Prepared) -> Problem:
         operator=operator,
         measurements=measurements,
         mask=mask,
+        basis=prepared.basis,
         still=pooled.adjoint(mean[:, counts > 0]).reshape(-1, *shape),
         zero_filled=to_frames(zero_filled, (len(maps), *shape)),
         scale=peak,
@@ -105,29 +122,43 @@ def _cartesian(prepared: Prepared) -> Problem:
 
 def _non_cartesian(prepared: Prepared, trajectory: Array) -> Problem:
     from dmri.operators.gridded import quickest_operator
+    from dmri.operators.subspace_noncartesian import NonCartesianSubspace
     from dmri.sampling.density import full_and_capped_weights, unsampled_fraction
 
-    maps = prepared.maps
+    maps, basis = prepared.maps, prepared.basis
     shape = maps.shape[-2], maps.shape[-1]
+
+    def operator(weights: Array) -> Operator:
+        series = quickest_operator(trajectory, shape, maps, weights)
+        return series if basis is None else NonCartesianSubspace(series, basis.orthonormal)
+
     areas, weights = full_and_capped_weights(trajectory, prepared.mask, shape)
     samples = np.where(weights[:, None] > 0, prepared.kspace, 0)
     peak = _divide_by_peak(samples)
-    gridded = quickest_operator(trajectory, shape, maps, areas).adjoint(samples * np.sqrt(areas)[:, None])
+    gridded = operator(areas).adjoint(samples * np.sqrt(areas)[:, None])
     zero_filled = to_frames(gridded, (len(maps), *shape))
     noise, outer_weight = trajectory_noise(samples, trajectory, weights)
     return Problem(
-        operator=quickest_operator(trajectory, shape, maps, weights),
+        operator=operator(weights),
         measurements=samples * np.sqrt(weights)[:, None],
         mask=prepared.mask,
+        basis=basis,
         trajectory=trajectory,
         weights=weights / np.float32(outer_weight),
-        still=zero_filled[np.any(weights, axis=(1, 2))].mean(axis=0),
+        still=_mean_frame(zero_filled, np.any(weights, axis=(1, 2)), basis),
         zero_filled=zero_filled,
         scale=peak,
         noise=_trusted_noise(noise, prepared.noise, 1 / peak) * math.sqrt(outer_weight),
         sampled=min(float(weights.sum()) / len(weights) / (math.pi / 4 * math.prod(shape)), 1.0),
         unsampled=unsampled_fraction(trajectory[weights > 0], shape),
     )
+
+
+def _mean_frame(images: Array, sampled: Array, basis: Basis | None) -> Array:
+    """Over the frames that are `sampled`."""
+    if basis is None:
+        return np.asarray(images[sampled].mean(axis=0))
+    return np.tensordot(basis.orthonormal.sum(axis=0) / np.float32(sampled.sum()), images, 1)
 
 
 def _divide_by_peak(samples: Array) -> float:

@@ -1,7 +1,8 @@
 """What a user can ask of a reconstruction."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from dmri.core.arrays import Array
@@ -9,7 +10,9 @@ from dmri.core.errors import InputError
 from dmri.core.options import Options, count, declare, number
 from dmri.penalties.custom import DENOISER, denoiser_term
 from dmri.penalties.terms import Term
+from dmri.recon.basis import Basis, check_basis, parse_basis
 from dmri.recon.models import MODELS, Model, join
+from dmri.recon.steering import Iterate, check_start
 
 _LARGEST = 1e6  # weights are relative to images near 1, so this already leaves nothing
 _MODEL = "model (all is chosen from the data unless given)"
@@ -31,10 +34,13 @@ def _check_model(model: Any) -> Any:
     return tuple(model) if pieces is model else model
 
 
-def _check_function(function: Any) -> Any:
-    if not callable(function):
-        raise ValueError("a function f(images, sigma) that returns the denoised images")
-    return function
+def _function(remedy: str) -> Callable[[Any], Any]:
+    def check(function: Any) -> Any:
+        if not callable(function):
+            raise ValueError(remedy)
+        return function
+
+    return check
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +58,15 @@ class Settings(Options):
         None,
         "a function f(images, sigma) that denoises complex (frame, y, x) images of intensity near 1. It takes the "
         "place of the default model, and joins any other",
-        check=_check_function,
+        check=_function("a function f(images, sigma) that returns the denoised images"),
+    )
+    basis: Array | int | Basis | Path | None = declare(
+        None,
+        "a temporal basis as (frame, component), in whose span the result lies; or a number of components to learn",
+        "FILE|RANK",
+        check_basis,
+        parse_basis,
+        _MODEL,
     )
     weights: Mapping[str, float] = declare(
         {},
@@ -86,6 +100,15 @@ class Settings(Options):
         _MODEL,
     )
     iterations: int | None = declare(None, "run exactly this many iterations", "N", count(1), int, _MODEL)
+    start: Array | None = declare(
+        None, "a Series or images to start from, on the scale of the result, or one (y, x) image", check=check_start
+    )
+    callback: Callable[[Iterate], object] | None = declare(
+        None,
+        "is called after each iteration with a record of its `images`, its `iteration` and the slice's `index`. "
+        "It may return True to stop there",
+        check=_function("a function of one argument"),
+    )
 
     estimate_maps: bool = declare(False, "estimate coil maps even if the scan has some")
     map_sets: int | None = declare(
@@ -124,14 +147,21 @@ class Settings(Options):
 
     @property
     def chosen_model(self) -> Model:
-        return join(self._pieces())
+        model = join(self._pieces())
+        if self.basis is not None and self._pieces() == ["default"]:
+            # The basis does what the other terms would, and their cost follows the number of frames.
+            return replace(model, terms=tuple(term for term in model.terms if term.on_components))
+        return model
 
     @property
     def model_name(self) -> str:
         return "+".join(piece if isinstance(piece, str) else piece.name for piece in self._pieces())
 
     def record(self) -> dict[str, Any]:
-        return super().record() | {"model": self.model_name}
+        record = super().record() | {"model": self.model_name}
+        if isinstance(self.basis, Basis):
+            record["basis"] = str(self.basis.file or f"an array of shape {self.basis.matrix.shape}")
+        return record
 
     def _pieces(self) -> list[str | Term]:
         pieces: list[str | Term] = []

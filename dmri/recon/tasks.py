@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Container, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 from dmri.core.errors import InputError
@@ -11,6 +11,7 @@ from dmri.core.spelling import flag_prefix, spelling
 from dmri.recon.one_slice import solve_slice
 from dmri.recon.output_grid import on_output_grid
 from dmri.recon.settings import Settings
+from dmri.recon.steering import spread_start
 from dmri.records import Scan, Series
 from dmri.version import __version__
 
@@ -49,7 +50,7 @@ class Task:
         with spelling(self.flag_prefix), use_threads(threads):
             # No name holds a scan that is read here, so the solver can free its k-space.
             return on_output_grid(
-                solve_slice(self.scan() if callable(self.scan) else self.scan, self.settings, progress)
+                solve_slice(self.scan() if callable(self.scan) else self.scan, self.settings, progress, self.index)
             )
 
 
@@ -59,13 +60,23 @@ def memory_needed(kspace_shape: Sequence[int], image_shape: Sequence[int]) -> fl
     return 8.0 * frames * (_KSPACE_COPIES * math.prod(frame_shape) + _IMAGE_COPIES * math.prod(image_shape))
 
 
+def _for_slice(settings: Settings, index: int, count: int) -> Settings:
+    """With only that slice of the starting images."""
+    start = settings.start
+    if start is None or start.ndim < 4:
+        return settings
+    return replace(settings, start=spread_start(start, (count, *start.shape[1:]))[index])
+
+
 class Slices:
     """Slices that share nothing. Their result has a slice axis if `stacked`."""
 
     noun = "slice"
 
     def __init__(self, scans: Sequence[Fetchable], settings: Settings, memory: float, *, stacked: bool) -> None:
-        self._tasks = [Task(index, scan, settings, memory) for index, scan in enumerate(scans)]
+        self._tasks = [
+            Task(index, scan, _for_slice(settings, index, len(scans)), memory) for index, scan in enumerate(scans)
+        ]
         self.count, self._stacked = len(scans), stacked
 
     def tasks(self, finished: Container[int]) -> Iterator[Task]:

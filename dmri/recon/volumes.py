@@ -11,16 +11,18 @@ from dmri.coils.smoothing import outwards
 from dmri.core.arrays import Array, resize_centred
 from dmri.core.errors import InputError
 from dmri.core.notes import Note, collecting
+from dmri.recon.basis_learning import choose_basis
 from dmri.recon.mending import mend
 from dmri.recon.one_slice import refuse_faint
 from dmri.recon.output_grid import on_output_grid
 from dmri.recon.planes import split_volume
-from dmri.recon.prepare import choose_mix, extended_maps, find_maps, given_maps, unmixed_gain
+from dmri.recon.prepare import Prepared, choose_mix, extended_maps, find_maps, given_maps, prepare, unmixed_gain
 from dmri.recon.settings import Settings
+from dmri.recon.steering import spread_start
 from dmri.recon.tasks import Solved, Task, memory_needed
 from dmri.records import Scan, Series
 
-_FOLD_TRIALS = (0.1, 0.3, 0.5, 0.7, 0.9)  # planes to look for a fold in, as quantiles of the volume's energy
+_TRIALS = (0.1, 0.3, 0.5, 0.7, 0.9)  # planes that show a fold or teach a basis, as quantiles of the volume's energy
 
 
 class Volume:
@@ -51,13 +53,17 @@ class Volume:
         if settings.estimate_maps:
             planes = replace(planes, maps=None)
         if planes.maps is None and settings.map_sets is None:
-            total = self._energies.cumsum()
-            trials = np.unique(np.searchsorted(total, np.multiply(_FOLD_TRIALS, total[-1])))
+            trials = self._spread_out()
             settings = replace(settings, map_sets=max(len(_estimate(planes.scan(index), None)[0]) for index in trials))
         self._planes = planes
         # Each plane, with its neighbour on the way to the strongest.
         self._order = [(self._strongest, self._strongest), *outwards(self.count, self._strongest)]
         self._settings = replace(settings, estimate_maps=False, whiten=False, virtual_coils=0, correct_delays=False)
+        with collecting(self._notes) as self._notes:
+            basis = choose_basis(settings, self._examples(), scan.frame_count, scan.frame_axes)
+        self._settings = replace(self._settings, basis=basis)
+        shape = (scan.slice_count, scan.frame_count, *scan.image_shape)
+        self._start = None if settings.start is None else self._by_plane(spread_start(settings.start, shape))
 
     def tasks(self, finished: Container[int]) -> Iterator[Task]:
         """Finished planes have their maps estimated again, since the phase of the others runs on from them."""
@@ -79,7 +85,9 @@ class Volume:
                     maps = maps / gain  # which puts the image on the scale of the input
             if index not in finished and self._energies[index] and maps.any():
                 plane = replace(plane, maps=(maps[0] if len(maps) == 1 else maps) / self._gain)
-                yield Task(index, plane, self._settings, memory_needed(plane.kspace.shape, plane.image_shape))
+                start = None if self._start is None else resize_centred(self._start[index], plane.image_shape)
+                settings = replace(self._settings, start=start)
+                yield Task(index, plane, settings, memory_needed(plane.kspace.shape, plane.image_shape))
 
     def join(self, solved: Solved) -> Series:
         if not solved:
@@ -89,7 +97,7 @@ class Volume:
         for index in (index for index, _ in self._order if index in solved):
             plane = solved[index]()
             arrays = {"images": plane.images, "zero_filled": plane.zero_filled, "maps": plane.maps, **plane.parts}
-            for name, array in arrays.items():
+            for name, array in (arrays | {"coefficients": plane.coefficients}).items():
                 if array is not None:
                     self._place(wholes, name, index, resize_centred(array, self._plane_shape))
             runs[index] = plane.runs
@@ -102,6 +110,8 @@ class Volume:
             parts={name: wholes[name] for name in plane.parts},
             zero_filled=wholes.get("zero_filled"),
             maps=wholes.get("maps"),
+            coefficients=wholes.get("coefficients"),
+            basis=None if plane.basis is None else plane.basis[None],
             settings={**plane.settings, **self._asked},
             runs=tuple(run for index in sorted(runs) for run in runs[index]),
             notes=tuple(dict.fromkeys([*self._notes, *kinds.values()])),
@@ -116,7 +126,23 @@ class Volume:
             count, rows, columns = array.shape
             shape = (rows, count, columns, self.count) if cartesian else (self.count, count, rows, columns)
             wholes[name] = np.zeros(shape, array.dtype)
-        (wholes[name].transpose(3, 1, 0, 2) if cartesian else wholes[name])[index] = array
+        self._by_plane(wholes[name])[index] = array
+
+    def _by_plane(self, whole: Array) -> Array:
+        """A view of a (slice, frame, y, x) array as (plane, frame, rows, columns)."""
+        return whole.transpose(3, 1, 0, 2) if self._planes.trajectory is None else whole
+
+    def _spread_out(self) -> Array:
+        """The indices of a few planes that stand for the volume."""
+        total = self._energies.cumsum()
+        return np.unique(np.searchsorted(total, np.multiply(_TRIALS, total[-1])))
+
+    def _examples(self) -> Iterator[Prepared]:
+        """Those planes, each with maps of its own."""
+        for index in self._spread_out():
+            with collecting():
+                prepared = prepare(self._planes.scan(index), self._settings)
+            yield prepared
 
 
 def _estimate(plane: Scan, sets: int | None) -> tuple[Array, list[Note]]:

@@ -5,7 +5,7 @@ threshold near the error that the images still hold. Both can be measured before
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dmri.core.errors import InputError
 from dmri.core.frames import FrameAxis
@@ -38,13 +38,18 @@ def tune(problem: Problem, settings: Settings, frame_axes: tuple[FrameAxis, ...]
     model, error = settings.chosen_model, expected_error(problem)
     p = model.p if settings.p is None else settings.p
     context = Context(problem.still.shape, frame_axes, p, error)
-    terms = [placed for term in model.terms for placed in term.placed(context)]
+    components = replace(context, frame_axes=(FrameAxis("component", problem.operator.matrix_shape[1]),))
+    terms = [
+        placed
+        for term in model.terms
+        for placed in term.placed(components if problem.basis and term.takes_components else context)
+    ]
     coupling = terms[0][0].coupling if terms else 1.0
     eta = coupling * problem.sampled**_COUPLING_EXPONENT * (1 + _COUPLING_PER_NOISE * problem.noise)
     eta *= (problem.noise / error) ** 2
 
     automatic: dict[str, float] = {}
-    for term, _ in terms:
+    for term, context in terms:
         size, power = term.threshold * error * term.noise_gain(context), 2 - (p if term.non_convex else term.p)
         automatic[term.name] = problem.noise**2 / term.threshold if term.quadratic else eta * size**power
     for name in settings.weights.keys() - automatic:

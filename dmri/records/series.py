@@ -12,7 +12,7 @@ from dmri.core.frames import FrameAxis, frames_at
 from dmri.records.description import Description, joined_gating
 from dmri.records.geometry import Geometry
 
-_BY_FRAME = ("images", "zero_filled", "mask", "trajectory")  # whose first axis, after any slice axis, is the frame
+_BY_FRAME = ("images", "zero_filled", "mask", "trajectory", "basis")  # whose first axis after any slice is the frame
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +44,8 @@ class Series(Description):
         images: (frame, y, x); complex64 on the scale of the input when reconstructed.
         geometry: size, place and timing.
         parts: terms that sum to the images, by name, where the model has them ("low_rank" and "sparse").
+        basis: the (frame, component) temporal basis that was given or learned, if any. A volume has one for all.
+        coefficients: complex64 (component, y, x) images in that basis: images[t] = sum of basis[t, k] coefficients[k].
         zero_filled: float32 (frame, y, x) magnitude of the adjoint reconstruction, for comparison.
         mask: the sampling, as in the Scan.
         trajectory: the sampling, as in the Scan.
@@ -57,6 +59,8 @@ class Series(Description):
     _: KW_ONLY
     geometry: Geometry = field(default_factory=Geometry)
     parts: Mapping[str, Array] = field(default_factory=dict)
+    basis: Array | None = None
+    coefficients: Array | None = None
     zero_filled: Array | None = None
     mask: Array | None = None
     trajectory: Array | None = None
@@ -104,7 +108,14 @@ class Series(Description):
         """One slice, without the slice axis. In a volume no slice has a sampling of its own, so that is left out."""
         if self.images.ndim == 3:
             return [self][index]
-        names = ("images", "zero_filled", "maps", *(() if self.volume else ("mask", "trajectory")))
+        names = (
+            "images",
+            "basis",
+            "coefficients",
+            "zero_filled",
+            "maps",
+            *(() if self.volume else ("mask", "trajectory")),
+        )
         arrays: dict[str, Any] = {"mask": None, "trajectory": None}
         # An array that all slices share may hold just one.
         arrays |= {name: array[index % len(array)] for name in names if (array := getattr(self, name)) is not None}
@@ -145,7 +156,7 @@ class Series(Description):
         """Join series of one slice each along a new slice axis. Side arrays that differ in shape are dropped."""
         first = slices[0]
         arrays: dict[str, Any] = {}
-        for name in ("zero_filled", "mask", "trajectory", "maps"):
+        for name in ("basis", "coefficients", "zero_filled", "mask", "trajectory", "maps"):
             values = [getattr(series, name) for series in slices]
             alike = all(value is not None and value.shape == values[0].shape for value in values)
             arrays[name] = np.stack(values) if alike else None

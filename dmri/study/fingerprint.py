@@ -12,6 +12,7 @@ import numpy as np
 from dmri.io.names import files_of
 from dmri.io.options import ReadOptions
 from dmri.penalties.terms import Term
+from dmri.recon.basis import Basis
 from dmri.recon.settings import Settings
 from dmri.version import __version__
 
@@ -73,4 +74,9 @@ def _plain(value: Any) -> Any:
     if callable(value) or isinstance(value, Term):
         # What a user's function does cannot be seen, so only the very same object counts as unchanged.
         return f"object {id(value)} of process {_PROCESS}"
-    return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    array = np.asarray(value.matrix if isinstance(value, Basis) else value)
+    if array.dtype.kind == "c" or array.size > _BLOCK_BYTES:
+        return [array.shape, zlib.crc32(array.tobytes())]
+    return array.tolist()

@@ -14,6 +14,7 @@ from dmri.core.frames import outer_steps
 from dmri.core.limits import check_memory
 from dmri.core.notes import Note
 from dmri.core.spelling import option
+from dmri.io.basis import read_basis
 from dmri.io.formats import RESULT, format_of
 from dmri.io.images.parts import TERMS
 from dmri.io.loading import open_joined
@@ -65,6 +66,10 @@ class Request:
         if self.part != "velocity" and self.flow != FlowOptions():
             given = option("venc") if self.flow.venc else option("remove_offset", False)
             raise InputError(f"{given} applies only to velocity; add {option('part', 'velocity')}, or leave it out")
+        if self.part == "coefficients" and self.settings.basis is None:
+            raise InputError(f"there are no coefficients without a temporal basis; give one with {option('basis')}")
+        if isinstance(self.settings.basis, Path):
+            object.__setattr__(self, "settings", replace(self.settings, basis=read_basis(self.settings.basis)))
         if self.options.skip_maps:
             object.__setattr__(self, "settings", replace(self.settings, estimate_maps=True))
 

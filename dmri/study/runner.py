@@ -56,7 +56,9 @@ def run_study(request: Request, pipeline: Pipeline, observer: Observer) -> list[
             files += planned
             outcomes += [file.outcome for file in planned]
     check_distinct_outputs(file.job for file in files)
-    guard = InputGuard([*request.inputs, *request.options.files.values()])
+    guard = InputGuard(
+        [*request.inputs, *request.options.files.values(), getattr(request.settings.basis, "file", None)]
+    )
     try:
         pipeline.run([file for file in files if file.admit(guard)])
     finally:

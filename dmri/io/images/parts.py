@@ -1,6 +1,7 @@
 """What can be saved of a complex series: its magnitude, its phase, its velocity, or one term of the model."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from dmri.recon.velocity import is_velocity, velocity
 from dmri.records import Series
 
 TERMS = ("low_rank", "sparse")
-PARTS = ("magnitude", "phase", "complex", "velocity", *TERMS)
+PARTS = ("magnitude", "phase", "complex", "velocity", "coefficients", *TERMS)
 UNITS = {"phase": "rad", "velocity": "cm/s"}
 
 
@@ -22,12 +23,23 @@ def magnitude(images: Array) -> Array:
     return result
 
 
+def _coefficients(series: Series) -> Series:
+    """The coefficient images in the place of frames, without all that belongs to the frames."""
+    if series.coefficients is None:
+        raise InputError(f"these images have no coefficients; reconstruct with {option('basis')} to get them")
+    geometry = replace(series.geometry, frame_interval=None)
+    by_frame: dict[str, Any] = dict.fromkeys(("basis", "zero_filled", "mask", "trajectory"))
+    return replace(series, images=series.coefficients, geometry=geometry, parts={}, frame_axes=(), **by_frame)
+
+
 def take_part(series: Series, part: str | None) -> Series:
     """The series whose images are `part` of the given one's. Phase is in radians; None leaves it as it is."""
     if part is None:
         return series
     if part == "velocity":
         return series if is_velocity(series) else velocity(series)
+    if part == "coefficients":
+        return _coefficients(series)
     if part == "complex":
         return replace(series, images=series.images.astype(np.result_type(series.images, np.complex64), copy=False))
     if part == "magnitude":

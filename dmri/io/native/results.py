@@ -23,11 +23,12 @@ from dmri.records.axes import Axes
 from dmri.records.description import joined_gating
 
 _IMAGE_AXES = ("frame", "y", "x")
-_SIDE_ARRAYS = ("zero_filled", "mask", "trajectory", "maps")
+_SIDE_ARRAYS = ("basis", "coefficients", "zero_filled", "mask", "trajectory", "maps")
+_BASIS_LAYOUTS: dict[str, list[Axes]] = {"basis": [("frame", "component")], "coefficients": [("component", "y", "x")]}
 
 
 def _layouts(name: str, cartesian: bool) -> list[Axes]:
-    return sampling_layouts(cartesian).get(name, [_IMAGE_AXES])
+    return (sampling_layouts(cartesian) | _BASIS_LAYOUTS).get(name, [_IMAGE_AXES])
 
 
 def _arrays(series: Series) -> dict[str, Array]:

@@ -1,0 +1,143 @@
+"""Cartesian encoding of a series that lies in a temporal basis, at a cost that follows the components."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from dmri.core.arrays import Array
+from dmri.core.parallel import map_tiles, spans
+from dmri.operators.base import DataStep, Operator, check_shape
+from dmri.operators.cartesian import Cartesian
+
+_PLACES_A_TASK = 4096
+_UNSEEN = 1e-6  # of the largest eigenvalue, below which a direction counts as not measured
+
+
+class CartesianSubspace(Operator):
+    """A C = `series`.forward(C basis^T), for (pixels, component) coefficients C and a (frame, component) basis.
+
+    Time and space commute, so only the components are transformed. A frame's sample is then a sum over them.
+    A place is a line that any frame samples, or such a point if the mask is one of points.
+    """
+
+    def __init__(self, series: Cartesian, basis: Array) -> None:
+        self.basis, self.dtype = np.asarray(basis, np.complex64), series.dtype
+        count, pooled = self.basis.shape[1], series.mask.any(axis=0)
+        self.components = Cartesian(np.broadcast_to(pooled, (count, *pooled.shape)), series.image_shape, series.maps)
+        self.visits = series.mask[:, pooled]  # (frame, place)
+        self.matrix_shape, self.measurement_shape = self.components.matrix_shape, series.measurement_shape
+        self._samples_a_place = series.image_shape[1] if pooled.ndim == 1 else 1
+
+    def forward(self, matrix: Array) -> Array:
+        spectra = self.components.forward(matrix).reshape(self._spectra_shape())
+        frames = (np.tensordot(row, spectra[:, :, seen], (0, 1)) for row, seen in self._frames())
+        return np.concatenate([frame.reshape(len(spectra), -1) for frame in frames], axis=1)
+
+    def adjoint(self, measurements: Array) -> Array:
+        return self.components.adjoint(self.project(measurements))
+
+    def project(self, measurements: Array) -> Array:
+        """At each place, basis^H of its samples over time, as measurements of `components`."""
+        check_shape("the measurement array", measurements, self.measurement_shape)
+        sums = np.zeros(self._spectra_shape(), self.dtype)
+        by_place = measurements.reshape(len(sums), 1, -1, self._samples_a_place)
+        frames = np.split(by_place, self.visits.sum(axis=1).cumsum()[:-1], axis=2)
+        for (row, seen), samples in zip(self._frames(), frames, strict=True):
+            sums[:, :, seen] += row.conj()[:, None, None] * samples
+        return sums.reshape(len(sums), -1)
+
+    def data_step(self, measurements: Array) -> DataStep:
+        return _Step(self, measurements)
+
+    @cached_property
+    def grams(self) -> Array:
+        """(place, component, component): basis^H basis over the frames that sample each place."""
+        count = self.basis.shape[1]
+        products = (self.basis.conj()[:, :, None] * self.basis[:, None]).reshape(len(self.basis), -1)
+        return np.asarray(self.visits.T @ products.astype(np.complex128)).reshape(-1, count, count)
+
+    def _frames(self) -> list[tuple[Array, Array]]:
+        return [(row, np.flatnonzero(seen)) for row, seen in zip(self.basis, self.visits, strict=True)]
+
+    def _spectra_shape(self) -> tuple[int, ...]:
+        return self.measurement_shape[0], self.basis.shape[1], self.visits.shape[1], self._samples_a_place
+
+
+class _Step:
+    """One warm-started step on the multiplier u of the constraint C = target - A^H u, at one FFT pair a component.
+
+    With a place's Gram matrix as V diag(d) V^H, its samples say no more than the K numbers y' = d^-1/2 V^H basis^H y,
+    which measure d^1/2 V^H of the components' k-space. In that form A A^H is at most |maps|^2 d, so each entry takes
+    a step of its own length, however unevenly the frames sampled it:
+
+        u += (A (target - A^H u) - y' - eta u) / (|maps|^2 d + eta).
+
+    Values are held as (place, component, coil and sample).
+    """
+
+    def __init__(self, operator: CartesianSubspace, measurements: Array) -> None:
+        self._components = components = operator.components
+        strengths, vectors = np.linalg.eigh(operator.grams)
+        seen = strengths > _UNSEEN * strengths.max()
+        roots = np.sqrt(np.where(seen, strengths, 1))[..., None]
+        self._measure = np.asarray(vectors.conj().mT * roots * seen[..., None], np.complex64)
+        self._spread = np.ascontiguousarray(self._measure.conj().mT)
+        self._bounds = np.asarray(components.norm_squared * roots**2, np.float32)
+        hybrids = components.map_hybrid(lambda _, hybrid: self._to_places(hybrid), operator.project(measurements))
+        self._measured = np.asarray(self._measure / roots**2, np.complex64) @ np.stack(hybrids, axis=1)
+        self._outside_span = max(_energy(measurements) - _energy(self._measured), 0.0)
+        self._multiplier, self._values = np.zeros_like(self._measured), np.empty_like(self._measured)
+        self._pull = components.frames(np.zeros(components.matrix_shape, np.complex64, order="F"))
+
+    def __call__(self, target: Array, eta: float, out: Array) -> float:
+        components, values = self._components, self._values
+        targets, outs, bins = components.frames(target), components.frames(out), components.bins[0]
+
+        def encode(index: int) -> None:
+            values[:, index] = self._to_places(components.encoding.encode(bins, targets[index] - self._pull[index]))
+
+        def fit(places: slice) -> float:
+            residual, multiplier = self._measure[places] @ values[places], self._multiplier[places]
+            residual -= self._measured[places]
+            misfit, rate = float(np.vdot(residual, residual).real), 1 / (self._bounds[places] + np.float32(eta))
+            residual *= rate
+            multiplier *= 1 - np.float32(eta) * rate
+            multiplier += residual
+            np.matmul(self._spread[places], multiplier, out=values[places])
+            return misfit
+
+        def decode(index: int) -> None:
+            components.encoding.decode(bins, self._to_hybrid(values[:, index]), self._pull[index])
+            np.subtract(targets[index], self._pull[index], out=outs[index])
+
+        map_tiles(encode, range(len(targets)))
+        misfits = map_tiles(fit, spans(len(values), _PLACES_A_TASK * components.encoding.coils // values.shape[2]))
+        map_tiles(decode, range(len(targets)))
+        return math.sqrt(sum(misfits) + self._outside_span)
+
+    def _to_places(self, hybrid: Array) -> Array:
+        """(coil, x, line) hybrid data as (line, coil and x), or for points as (point, coil) in k-space."""
+        if self._components.mask.ndim == 2:
+            return hybrid.reshape(-1, hybrid.shape[2]).T
+        return np.fft.fft(hybrid, axis=1, norm="ortho")[:, *self._points].T
+
+    def _to_hybrid(self, values: Array) -> Array:
+        """The adjoint of `_to_places`."""
+        encoding, lines = self._components.encoding, len(self._components.bins[0])
+        if self._components.mask.ndim == 2:
+            return np.ascontiguousarray(values.T).reshape(encoding.coils, encoding.nx, lines)
+        hybrid = np.zeros((encoding.coils, encoding.nx, lines), np.complex64)
+        hybrid[:, *self._points] = values.T
+        return np.ascontiguousarray(np.fft.ifft(hybrid, axis=1, norm="ortho"))
+
+    @cached_property
+    def _points(self) -> tuple[Array, Array]:
+        """Each sampled point's index of the FFT along x, and its line."""
+        mask = self._components.mask[0]
+        lines, columns = np.nonzero(mask[mask.any(axis=1)])
+        return (columns - mask.shape[1] // 2) % mask.shape[1], lines
+
+
+def _energy(values: Array) -> float:
+    return float(np.square(np.abs(values)).sum(dtype=np.float64))

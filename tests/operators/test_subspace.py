@@ -1,0 +1,64 @@
+"""Operators with a temporal basis, against dense matrices from explicit DFTs."""
+
+import numpy as np
+import pytest
+from support.dense import random_complex, relative_error
+
+import dmri
+from dmri.operators.subspace_cartesian import CartesianSubspace
+from dmri.operators.subspace_noncartesian import NonCartesianSubspace
+
+SHAPE, FRAMES, RANK, COILS = (6, 5), 7, 3, 2
+
+
+def fourier(points):
+    """(..., pixel) rows of the unitary DFT, at (..., 2) cycles per pixel."""
+    places = np.indices(SHAPE).reshape(2, -1) - np.array(SHAPE)[:, None] // 2
+    return np.exp(-2j * np.pi * points @ places) / np.sqrt(np.prod(SHAPE))
+
+
+@pytest.fixture(params=[(kind, sets) for kind in ("lines", "points", "trajectory") for sets in (1, 2)], ids=str)
+def case(request):
+    """The operator and its matrix. Two sets of maps come with a complex basis, and one frame is empty."""
+    (kind, sets), rng = request.param, np.random.default_rng(0)
+    columns = random_complex(rng, FRAMES, RANK)
+    basis = np.linalg.qr(columns if sets == 2 else columns.real)[0]
+    maps = random_complex(rng, sets, COILS, *SHAPE) / 3
+    flat = maps.reshape(sets, COILS, -1)
+    if kind == "trajectory":
+        points, weights = rng.uniform(-0.5, 0.5, (FRAMES, 2, 6, 2)), rng.uniform(0, 1, (FRAMES, 2, 6))
+        weights[2] = 0
+        rows = fourier(points) * np.sqrt(weights)[..., None]
+        dense = np.einsum("tk,tabp,scp->tcabksp", basis, rows, flat)
+        operator = NonCartesianSubspace(dmri.NonCartesian(points, SHAPE, maps, weights), basis)
+    else:
+        mask = rng.random((FRAMES, *SHAPE[: 1 if kind == "lines" else 2])) < 0.4
+        mask[2] = mask[:, 1] = False
+        frames, *cells = np.nonzero(np.broadcast_to(mask.reshape(FRAMES, SHAPE[0], -1), (FRAMES, *SHAPE)))
+        rows = fourier((np.transpose(cells) - np.array(SHAPE) // 2) / SHAPE)
+        dense = np.einsum("nk,np,scp->cnksp", basis[frames], rows, flat)
+        operator = CartesianSubspace(dmri.Cartesian(mask, SHAPE, maps), basis)
+    return operator, dense.reshape(operator.shape), rng
+
+
+def test_forward_adjoint_and_normal_are_those_of_the_dense_matrix(case):
+    operator, dense, rng = case
+    matrix = random_complex(rng, *operator.matrix_shape).astype(np.complex64)
+    samples = random_complex(rng, *operator.measurement_shape).astype(np.complex64)
+    measured = dense @ matrix.ravel("F")
+    assert relative_error(operator.forward(matrix).ravel(), measured) < 1e-4
+    assert relative_error(operator.adjoint(samples).ravel("F"), dense.conj().T @ samples.ravel()) < 1e-4
+    assert relative_error(operator.normal(matrix).ravel("F"), dense.conj().T @ measured) < 1e-4
+
+
+def test_the_data_step_settles_on_the_exact_one(case):
+    operator, dense, rng = case
+    target = np.asfortranarray(random_complex(rng, *operator.matrix_shape), np.complex64)
+    samples = (random_complex(rng, len(dense)) * dense.any(axis=1)).astype(np.complex64)
+    eta, out = 0.3, np.empty_like(target)
+    normal = dense.conj().T @ dense + eta * np.eye(target.size)
+    exact = np.linalg.solve(normal, dense.conj().T @ samples + eta * target.ravel("F"))
+    step = operator.data_step(samples.reshape(operator.measurement_shape))
+    misfits = [step(target, eta, out) for _ in range(40)]
+    assert relative_error(out.ravel("F"), exact) < 1e-3
+    assert misfits[-1] == pytest.approx(np.linalg.norm(dense @ exact - samples), rel=1e-3)
