@@ -139,8 +139,9 @@ def comparison(runs: Runs, quantity: str, methods: Sequence[str], ranks: Sequenc
         cell = runs[method, rank, ratio]
         mean, reasons = fmean(getattr(one, quantity) for one in cell), {one.stop_reason for one in cell}
         text = f"{mean:.1e}" if quantity == "error" else f"{mean:.1f}"
-        text = ">" * ("callback" in reasons) + text
-        text += "†" * ("iteration limit" in reasons) + "‡" * ("diverged" in reasons)
+        if "callback" in reasons:
+            text = f">{text}"
+        text += "".join(mark for reason, mark in (("iteration limit", "†"), ("diverged", "‡")) if reason in reasons)
         if method not in published:
             return text
         return f"{text} ({published[method][rank][ratios.index(ratio)]:{'.1e' if quantity == 'error' else 'g'}})"

@@ -9,8 +9,8 @@ from dmri.core.arrays import Array
 from dmri.operators.base import Operator
 from dmri.operators.iterative import energy, norm_squared, random_matrix
 from dmri.penalties.low_rank import LowRank
-from dmri.penalties.shrinkage import shrink_singular_values
 from dmri.recovery.entries import Entries
+from dmri.recovery.partial import TrackedShrinkage
 from dmri.solvers.split_bregman import CONVERGED, DIVERGED, ITERATION_LIMIT, State, split_bregman
 
 Callback = Callable[[State], str | None]
@@ -56,8 +56,9 @@ def svt(
     threshold = threshold or 3 * largest * inverse_gain
     multiplier = math.ceil(threshold / (step * largest)) * step * measurements
     state = State(pulled, [], 1 / step)
+    shrink = TrackedShrinkage()
     while not state.stop_reason:
-        state.matrix, _ = shrink_singular_values(operator.adjoint(multiplier), threshold)
+        state.matrix, _ = shrink(operator.adjoint(multiplier), threshold)
         residual = measurements - operator.forward(state.matrix)
         multiplier += step * residual
         misfit = float(np.linalg.norm(residual))
@@ -92,9 +93,10 @@ def fpc(
     step = step or _SAFE_STEP / norm_squared(operator)
     mu, misfit, stage_start = max(_STAGE_FACTOR * largest_weight, weight), size, 0
     state = State(np.zeros_like(descent), [], 1 / step)
+    shrink = TrackedShrinkage()
     while not state.stop_reason:
         previous, previous_misfit = state.matrix, misfit
-        state.matrix, values = shrink_singular_values(previous + step * descent, step * mu)
+        state.matrix, values = shrink(previous + step * descent, step * mu)
         residual = measurements - operator.forward(state.matrix)
         descent, misfit = operator.adjoint(residual), float(np.linalg.norm(residual))
         rounding = 10 * np.finfo(descent.dtype).eps * np.linalg.norm(values)
