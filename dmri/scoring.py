@@ -1,9 +1,9 @@
-"""Scoring images against a reference. Magnitudes are compared as they are, with no rescaling or interpolation."""
+"""Scoring images against a reference. Magnitudes are compared pixel by pixel, with no interpolation."""
 
 import itertools
 import math
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
@@ -29,6 +29,8 @@ class Scores:
         nrmse: norm(x - r) / norm(r).
         psnr: 10 log10(peak^2 / mean (x - r)^2) in dB, where peak is the largest r of the whole series.
         ssim: the mean structural similarity over 7 x 7 windows, with that peak as the data range.
+        motion_kept: the slope of x against r, both less their mean over time: 1 keeps all change, and 0 is frozen.
+        scale: the factor that the images were multiplied by; 1 unless they were rescaled.
         frame_nrmse, frame_psnr, frame_ssim: (frame,) the same for each frame.
         curve, reference_curve: (frame,) mean of x and of r over the region; None without one, as are the rest.
         curve_nrmse: norm(curve - reference_curve) / norm(reference_curve).
@@ -39,6 +41,8 @@ class Scores:
     nrmse: float
     psnr: float
     ssim: float
+    motion_kept: float = math.nan
+    scale: float = 1.0
     frame_nrmse: Array
     frame_psnr: Array
     frame_ssim: Array
@@ -54,6 +58,11 @@ class Scores:
         present = {name: np.asarray(value) for name, value in values.items() if value is not None}
         return {name: np.where(np.isfinite(value), value, np.array(None)).tolist() for name, value in present.items()}
 
+    def figures(self) -> dict[str, float]:
+        """The single numbers, for a row of a table."""
+        names = ("nrmse", "psnr", "ssim", "motion_kept", "curve_nrmse", "peak_error", "upslope_error")
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
     def __repr__(self) -> str:
         curves = "" if self.curve is None else f", curve_nrmse={self.curve_nrmse:.4g}"
         return f"Scores(nrmse={self.nrmse:.4g}, psnr={self.psnr:.4g}, ssim={self.ssim:.4g}{curves})"
@@ -65,6 +74,7 @@ def compare(
     region: Series | Array | str | os.PathLike[str] | None = None,
     *,
     label: int | None = None,
+    rescale: bool = False,
 ) -> Scores:
     """Score images against the truth, overall and frame by frame.
 
@@ -76,6 +86,8 @@ def compare(
         region: non-zero where pixels are scored, as (y, x), with an axis of slices or frames or both before that if
             it varies; an array, a Series or a path. The mean of those pixels gives the time curves.
         label: the region is where it holds this value.
+        rescale: first multiply the images by the one factor that fits the reference best over the whole series, for
+            results of programs that keep another scale.
     """
     found, stored = read_pair(partial(as_series, images), partial(as_series, reference))
     true = matched(stored, found)
@@ -93,9 +105,11 @@ def compare(
         inside = _checked_region((turned or drawn).slices if named else np.asarray(region), label, found)
     elif label is not None:
         raise InputError("a label picks a region from a map of labels; give that map as the region")
-    scores = measure(found.slices, true.slices, inside)
-    _warn_of_mismatch(found.slices, true.slices)
-    return scores
+    scale = _best_scale(found.slices, true.slices) if rescale else 1.0
+    scaled = found.slices * scale if rescale else found.slices
+    scores = measure(scaled, true.slices, inside)
+    _warn_of_mismatch(scaled, true.slices)
+    return replace(scores, scale=scale)
 
 
 def matched(reference: Series, images: Series) -> Series:
@@ -130,11 +144,33 @@ def measure(found: Array, true: Array, region: Array | None = None, *, ssim: boo
             nrmse=float(np.sqrt(error.sum() / energy.sum())),
             psnr=float(10 * np.log10(count.sum() / error.sum())),
             ssim=float(similarity.sum() / windows.sum()),
+            motion_kept=_motion_kept(found, true, inside),
             frame_nrmse=np.sqrt(error / energy),
             frame_psnr=10 * np.log10(count / error),
             frame_ssim=similarity / windows,
             **({} if region is None else _curve_scores(peak * total / count, peak * true_total / count)),
         )
+
+
+def _best_scale(found: Array, true: Array) -> float:
+    """argmin |s x - r| = <x, r> / <x, x>."""
+    pairs = [
+        (np.vdot(x := _magnitude(one), _magnitude(other)), np.vdot(x, x))
+        for one, other in zip(found, true, strict=True)
+    ]
+    overlap, energy = np.sum(pairs, axis=0)
+    return float(overlap / energy) if energy else 1.0
+
+
+def _motion_kept(found: Array, true: Array, inside: Array) -> float:
+    shared = change = energy = 0.0
+    for one, other, where in zip(found, true, inside, strict=True):
+        x, r = _magnitude(one), _magnitude(other)
+        energy += np.sum(r[where] ** 2)
+        x, r = (x - x.mean(axis=0))[where], (r - r.mean(axis=0))[where]
+        shared, change = shared + x @ r, change + r @ r
+    # A still reference changes by rounding alone.
+    return float(shared / change) if change > 1e-12 * energy else math.nan
 
 
 def _magnitude(images: Array) -> Array:
@@ -211,7 +247,8 @@ def _warn_of_mismatch(found: Array, true: Array) -> None:
     """Signs, in the time averages, that the scores measure something other than image quality."""
     x, r = (np.array([_magnitude(frames).mean(axis=0) for frames in images]) for images in (found, true))
     if not 0.2 < (gain := x.sum() / r.sum()) < 2:
-        warn("other-scale", f"the images are {gain:.3g} times as bright as the reference, and are not rescaled")
+        text = f"the images are {gain:.3g} times as bright as the reference, and are not rescaled"
+        warn("other-scale", f"{text}; add {option('rescale', True)} if their scale does not matter", "rescale")
     if gain:
         x /= gain
         planes = [x, x.mT] if x.shape[1] == x.shape[2] else [x]

@@ -105,3 +105,33 @@ def test_json_holds_no_infinity(tmp_path, capsys):
     assert main(["compare", str(tmp_path / "same.npy"), str(tmp_path / "same.npy"), "--json"]) == 0
     scores = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
     assert (scores["nrmse"], scores["psnr"], scores["ssim"]) == (0, None, None)
+
+
+def test_motion_kept_is_the_share_of_the_change_in_the_region():
+    truth = 2 + np.random.default_rng(0).random((6, 12, 12))
+    mean, left = truth.mean(axis=0), np.arange(12) < 6
+    damped = 1.1 * mean + np.where(left, 0.7, 1) * (truth - mean)
+    assert dmri.compare(damped, truth, np.broadcast_to(left, (12, 12))).motion_kept == pytest.approx(0.7)
+    assert np.isnan(dmri.compare(damped, np.broadcast_to(mean, truth.shape)).motion_kept)
+
+
+def test_the_command_takes_several_results_and_can_rescale(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    truth = 2 + np.random.default_rng(0).random((4, 12, 16))
+    for name, images in {"true": truth, "bright": 40 * truth, "flat": np.ones_like(truth)}.items():
+        dmri.save(f"{name}.h5", dmri.Series(images))
+    assert main(["compare", "bright.h5", "flat.h5", "true.h5", "--rescale", "--json"]) == 0
+    bright, flat = json.loads(capsys.readouterr().out)
+    assert (bright["images"], bright["scale"], bright["nrmse"]) == (
+        "bright.h5",
+        pytest.approx(1 / 40),
+        pytest.approx(0),
+    )
+    assert flat["nrmse"] == pytest.approx(truth.std() / np.sqrt(np.mean(truth**2)))
+    assert main(["compare", "bright.h5", "true.h5", "true.h5"]) == 0
+    printed = capsys.readouterr()
+    assert "bright.h5: " in printed.err and "--rescale" in printed.err
+    assert [line.split()[:2] for line in printed.out.splitlines()][1:] == [
+        ["bright.h5", "39"],
+        ["true.h5", "0"],
+    ]
