@@ -13,14 +13,15 @@ from dmri.io.atomic import check_writable, staged
 from dmri.io.masks import PATTERN_EXTENSIONS, write_pattern
 from dmri.sampling.analysis import Pattern
 from dmri.sampling.patterns import DEFAULT_FRAMES, DEFAULT_SIZE, PATTERNS, Sampling, pattern
+from dmri.sampling.protocol import Timing
 
 _PICTURES = (".png", ".pdf", ".svg")
 
 
-def add_pattern_arguments(parser: argparse.ArgumentParser) -> None:
-    """The flags that `dmri simulate` shares."""
+def add_pattern_arguments(parser: argparse.ArgumentParser, *, swept: bool = False) -> None:
+    """The flags that `dmri simulate` shares. A sweep has its own for the acceleration and the seed."""
     add = parser.add_argument
-    add_flags(parser, Sampling)
+    add_flags(parser, Sampling, only=set(Sampling.declared()) - ({"accel", "seed"} if swept else set()))
     add("--shape", type=flag_type(parse_shape), metavar="NY,NX", help=f"size of the images (default: {DEFAULT_SIZE})")
     add("--frames", type=int, metavar="N", help=f"number of frames (default: {DEFAULT_FRAMES})")
     add("--force", action="store_true", help="replace outputs that exist")
@@ -45,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "may be repeated",
     )
     add_pattern_arguments(parser)
+    add_flags(parser, Timing)
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
 
 
@@ -54,13 +56,14 @@ def run(arguments: argparse.Namespace) -> int:
         if path.suffix.lower() not in (known := (*PATTERN_EXTENSIONS, *_PICTURES)):
             raise InputError(f"the name {path} does not say which format to write; end it in one of {', '.join(known)}")
         check_writable(path, arguments.force)
-    made = pattern(arguments.name, **pattern_options(arguments))
+    made = pattern(arguments.name, **pattern_options(arguments), **given_flags(arguments, Timing))
     with ExitStack() as drafts:  # none is put in place until all are written
         for path in outputs:
             _write(drafts.enter_context(staged(path)), made)
     if arguments.json:
         names = ("name", "acceleration", "peak_side_lobe", "unsampled_lines", "unsampled_fraction")
-        print(json.dumps({name: getattr(made, name) for name in names}))
+        times = ("readouts", "frame_time", "scan_time") if made.timing.tr else ()
+        print(json.dumps({name: getattr(made, name) for name in (*names, *times)}))
     else:
         print(*_summary(made), *outputs, sep="\n")
     return 0
@@ -87,4 +90,17 @@ def _summary(made: Pattern) -> list[str]:
         f"peak side lobe       {made.peak_side_lobe:.3f}",
         f"lines never sampled  {len(made.unsampled_lines)} of {ny}",
         f"grid never sampled   {made.unsampled_fraction:.1%}",
+        *_times(made),
     ]
+
+
+def _times(made: Pattern) -> list[str]:
+    if made.frame_time is None:
+        return []
+    lines = [f"frame time           {made.frame_time:.4g} ms, at a TR of {made.timing.tr:g} ms"]
+    if rate := made.timing.heart_rate:
+        share = len(made.cells) * made.frame_time * rate / 60_000
+        lines.append(
+            f"heartbeats           {made.timing.beats} of {60_000 / rate:.0f} ms; the frames cover {share:.0%} of each"
+        )
+    return [*lines, f"scan time            {made.scan_time:.3g} s"]

@@ -2,14 +2,15 @@
 
 import argparse
 import sys
-import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from dmri.cli import printable
 from dmri.cli.flags import add_flags, given_flags, given_values
 from dmri.cli.pattern import add_pattern_arguments, pattern_options
 from dmri.core.errors import InputError
+from dmri.core.notes import collecting
 from dmri.io.masks import read_pattern
 from dmri.io.options import ReadOptions
 from dmri.io.saving import check_outputs, save
@@ -27,13 +28,23 @@ _OPTIONS = ("coils", "noise", "noise_correlation", "breathing", "rank", "venc")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("source", metavar="PHANTOM|FILE", help=f"{', '.join(PHANTOMS)}; or images; or fully sampled k-space")
+    add_subject_arguments(parser)
     add("-o", "--output", type=Path, required=True, metavar="OUT.h5", help="the k-t file, with maps and reference")
     one_of = parser.add_mutually_exclusive_group().add_argument
     one_of("--pattern", default=DEFAULT_PATTERN, metavar="NAME", help=f"{', '.join(PATTERNS)} (default: the first)")
     one_of("--mask", type=Path, metavar="FILE", help="a mask (frame, y) or (frame, y, x), or a table of frame and line")
     one_of("--trajectory", type=Path, metavar="FILE", help="(frame, spoke, sample, 2) as (ky, kx) in cycles per pixel")
+    add(
+        "--labels", type=Path, metavar="OUT.npy", help="also write a phantom's tissue labels, for dmri compare --region"
+    )
     add_pattern_arguments(parser)
+    add_flags(parser, Continuous)
+
+
+def add_subject_arguments(parser: argparse.ArgumentParser) -> None:
+    """What is scanned, and through which coils and noise. `dmri sweep` shares these."""
+    add = parser.add_argument
+    add("source", metavar="PHANTOM|FILE", help=f"{', '.join(PHANTOMS)}; or images; or fully sampled k-space")
     add("--coils", type=int, metavar="N", help=f"number of coils (default: {DEFAULT_COILS})")
     add(
         "--noise",
@@ -52,21 +63,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--rank", type=int, metavar="N", help="of the phantom low-rank (default: 5)")
     add("--venc", type=float, metavar="CM_PER_S", help="of the phantom flow (default: 150)")
-    add("--labels", type=Path, metavar="OUT.npy", help="also write the tissue labels, for dmri compare --region")
 
-    add_flags(parser, Continuous)
     parser.add_argument("--kind", choices=KINDS, help="what a file holds, where it does not say")
     add_flags(parser, ReadOptions, only=READ_OPTIONS)
 
 
+def subject_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    reading = {name: value for name, value in given_flags(arguments, ReadOptions).items() if name in READ_OPTIONS}
+    return given_values(arguments, (*_OPTIONS, "kind")) | reading
+
+
 def run(arguments: argparse.Namespace) -> int:
     _check_outputs(arguments)
-    reading = {name: value for name, value in given_flags(arguments, ReadOptions).items() if name in READ_OPTIONS}
-    options = pattern_options(arguments) | given_values(arguments, (*_OPTIONS, "kind")) | reading
-    options |= given_flags(arguments, Continuous)
+    options = pattern_options(arguments) | subject_options(arguments) | given_flags(arguments, Continuous)
     pattern = read_pattern(arguments.trajectory, "trajectory") if arguments.trajectory else arguments.mask
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # the notes hold them all, and are printed below
+    with collecting():  # the scan's notes hold them all, and are printed below
         scan = simulate(arguments.source, pattern=arguments.pattern if pattern is None else pattern, **options)
     print(*map(printable, scan.notes), sep="\n", file=sys.stderr)
     written = save(arguments.output, scan, overwrite=arguments.force)

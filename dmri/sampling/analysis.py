@@ -1,12 +1,13 @@
 """A sampling pattern, and the figures that patterns are compared by."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from dmri.core.arrays import Array, ifftc
 from dmri.records.masks import acceleration
+from dmri.sampling.protocol import Timing
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -18,12 +19,29 @@ class Pattern:
         image_shape: (ny, nx).
         mask: bool (frame, y) or (frame, y, x).
         trajectory: float32 (frame, spoke, sample, 2) as (ky, kx) in cycles per pixel.
+        timing: the protocol's times, as far as they were given.
     """
 
     name: str
     image_shape: tuple[int, int]
     mask: Array | None = None
     trajectory: Array | None = None
+    timing: Timing = field(default_factory=Timing)
+
+    @property
+    def readouts(self) -> int:
+        """The lines, points, spokes or arms in the first frame."""
+        return int(self.cells[0].sum()) if self.trajectory is None else int(self.trajectory.shape[1])
+
+    @property
+    def frame_time(self) -> float | None:
+        """The ms that one frame takes, if the TR is known."""
+        return self.timing.frame_duration(self.readouts) if self.timing.tr else None
+
+    @property
+    def scan_time(self) -> float | None:
+        """The seconds that all frames take, if the TR is known."""
+        return self.timing.scan_seconds(self.readouts, len(self.cells)) if self.timing.tr else None
 
     @cached_property
     def cells(self) -> Array:

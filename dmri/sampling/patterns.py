@@ -1,7 +1,7 @@
 """The sampling patterns by name: checking a request, and sharing out its samples."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -13,6 +13,7 @@ from dmri.core.limits import check_axes, check_memory
 from dmri.core.options import Options, count, declare, number, takes
 from dmri.sampling import lines, points
 from dmri.sampling.analysis import Pattern
+from dmri.sampling.protocol import Timing
 from dmri.sampling.trajectories import radial_trajectory, spiral_trajectory, spoke_angles
 
 DEFAULT_PATTERN = "variable-density"
@@ -57,12 +58,12 @@ class Sampling(Options):
     seed: int = declare(0, "the same seed gives the same result", "K", count(0), int, _GROUP)
 
 
-@takes(Sampling)
+@takes(Sampling, Timing)
 def pattern(
     name: str = DEFAULT_PATTERN,
     *,
     shape: int | tuple[int, int] = DEFAULT_SIZE,
-    frames: int = DEFAULT_FRAMES,
+    frames: int | None = None,
     **options: Any,
 ) -> Pattern:
     """Make a k-t sampling pattern. Every frame has the same number of samples.
@@ -71,10 +72,31 @@ def pattern(
         name: of lines: "variable-density", "lattice", "golden-ratio", "vista"; of grid points: "poisson-disc",
             "pseudo-radial"; trajectories: "radial-uniform", "radial-golden", "radial-tiny-golden", "spiral".
         shape: (ny, nx) of the images, or one size for both.
-        frames: how many.
+        frames: how many: 24, or with a heart rate as many as fit into a beat.
         {options}
     """
-    return pattern_within(None, name, image_size(shape), frames, Sampling(**options))
+    timing, asked, size = Timing(**Timing.take_from(options)), Sampling(**options), image_size(shape)
+    if frames is not None:
+        check_count("frames", frames, 1)
+    if asked.accel or asked.spokes:
+        if timing.frame_time:
+            raise InputError("the frame time and the TR fix the acceleration; leave out one of the three")
+    elif readouts := timing.readouts_allowed(frames):
+        asked = _with_readouts(asked, name, size, readouts)
+    if timing.heart_rate:
+        most = timing.frames_in_a_beat(pattern_within(None, name, size, 1, asked).readouts)
+        if frames is not None and frames > most:
+            raise InputError(f"only {most} such frames fit into a heartbeat, not {frames}; make them fewer or shorter")
+        frames = frames or most
+    return replace(pattern_within(None, name, size, frames or DEFAULT_FRAMES, asked), timing=timing)
+
+
+def _with_readouts(asked: Sampling, name: str, shape: tuple[int, int], readouts: int) -> Sampling:
+    """Time to spare beyond full sampling is left unused."""
+    if name not in (*_LINE_PATTERNS, *_POINT_PATTERNS):
+        return replace(asked, spokes=readouts)
+    width = 1 if name in _LINE_PATTERNS else shape[1]
+    return replace(asked, accel=shape[0] * width / min(readouts, round(asked.partial_fourier * shape[0]) * width))
 
 
 def pattern_within(acquired: Array | None, name: str, shape: tuple[int, int], frames: int, asked: Sampling) -> Pattern:

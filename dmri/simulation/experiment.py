@@ -10,7 +10,7 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.limits import check_axes, check_memory
-from dmri.core.notes import Note, collecting, emit_warnings, note, warn
+from dmri.core.notes import Note, collecting, note, tell, warn
 from dmri.core.options import takes
 from dmri.io.arrays.image_axes import may_end_in_time
 from dmri.io.images.loading import as_series
@@ -111,7 +111,7 @@ def simulate(
         scan = scanner.acquire(subject, coil_maps(size, coils, seed=seed), chosen)
     with collecting() as notes:
         _describe(scan, chosen, added)
-    emit_warnings(notes if given is source or isinstance(given, Scan) else (*scan.notes, *notes))
+    tell(*(notes if given is source or isinstance(given, Scan) else (*scan.notes, *notes)))
     return replace(added.add_to(scan), notes=(*scan.notes, *notes))
 
 

@@ -8,14 +8,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dmri.sampling.analysis import Pattern
-from dmri.view.figures import NotebookFigure
 
 _FLOOR = 1e-3  # the faintest side lobe that is drawn
 
 
 def pattern_figure(pattern: Pattern) -> Figure:
     """The samples, how often each part of k-space is taken, and the point-spread function."""
-    figure = NotebookFigure(figsize=(11, 3.9), layout="constrained")
+    figure = Figure(figsize=(11, 3.9), layout="constrained")
     samples, coverage, spread = figure.subplots(1, 3)
     draw_samples(samples, pattern)
     _draw_coverage(coverage, pattern)
