@@ -48,6 +48,13 @@ def run(arguments: argparse.Namespace) -> int:
     for note in series.notes if series.settings else ():
         if note.is_warning:  # of the reconstruction, and still true of what is exported
             print(printable(note), file=sys.stderr)
-    written = save_all(arguments.outputs, series, part=arguments.part, reference=reference, overwrite=arguments.force)
+    written = save_all(
+        arguments.outputs,
+        series,
+        part=arguments.part,
+        reference=reference,
+        window=arguments.window,
+        overwrite=arguments.force,
+    )
     print(*written, sep="\n")
     return 0

@@ -47,7 +47,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     settings, reading = Settings(**given_flags(arguments, Settings)), ReadOptions(**given_flags(arguments, ReadOptions))
     flow = FlowOptions(**given_flags(arguments, FlowOptions))
-    asked = {"part": arguments.part, "overwrite": arguments.force, "resume": arguments.resume}
+    asked = {
+        "part": arguments.part,
+        "overwrite": arguments.force,
+        "resume": arguments.resume,
+        "window": arguments.window,
+    }
     request = Request(arguments.inputs, arguments.outputs, settings, reading, flow, **asked)
     scheduler = nullcontext() if arguments.scheduler is None else connect(arguments.scheduler)
     with scheduler as client, ProgressBar("reconstructing", quiet=arguments.quiet) as bar:

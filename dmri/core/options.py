@@ -148,6 +148,27 @@ def parse_shape(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2] or match[1])
 
 
+def parse_window(text: str) -> tuple[float, float]:
+    try:
+        return checked_window([float(word) for word in text.split(",")]) or (0, 0)
+    except ValueError:
+        raise InputError(f"{text!r} is not of the form BLACK,WHITE with BLACK the lower, such as 0,1.5") from None
+
+
+def checked_window(window: Any) -> tuple[float, float] | None:
+    """The values that a picture shows as black and as white."""
+    if window is None:
+        return None
+    values = np.asarray(window)
+    if (
+        values.shape != (2,)
+        or values.dtype.kind not in "iuf"
+        or not (np.isfinite(values).all() and values[0] < values[1])
+    ):
+        raise InputError(f"the window is {window}; give (black, white) in the units of the images, the lower first")
+    return float(values[0]), float(values[1])
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {name: _plain(item) for name, item in value.items()}

@@ -25,7 +25,7 @@ class Format:
         images: (path, ReadOptions) -> Series, for images that describe themselves.
         column_major: whether its users put the fastest axis first, and leave out trailing axes of length 1.
         extensions: of the names that ask for it as an output.
-        write: (path, Series) -> None, with the keywords in `takes`: any of "part" and "reference".
+        write: (path, Series) -> None, with the keywords in `takes`: any of "part", "reference" and "window".
         write_scan: (path, Scan) -> None.
         companions: (path) -> the other files that belong to an output, and are replaced with it.
         check: (path) -> None. Refuses an output before the long work starts.
@@ -71,7 +71,7 @@ def register(name: str, **jobs: Any) -> Format:
 
 
 _HDF5_ARRAYS = "io.arrays.hdf5:open_hdf5_arrays"
-_PICTURE = {"takes": ("part",), "default_part": "magnitude", "holds_complex": False}
+_PICTURE = {"takes": ("part", "window"), "default_part": "magnitude", "holds_complex": False}
 
 CFL = register(
     "BART cfl",
@@ -171,5 +171,6 @@ def format_of(path: Path) -> Format:
 
 def files_written(path: Path) -> list[Path]:
     """An output and its companions, as far as they are known before writing."""
-    kind = format_of(path)
-    return [path, *(kind.run("companions", path) if kind.companions and path.parent.is_dir() else ())]
+    extension = split_name(path)[1].lower()
+    kinds = [kind for kind in FORMATS if kind.companions and extension in kind.extensions and path.parent.is_dir()]
+    return [path, *(file for kind in kinds for file in kind.run("companions", path))]

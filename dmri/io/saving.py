@@ -10,6 +10,7 @@ from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.frames import outer_steps
 from dmri.core.notes import warn
+from dmri.core.options import checked_window
 from dmri.core.spelling import option
 from dmri.io.atomic import check_writable, drafting, publish, staged
 from dmri.io.content import holds_kspace, values_look_like_kspace
@@ -59,6 +60,7 @@ def save(
     *,
     part: str | None = None,
     reference: "Images | None" = None,
+    window: tuple[float, float] | None = None,
     overwrite: bool = True,
 ) -> list[Path]:
     """Write a Series, or a Scan (.h5 only). The output appears whole or not at all.
@@ -73,6 +75,8 @@ def save(
             "low_rank" or "sparse" of that model. By default NIfTI, DICOM and pictures hold the magnitude, and the
             others the values as they are. The report always shows the magnitude.
         reference: true images, as `dmri.compare` takes them, for the errors in the report. Other formats ignore it.
+        window: the values that GIF and PNG show as black and as white, and that DICOM suggests to its viewer. By
+            default from 0 to a level that clips no bolus.
         overwrite: whether an existing output may be replaced. A file that the series was made from never is.
 
     Returns:
@@ -88,7 +92,7 @@ def save(
         return [path]
     if not isinstance(data, Series):
         raise InputError(f"cannot save the type {type(data).__name__}; give a Scan or a Series, as dmri.Series(images)")
-    return save_all([path], data, part=part, reference=reference, overwrite=overwrite)
+    return save_all([path], data, part=part, reference=reference, window=window, overwrite=overwrite)
 
 
 def save_all(
@@ -97,9 +101,11 @@ def save_all(
     *,
     part: str | None = None,
     reference: "Images | None" = None,
+    window: tuple[float, float] | None = None,
     overwrite: bool = True,
 ) -> list[Path]:
     """As `save` for several outputs. None appears until all have been drafted."""
+    window = checked_window(window)
     shown = series  # by the report
     if part == "velocity" and not is_velocity(series):
         shown, series = encoded_sets(series), take_part(series, part)
@@ -116,7 +122,7 @@ def save_all(
         for path, step in steps:
             own = shown if format_of(path) is REPORT else series
             own_truth = truth.step(**step) if truth and truth.frame_axes else truth
-            drafts[path] = _draft(stack.enter_context(drafting(path)), own.step(**step), part, own_truth)
+            drafts[path] = _draft(stack.enter_context(drafting(path)), own.step(**step), part, own_truth, window)
         # Only now are all the names known, and a long write has given others time to take them.
         check_outputs(paths, overwrite=overwrite)
         for path, files in drafts.items():
@@ -138,7 +144,9 @@ def _inputs_of(series: Series, outputs: Sequence[Path], reference: object) -> li
     return inputs
 
 
-def _draft(path: Path, series: Series, part: str | None, reference: Series | None) -> list[Path]:
+def _draft(
+    path: Path, series: Series, part: str | None, reference: Series | None, window: tuple[float, float] | None
+) -> list[Path]:
     """Write one output into its own empty folder, and list what it came to, the main file first."""
     form = format_of(path)
     if part in (*TERMS, "coefficients") and form is not REPORT:
@@ -147,7 +155,7 @@ def _draft(path: Path, series: Series, part: str | None, reference: Series | Non
         message = f"the images are real with negative values, and {path.name} holds their magnitude"
         warn("sign-lost", f"{message}; .h5, .mat and .npy keep the sign")
     part = None if form is REPORT else part or form.default_part
-    keywords = {"part": part, "reference": reference}
+    keywords = {"part": part, "reference": reference, "window": window}
     form.run("write", path, take_part(series, part), **{name: keywords[name] for name in form.takes})
     extension = split_name(path)[1]
     return sorted(path.parent.iterdir(), key=lambda file: (not file.name.endswith(extension), file.name))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -170,6 +171,13 @@ class Series(Description):
             notes=tuple(dict.fromkeys(note for series in slices for note in series.notes)),
             **arrays,
         )
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.images, dtype, copy=copy)
+
+    def _repr_html_(self) -> str:
+        """A notebook plays the series. The viewer is named and not imported, since it builds on this record."""
+        return str(resolve_name("dmri.view.notebook:series_html")(self))
 
     def __repr__(self) -> str:
         ny, nx = self.images.shape[-2:]

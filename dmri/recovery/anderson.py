@@ -45,5 +45,5 @@ class Anderson:
         damping = max(_DAMPING, 10 * float(np.finfo(flat.dtype).eps))
         weights = np.linalg.solve(products / products.trace() + damping * np.eye(used), np.ones(used))
         mixed = (weights / weights.sum()).astype(flat.dtype) @ self._images[:used]
-        self._point = mixed.view(image.dtype).reshape(image.shape, order="F")
+        self._point = np.asarray(mixed).view(image.dtype).reshape(image.shape, order="F")
         return self._point

@@ -13,6 +13,7 @@ from dmri.core.errors import InputError
 from dmri.core.frames import outer_steps
 from dmri.core.limits import check_memory
 from dmri.core.notes import Note
+from dmri.core.options import checked_window
 from dmri.core.spelling import option
 from dmri.io.basis import read_basis
 from dmri.io.formats import RESULT, format_of
@@ -42,6 +43,7 @@ class Request:
     part: str | None = None
     overwrite: bool = False
     resume: bool = False
+    window: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         if not self.inputs or not self.outputs:
@@ -50,6 +52,7 @@ class Request:
         distinct = {tuple(files_of(path.absolute())): path for path in map(Path.expanduser, self.inputs)}
         object.__setattr__(self, "inputs", tuple(distinct.values()))
         object.__setattr__(self, "outputs", tuple(map(Path.expanduser, self.outputs)))
+        checked_window(self.window)
         for pattern in self.outputs:
             format_of(pattern)
             if len(self.inputs) > 1 and NAME not in str(pattern):

@@ -61,7 +61,9 @@ def write_outputs(
             written[output] = save(output, shown, reference=truth and truth.images, overwrite=overwrite)
         else:
             whole = whole or _stacked(list(derived()))
-            written[output] = save(output, whole.step(**step), part=part, overwrite=overwrite)
+            written[output] = save(
+                output, whole.step(**step), part=part, window=job.request.window, overwrite=overwrite
+            )
     journal.finish(written)
 
 

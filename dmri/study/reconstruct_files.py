@@ -23,6 +23,7 @@ def reconstruct_files(
     outputs: Paths,
     *,
     part: str | None = None,
+    window: tuple[float, float] | None = None,
     overwrite: bool = False,
     resume: bool = False,
     threads: int | None = None,
@@ -37,6 +38,7 @@ def reconstruct_files(
         outputs: a path to write, or several, as for `dmri.save`. "{name}" in a path stands for each input's name
             without its extension.
         part: what to write of the images, as for `dmri.save`.
+        window: the grey scale of pictures, as for `dmri.save`.
         overwrite: whether existing outputs may be replaced. An input never is.
         resume: whether to keep the slices and inputs that an interrupted run finished.
         threads: for each slice. By default every core, or one on a cluster.
@@ -54,7 +56,7 @@ def reconstruct_files(
     reading, settings = ReadOptions(**ReadOptions.take_from(options)), Settings(**Settings.take_from(options))
     flow = FlowOptions(**FlowOptions.take_from(options))
     refuse_unknown("reconstruct_files", options)
-    request = Request(_as_paths(inputs), _as_paths(outputs), settings, reading, flow, part, overwrite, resume)
+    request = Request(_as_paths(inputs), _as_paths(outputs), settings, reading, flow, part, overwrite, resume, window)
     outcomes = run_study(request, Pipeline(threads, client, progress), Observer())
     errors = [outcome.error for outcome in outcomes if outcome.error]
     if len(errors) == len(outcomes):

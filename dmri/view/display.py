@@ -8,9 +8,17 @@ from dmri.core.arrays import Array
 from dmri.records import Geometry
 
 DEFAULT_FRAME_INTERVAL = 0.05  # seconds, for playing a series whose timing is unknown
+_SLOWEST_PLAYED, _WATCHABLE_INTERVAL = 0.5, 0.2  # seconds; frames further apart no longer look like motion
 # For the patient axis nearest to a slice's normal, the LPS directions of the screen's right and down.
 _SCREEN_AXES = np.array([[(0, 1, 0), (0, 0, -1)], [(1, 0, 0), (0, 0, -1)], [(1, 0, 0), (0, 1, 0)]])
 _SIDES = ("RL", "AP", "FH")
+
+
+def playing_interval(frame_interval: float | None) -> float:
+    """Seconds for which a movie shows each frame: the true time, unless that is unknown or too slow to watch."""
+    if frame_interval is None:
+        return DEFAULT_FRAME_INTERVAL
+    return frame_interval if frame_interval <= _SLOWEST_PLAYED else _WATCHABLE_INTERVAL
 
 
 def to_grey(images: Array, window: tuple[float, float]) -> Array:

@@ -1,7 +1,7 @@
-"""Matplotlib figures. They are made without pyplot, so they need no display and change no global setting."""
+"""Matplotlib figures of images, sampling, maps and the solver's history."""
 
-import io
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+from dmri.core.options import checked_window
 from dmri.io.images.display import default_window
 from dmri.io.images.loading import Images, as_series
 from dmri.io.images.parts import TERMS, magnitude, take_part
@@ -18,6 +19,7 @@ from dmri.records import Scan, Series
 from dmri.sampling.analysis import Pattern
 from dmri.view import diagnostics
 from dmri.view.display import View, view_of
+from dmri.view.notebook import plain_figure, showable_figure
 
 _CELL = 1.7  # inches
 _COLUMNS = 5
@@ -25,34 +27,30 @@ _FRAMES_OF_ONE_SLICE = 20
 _MOST_SLICES = 24
 
 
-class NotebookFigure(Figure):
-    """A figure that a notebook shows although pyplot does not know of it."""
-
-    def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png")
-        return buffer.getvalue()
-
-
-def montage(series: Images, *, slice: int | None = None, part: str = "magnitude") -> Figure:
+def montage(
+    series: Images, *, slice: int | None = None, part: str = "magnitude", window: tuple[float, float] | None = None
+) -> Figure:
     """Evenly spaced frames in one window, and the x-t profile along the line marked on the first.
 
     Args:
         series: a Series, an array, a Phantom or a path. A Scan gives its reference.
         slice: the one to show, with up to 20 frames. By default every slice (up to 24) gets a row of 5 frames.
         part: "magnitude", "phase", "velocity", "low_rank" or "sparse".
+        window: the values shown as black and as white. By default from 0 to a level that clips no bolus.
     """
     if part not in ("magnitude", "phase", "velocity", *TERMS):
         raise InputError(f"cannot draw the part {part!r}; choose magnitude, phase, velocity, {' or '.join(TERMS)}")
     series = as_series(series)
     shown = take_part(series, part)
     slices = _spread(series.slice_count, _MOST_SLICES) if slice is None else [_checked(series, slice)]
-    return _montage(take_part(shown, "magnitude") if part in TERMS else shown, slices, part)
+    return _montage(
+        take_part(shown, "magnitude") if part in TERMS else shown, slices, part, checked_window(window), showable_figure
+    )
 
 
-def write_montage(path: Path, series: Series, *, part: str) -> None:
+def write_montage(path: Path, series: Series, *, part: str, window: tuple[float, float] | None = None) -> None:
     """Write the montage of real images as a PNG."""
-    figure = _montage(series, _spread(series.slice_count, _MOST_SLICES), part)
+    figure = _montage(series, _spread(series.slice_count, _MOST_SLICES), part, window, plain_figure)
     figure.savefig(path, format="png", dpi=150, facecolor="black", transparent=False)
 
 
@@ -66,7 +64,7 @@ def sampling(data: Scan | Series | Pattern, *, slice: int = 0, frame: int = 0) -
         raise InputError("these images have no record of their sampling; give the Scan, or a reconstructed Series")
     if not 0 <= frame < data.frame_count:
         raise InputError(f"there is no frame {frame}; give 0 to {data.frame_count - 1}")
-    figure = NotebookFigure(figsize=(8, 4), layout="constrained")
+    figure = showable_figure(figsize=(8, 4))
     one, overview = figure.subplots(1, 2)
     cartesian = data.trajectory is None
     extent = None if cartesian else (-0.5, 0.5, 0.5, -0.5)
@@ -86,7 +84,7 @@ def maps(data: Scan | Series, *, slice: int = 0) -> Figure:
     shape = data.image_shape if isinstance(data, Scan) else data.images.shape[-2:]
     picture = diagnostics.maps_picture(values[0] if values.ndim == 4 else values, shape, view)
     height = 8 * view.aspect * picture.shape[0] / picture.shape[1]
-    figure = NotebookFigure(figsize=(8, min(height, 8)), layout="constrained")
+    figure = showable_figure(figsize=(8, min(height, 8)))
     _show(figure.subplots(), picture, (0, 255), view.aspect).set_axis_off()
     return figure
 
@@ -128,7 +126,7 @@ def _show(axes: Any, image: Array, window: tuple[float, float], aspect: float | 
 
 
 def _curves(curves: dict[str, Array], xlabel: str, ylabel: str) -> Figure:
-    figure = NotebookFigure(figsize=(6, 4), layout="constrained")
+    figure = showable_figure(figsize=(6, 4))
     axes = figure.subplots()
     for label, values in curves.items():
         axes.plot(np.arange(1, len(values) + 1), values, marker=".", label=label)
@@ -142,7 +140,9 @@ def _curves(curves: dict[str, Array], xlabel: str, ylabel: str) -> Figure:
     return figure
 
 
-def _montage(series: Series, slices: list[int], part: str) -> Figure:
+def _montage(
+    series: Series, slices: list[int], part: str, window: tuple[float, float] | None, new_figure: Callable[..., Figure]
+) -> Figure:
     frames = _spread(series.frame_count, _FRAMES_OF_ONE_SLICE if len(slices) == 1 else _COLUMNS)
     rows = math.ceil(len(frames) / _COLUMNS)
     columns = math.ceil(len(frames) / rows)
@@ -150,9 +150,9 @@ def _montage(series: Series, slices: list[int], part: str) -> Figure:
     height, width = views[0].apply(series.images).shape[-2:]
     cell_height = _CELL * float(np.clip(views[0].aspect * height / width, 0.4, 2))
     size = (_CELL * (columns + 1.7), cell_height * rows * len(slices) + 0.5)
-    figure = NotebookFigure(figsize=size, facecolor="black", layout="constrained")
+    figure = new_figure(figsize=size, facecolor="black")
     grid = figure.add_gridspec(rows * len(slices), columns + 1, width_ratios=[1] * columns + [1.4])
-    window = default_window(series.images, part)
+    window = window or default_window(series.images, part)
     for place, (index, view) in enumerate(zip(slices, views, strict=True)):
         images = view.apply(series.slices[index])
         row = diagnostics.liveliest_pixel(magnitude(images))[0]

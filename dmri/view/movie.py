@@ -1,8 +1,9 @@
-"""A looping GIF at the true frame rate."""
+"""A looping GIF, at the true frame rate where that can be watched."""
 
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from PIL import Image, ImageOps
@@ -10,7 +11,7 @@ from PIL import Image, ImageOps
 from dmri.core.arrays import Array
 from dmri.io.images.display import default_window
 from dmri.records import Series
-from dmri.view.display import DEFAULT_FRAME_INTERVAL, tile, to_grey, view_of
+from dmri.view.display import playing_interval, tile, to_grey, view_of
 
 _TICK = 0.01  # seconds; GIF counts delays in these
 _SHORTEST_DELAY = 2  # ticks; browsers slow anything shorter down to ten
@@ -19,9 +20,9 @@ _SMALLEST_SIDE = 256  # pixels; a smaller picture is enlarged by a whole factor
 _LARGEST_SIDE = 2048  # pixels; bounds a slice whose pixels are far from square
 
 
-def write_gif(path: Path, series: Series, *, part: str) -> None:
+def write_gif(path: Path | BinaryIO, series: Series, *, part: str, window: tuple[float, float] | None = None) -> None:
     """Write real images as a movie, with the slices side by side."""
-    window = default_window(series.images, part)
+    window = window or default_window(series.images, part)
     views = [view_of(series.geometry, index) for index in range(series.slice_count)]
     columns = math.ceil(math.sqrt(series.slice_count))
     extent = np.multiply(series.images.shape[-2:], series.geometry.pixel_size)
@@ -39,9 +40,9 @@ def write_gif(path: Path, series: Series, *, part: str) -> None:
     save_movie(path, [picture(frame) for frame in range(series.frame_count)], series.geometry.frame_interval)
 
 
-def save_movie(path: Path, pictures: Sequence[Image.Image], frame_interval: float | None) -> None:
-    """Write a GIF whose loop lasts as long as the frames did. Beyond 50 a second, frames are skipped."""
-    ticks = min((frame_interval or DEFAULT_FRAME_INTERVAL) / _TICK, _LONGEST_DELAY / len(pictures))
+def save_movie(path: Path | BinaryIO, pictures: Sequence[Image.Image], frame_interval: float | None) -> None:
+    """Write a GIF that plays at `playing_interval`. Beyond 50 a second, frames are skipped."""
+    ticks = min(playing_interval(frame_interval) / _TICK, _LONGEST_DELAY / len(pictures))
     count = max(1, min(len(pictures), int(len(pictures) * ticks / _SHORTEST_DELAY + 1e-9)))
     # Rounding the times, not the delays, keeps the errors from adding up.
     times = np.floor(np.linspace(0, len(pictures) * ticks, count + 1) + 0.5)

@@ -22,13 +22,15 @@ def gif_frames(path):
     return np.array([picture for picture, _ in frames]), [delay for _, delay in frames]
 
 
-@pytest.mark.parametrize(("interval", "count"), [(0.0461, 20), (0.02, 20), (0.008, 8), (2.5, 20)])
-def test_the_gif_loops_in_true_time_with_one_window(tmp_path, interval, count):
+@pytest.mark.parametrize(
+    ("interval", "count", "played"), [(0.0461, 20, 0.0461), (0.02, 20, 0.02), (0.008, 8, 0.008), (2.5, 20, 0.2)]
+)
+def test_the_gif_loops_in_true_time_unless_too_slow_with_one_window(tmp_path, interval, count, played):
     brightness = np.arange(1, 21.0)
     series = dmri.Series(brightness[:, None, None] * np.ones((8, 8)), geometry=dmri.Geometry(frame_interval=interval))
     pictures, delays = gif_frames(dmri.save(tmp_path / "a.gif", series)[0])
     assert len(pictures) == count and min(delays) >= 20
-    assert sum(delays) == pytest.approx(20000 * interval, abs=5)
+    assert sum(delays) == pytest.approx(20000 * played, abs=5)
     np.testing.assert_allclose(pictures[:, 4, 4], brightness[np.arange(count) * 20 // count] * 255 / 20, atol=0.51)
 
 

@@ -16,8 +16,9 @@ import dmri
 RELEASE = Path(__file__).parent / "release-1"
 INTERFACE = json.loads((RELEASE / "interface.json").read_text())
 EXAMPLES = dict(page.split("\n", 1) for page in (RELEASE / "examples.md").read_text().split("\n## ")[1:])
-# Gradient delays are now corrected unless the user says not to, which mends a wrong result.
-CORRECTED_DEFAULTS = {"correct_delays"}
+# These are now None. Gradient delays are then corrected where they are found, which mends a wrong result; and a pattern
+# still has 24 frames, unless a heart rate gives the count.
+OPEN_DEFAULTS = {("dmri.reconstruct", "correct_delays"), ("dmri.pattern", "frames")}
 
 
 @pytest.mark.parametrize(("name", "released"), INTERFACE["signatures"].items(), ids=INTERFACE["signatures"])
@@ -32,10 +33,14 @@ def test_every_call_still_binds_the_same_way(name, released):
     for key, _, default in (word.partition("=") for word in by_position + by_name):
         parameter = parameters.pop(key)
         assert parameter.default is not parameter.empty or not default, key
-        if default not in ("", "...") and key not in CORRECTED_DEFAULTS:
+        if default not in ("", "...") and (name, key) not in OPEN_DEFAULTS:
             assert repr(parameter.default) == default, key
     added = [value for value in parameters.values() if value.kind not in (value.VAR_KEYWORD, value.VAR_POSITIONAL)]
     assert all(value.default is not value.empty for value in added)
+
+
+def test_a_pattern_has_the_released_frame_count():
+    assert len(dmri.pattern().mask) == 24
 
 
 @pytest.fixture(scope="module")

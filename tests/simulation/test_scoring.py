@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -128,7 +129,8 @@ def test_the_command_takes_several_results_and_can_rescale(tmp_path, monkeypatch
         pytest.approx(0),
     )
     assert flat["nrmse"] == pytest.approx(truth.std() / np.sqrt(np.mean(truth**2)))
-    assert main(["compare", "bright.h5", "true.h5", "true.h5"]) == 0
+    with warnings.catch_warnings(action="always"):
+        assert main(["compare", "bright.h5", "true.h5", "true.h5"]) == 0
     printed = capsys.readouterr()
     assert "bright.h5: " in printed.err and "--rescale" in printed.err
     assert [line.split()[:2] for line in printed.out.splitlines()][1:] == [

@@ -43,13 +43,13 @@ def check_dicom_folder(path: Path) -> None:
             )
 
 
-def write_dicom(path: Path, series: Series, *, part: str) -> None:
+def write_dicom(path: Path, series: Series, *, part: str, window: tuple[float, float] | None = None) -> None:
     """Write real images into a new folder, with one intensity scale and one window for all of them."""
     pydicom = import_pydicom()
     low, high = default_window(series.images, part) if part in UNITS else (0.0, float(series.images.max()) or 1.0)
     slope = (high - low) / _LARGEST_STORED
     dataset = _series_dataset(series, part)
-    _set_intensity(dataset, slope, low, default_window(series.images, part), part)
+    _set_intensity(dataset, slope, low, window or default_window(series.images, part), part)
     corners, directions = first_pixels(series.geometry, series.slice_count, series.images.shape[-2:])
     if len(corners) > 1 and len(stacks := find_stacks(corners, directions)) == 1:
         spacing = np.linalg.norm(corners[stacks[0][-1]] - corners[stacks[0][0]]) / (len(corners) - 1)

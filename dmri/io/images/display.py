@@ -23,7 +23,19 @@ def default_window(images: Array, part: str = "magnitude") -> tuple[float, float
     step = -(-images.size // _WINDOW_SAMPLES)
     rows = images.reshape(-1, images.shape[-1])[:: step | 1]
     peak = float(images.max()) or 1.0
-    return 0.0, min(_HEADROOM * float(np.percentile(rows, _WINDOW_PERCENTILE)), peak) or peak
+    white = max(_HEADROOM * float(np.percentile(rows, _WINDOW_PERCENTILE)), _bolus_level(images))
+    return 0.0, min(white, peak) or peak
+
+
+def _bolus_level(images: Array) -> float:
+    """The brightest that a 2 x 2 patch of (..., frame, y, x) gets where the signal at least doubles over time.
+
+    A bolus fills too few pixels and frames to reach a percentile. Asking for a patch keeps out noise and moving edges.
+    """
+    top = images.max(axis=-3).astype(float)
+    top[top < 2 * images.min(axis=-3).astype(float)] = 0
+    tall = np.minimum(top[..., 1:, :], top[..., :-1, :])
+    return _HEADROOM * float(np.minimum(tall[..., 1:], tall[..., :-1]).max(initial=0))
 
 
 def describe_source(geometry: Geometry) -> str:
