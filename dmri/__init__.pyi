@@ -20,4 +20,5 @@ from .sampling.patterns import pattern as pattern
 from .scoring import compare as compare
 from .simulation import simulate as simulate
 from .study.reconstruct_files import reconstruct_files as reconstruct_files
+from .study.sweep import sweep as sweep
 from .version import __version__ as __version__

@@ -22,6 +22,7 @@ COMMANDS = {
     "info": "say what was understood of a file",
     "simulate": "make k-t data from a phantom, an image series or fully sampled k-space",
     "pattern": "save or draw a sampling pattern",
+    "sweep": "compare patterns, accelerations and models on simulated scans",
     "export": "convert an image series for a viewer",
     "compare": "score images against a reference",
 }

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from dmri.core.errors import InputError
-from dmri.core.notes import collecting, emit_warnings
+from dmri.core.notes import collecting, tell
 from dmri.core.options import refuse_unknown, takes
 from dmri.recon.doubts import check_reading
 from dmri.recon.pipeline import Pipeline, Reconstruction
@@ -42,7 +42,7 @@ def reconstruct(
     reconstruction = _InMemory(scan.described(notes=tuple(notes)), Settings(**Settings.take_from(options)))
     refuse_unknown("reconstruct", options)
     Pipeline(threads, client, progress).run([reconstruction])
-    emit_warnings(note for note in reconstruction.result.notes if note not in scan.notes)
+    tell(*(note for note in reconstruction.result.notes if note not in scan.notes))
     return reconstruction.result
 
 

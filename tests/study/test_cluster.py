@@ -169,3 +169,9 @@ def test_an_unreachable_scheduler_is_one_clear_error(recon, monkeypatch, address
     assert (result.code, os.listdir()) == (2, ["in.h5"])
     assert result.err.startswith("dmri: cannot reach a Dask scheduler")
     assert len(result.err.splitlines()) == 1
+
+
+def test_a_sweep_gives_the_same_rows_on_workers(client):
+    small = {"accel": [2, 3], "shape": 32, "frames": 6, "coils": 4, "iterations": 10}
+    there, here = dmri.sweep("cine", client=client, **small), dmri.sweep("cine", **small)
+    assert [row["nrmse"] for row in there.rows] == pytest.approx([row["nrmse"] for row in here.rows])
