@@ -102,7 +102,3 @@ def _levels_inside() -> int:
     """How many calls within dmri lead to the caller of this function."""
     frames = (frame.f_globals.get("__package__") or "" for frame, _ in traceback.walk_stack(sys._getframe(1)))
     return sum(1 for _ in takewhile(lambda package: package.partition(".")[0] == "dmri", frames))
-
-
-def caution(text: str) -> Note:
-    return Note(UNCODED, text, "warning")
