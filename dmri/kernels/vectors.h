@@ -36,6 +36,9 @@ typedef int32_t flags __attribute__((vector_size(4 * LANES), aligned(4), may_ali
 /* The vector that starts at an address, to read or to assign. */
 #define AT(address) (*(vector *)(address))
 
+/* A loop over the vectors of a cache line. */
+#define EACH_IN_LINE(x) for (integer x = 0; x < LINE; x += PAIRS)
+
 #ifdef __clang__
 #define SHUFFLE(v, source) __builtin_shufflevector(v, v, EACH(source))
 #else
@@ -99,7 +102,17 @@ INLINE void transpose(const complex64 *from, integer from_pitch, complex64 *to, 
             to[column * to_pitch + row] = from[row * from_pitch + column];
 }
 
-/* FFTW's plans for one length, which operators/fftw.py makes. They take aligned rows, and keep their input. */
+/* Items of work that threads share; kernels/sharing.py makes it. */
+typedef struct {
+    int32_t next, count;
+} Queue;
+
+/* Claim the next item, or return 0 if none is left. */
+INLINE int take(Queue *queue, integer *item) {
+    return (*item = __atomic_fetch_add(&queue->next, 1, __ATOMIC_RELAXED)) < queue->count;
+}
+
+/* FFTW's plans, which operators/fftw.py makes. They take arrays that start on a cache line. */
 typedef struct {
     void (*execute)(void *plan, const complex64 *from, complex64 *to);
     void *forward, *backward;

@@ -6,16 +6,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from dmri.core.arrays import Array, fftc, to_casorati, to_frames
+from dmri.core.arrays import Array, to_casorati, to_frames
 from dmri.core.errors import InputError
 from dmri.core.parallel import map_tiles
 from dmri.operators.base import DataStep, Operator, check_shape, largest_gain
 from dmri.operators.cartesian_step import CartesianStep
-from dmri.operators.columns import TILE_POINTS, ColumnEncoding, even_share, keep_sampled
-from dmri.operators.fftw import plan_for
+from dmri.operators.columns import ColumnEncoding, keep_sampled, transform_rows
 
 Result = TypeVar("Result")
-_ROWS_A_PLAN = 64  # whatever the coils and lines, so that one plan serves every scan of a width
 
 
 class Cartesian(Operator):
@@ -33,7 +31,7 @@ class Cartesian(Operator):
             None for one uniform coil.
 
     Attributes:
-        bins: for each frame, the FFT's indices of the lines that hold samples.
+        lines: for each frame, the int32 rows of k-space that hold samples.
     """
 
     def __init__(self, mask: Array, image_shape: tuple[int, int], maps: Array | None = None) -> None:
@@ -46,16 +44,15 @@ class Cartesian(Operator):
                 f"for images of shape {image_shape}; reshape them"
             )
         self.maps = maps.reshape(-1, *maps.shape[-3:]).astype(np.complex64)
-        self.encoding = ColumnEncoding(self.maps)
         self._sets, self._coils = self.maps.shape[:2]
         self._counts = self.mask.reshape(len(self.mask), -1).sum(axis=1) * (nx if self.mask.ndim == 2 else 1)
         self.dtype = np.dtype(np.complex64)
         self.matrix_shape = (self._sets * ny * nx, len(self.mask))
         self.measurement_shape = (self._coils, int(self._counts.sum()))
 
-        self._lines = [np.flatnonzero(frame.reshape(ny, -1).any(axis=1)) for frame in self.mask]
-        self.bins = [((lines - ny // 2) % ny).astype(np.int32) for lines in self._lines]
-        self._height = even_share(max(map(len, self._lines), default=0), TILE_POINTS // (2 * self._coils * nx))
+        self.lines = [np.flatnonzero(frame.reshape(ny, -1).any(axis=1)).astype(np.int32) for frame in self.mask]
+        self.mean_line_count = sum(map(len, self.lines)) / max(len(self.lines), 1)
+        self.encoding = ColumnEncoding(self.maps, self.mean_line_count)
 
     @cached_property
     def norm_squared(self) -> float:
@@ -65,21 +62,21 @@ class Cartesian(Operator):
     @cached_property
     def sampled(self) -> list[Array]:
         """For each frame of a mask of points, the (line, x) points of its lines, with x in the order of the FFT."""
-        return [np.fft.ifftshift(frame[lines], -1) for frame, lines in zip(self.mask, self._lines, strict=True)]
+        return [np.fft.ifftshift(frame[lines], -1) for frame, lines in zip(self.mask, self.lines, strict=True)]
 
     def forward(self, matrix: Array) -> Array:
         frames = self.frames(matrix)
 
         def measure(frame: int) -> Array:
-            lines = fftc(self.encoding.encode(self.bins[frame], frames[frame]).mT, (-1,)) * self._centring(frame)
-            return np.asarray(lines[:, self._points()[frame, self._lines[frame]]])
+            lines = self._along_x(self.encoding.encode(self.lines[frame], frames[frame]), inverse=False)
+            return lines.reshape(self._coils, -1) if self.mask.ndim == 2 else lines[:, self._points(frame)]
 
         return np.concatenate(map_tiles(measure, range(len(frames))), axis=1)
 
     def adjoint(self, measurements: Array) -> Array:
         frames = np.empty((len(self.mask), self._sets, *self.image_shape), self.dtype)
         self.map_hybrid(
-            lambda frame, hybrid: self.encoding.decode(self.bins[frame], hybrid, frames[frame]), measurements
+            lambda frame, hybrid: self.encoding.decode(self.lines[frame], hybrid, frames[frame]), measurements
         )
         return to_casorati(frames)
 
@@ -88,9 +85,9 @@ class Cartesian(Operator):
         result = np.empty(frames.shape, self.dtype)
 
         def project(frame: int) -> None:
-            hybrid = self.encoding.encode(self.bins[frame], frames[frame])
+            hybrid = self.encoding.encode(self.lines[frame], frames[frame])
             self.keep_sampled(frame, hybrid)
-            self.encoding.decode(self.bins[frame], hybrid, result[frame])
+            self.encoding.decode(self.lines[frame], hybrid, result[frame])
 
         map_tiles(project, range(len(frames)))
         return to_casorati(result)
@@ -114,47 +111,42 @@ class Cartesian(Operator):
     def keep_sampled(self, frame: int, hybrid: Array) -> None:
         """Remove from a frame's hybrid data the parts of its lines that were not sampled."""
         if self.mask.ndim == 3:
-            keep_sampled(hybrid, self.sampled[frame], self._height)
+            keep_sampled(hybrid, self.sampled[frame])
 
     def map_hybrid(self, job: Callable[[int, Array], Result], measurements: Array) -> list[Result]:
-        """`job(frame, hybrid)` for every frame, with its measurements as (coil, x, line) hybrid data."""
+        """`job(frame, hybrid)` for every frame, with its measurements as (coil, line, x) hybrid data."""
         check_shape("the measurement array", measurements, self.measurement_shape)
         parts, nx = self._by_frame(np.asarray(measurements)), self.image_shape[1]
 
         def convert(frame: int) -> Result:
-            shape = (self._coils, len(self._lines[frame]), nx)
+            shape = (self._coils, len(self.lines[frame]), nx)
             if self.mask.ndim == 2:
-                lines = parts[frame].reshape(shape)
+                lines = np.array(parts[frame], self.dtype, order="C").reshape(shape)
             else:
                 lines = np.zeros(shape, self.dtype)
-                lines[:, self.mask[frame, self._lines[frame]]] = parts[frame]
-            return job(frame, self._to_hybrid(lines, self._centring(frame).conj()))
+                lines[:, self._points(frame)] = parts[frame]
+            return job(frame, self._along_x(lines, inverse=True))
 
         return map_tiles(convert, range(len(parts)))
 
-    def _to_hybrid(self, lines: Array, phases: Array) -> Array:
-        """(coil, x, line) from (coil, line, x) k-space times (line, 1) phases, by the centred unitary inverse FFT."""
-        (coils, count, nx), half = lines.shape, lines.shape[2] // 2
-        # Ramps on both sides of the FFT move its origins to nx // 2, in place of shifting.
-        ramp = np.exp(-2j * np.pi * half * np.arange(nx) / nx)
-        rows = np.multiply(lines, (phases * ramp).astype(self.dtype), dtype=self.dtype, order="C").reshape(-1, nx)
-        plan, after = plan_for((_ROWS_A_PLAN, nx), (-1,)), (ramp / ramp[half] / nx**0.5).astype(self.dtype)
-        for start in range(0, len(rows), _ROWS_A_PLAN):
-            tile = rows[start : start + _ROWS_A_PLAN]
-            plan.spectrum[: len(tile)], plan.spectrum[len(tile) :] = tile, 0
-            plan.backward()
-            np.multiply(plan.buffer[: len(tile)], after, out=tile)
-        return np.ascontiguousarray(rows.reshape(coils, count, nx).mT)
+    def _along_x(self, lines: Array, *, inverse: bool) -> Array:
+        """The centred unitary FFT of the last axis, in place."""
+        before, after = (ramp.conj() for ramp in self._ramps) if inverse else self._ramps
+        lines *= before
+        transform_rows(lines, inverse=inverse)
+        lines *= after
+        return lines
+
+    @cached_property
+    def _ramps(self) -> tuple[Array, Array]:
+        """Phases on both sides of the FFT along x, which move its origins to nx // 2 in place of shifting."""
+        nx = self.image_shape[1]
+        ramp = np.exp(2j * np.pi * (nx // 2) * np.arange(nx) / nx)
+        return ramp.astype(self.dtype), (ramp / ramp[nx // 2] / nx**0.5).astype(self.dtype)
 
     def _by_frame(self, measurements: Array) -> list[Array]:
         return np.split(measurements, np.cumsum(self._counts)[:-1], axis=1)
 
-    def _points(self) -> Array:
-        """The mask as (frame, y, x)."""
-        points = self.mask if self.mask.ndim == 3 else self.mask[..., None]
-        return np.broadcast_to(points, (len(points), *self.image_shape))
-
-    def _centring(self, frame: int) -> Array:
-        """(line, 1) phases that move the origin of y from 0 to ny // 2, in place of shifting the images."""
-        ny = self.image_shape[0]
-        return np.exp(2j * np.pi * self.bins[frame][:, None] * (ny // 2) / ny).astype(self.dtype)
+    def _points(self, frame: int) -> Array:
+        """Of a mask of points, a frame's lines."""
+        return np.asarray(self.mask[frame, self.lines[frame]])

@@ -17,11 +17,12 @@ from typing import Any
 import numpy as np
 
 from dmri import kernels
+from dmri.core.arrays import Array
 from dmri.core.cache import cache_folder
 
 _PLANNING_SECONDS = 1.0
 _PLANS_KEPT = 16
-_MEASURE = 0  # FFTW_MEASURE, as in pyFFTW's plans
+_MEASURE, _ESTIMATE = 0, 64  # FFTW's flags
 _planning = threading.Lock()
 _local = threading.local()
 
@@ -33,29 +34,31 @@ class Plan:
     Transforms of the last axis are about twice as fast as those of any other.
     """
 
-    def __init__(self, shape: tuple[int, ...], axes: tuple[int, ...]) -> None:
+    def __init__(self, shape: tuple[int, ...], axes: tuple[int, ...], timed: bool = True) -> None:
+        """A plan that is not `timed` may be a little slower, but takes no time to make."""
         with _planning:
             fftw = _binding()
             known = fftw.export_wisdom()
             self.buffer = fftw.empty_aligned(shape, np.complex64)
             self.spectrum = fftw.empty_aligned(shape, np.complex64)
             options = {"axes": axes, "threads": 1, "planning_timelimit": _PLANNING_SECONDS}
+            options["flags"] = ["FFTW_MEASURE" if timed else "FFTW_ESTIMATE"]
             forward = fftw.FFTW(self.buffer, self.spectrum, direction="FFTW_FORWARD", **options)
             backward = fftw.FFTW(self.spectrum, self.buffer, direction="FFTW_BACKWARD", **options)
-            if fftw.export_wisdom() != known:
+            if timed and fftw.export_wisdom() != known:
                 _store_wisdom(fftw.export_wisdom())
         self.forward = forward.execute
         self.backward = backward.execute
 
 
-def plan_for(shape: tuple[int, ...], axes: tuple[int, ...]) -> Plan:
+def plan_for(shape: tuple[int, ...], axes: tuple[int, ...], timed: bool = True) -> Plan:
     """This thread's plan for a tile. Operators hold no plans themselves, so they pickle and share them."""
     plans: dict[object, Plan] = _local.__dict__.setdefault("plans", {})
-    if (shape, axes) not in plans:
+    if (shape, axes, timed) not in plans:
         if len(plans) >= _PLANS_KEPT:
             del plans[next(iter(plans))]
-        plans[shape, axes] = Plan(shape, axes)
-    return plans[shape, axes]
+        plans[shape, axes, timed] = Plan(shape, axes, timed)
+    return plans[shape, axes, timed]
 
 
 def fast_size(least: float) -> int:
@@ -63,26 +66,38 @@ def fast_size(least: float) -> int:
     return min(odd << max(3, math.ceil(math.log2(least / odd))) for odd in (1, 3, 5, 7, 9, 15, 25))
 
 
-def transform_for_kernels(length: int) -> Any:
-    """The `Transform` of kernels/vectors.h, with which compiled code runs FFTW; None if it cannot."""
-    return _bare_transform(length) if kernels.available() else None
+def transform_for_kernels(length: int, side_by_side: int = 1) -> Any:
+    """The `Transform` of kernels/vectors.h, with which compiled code runs FFTW; None if it cannot.
+
+    It takes one row to another, and keeps its input. With `side_by_side`, it transforms the first axis of a
+    (length, side_by_side) array in place.
+    """
+    return _bare_transform(length, side_by_side) if kernels.available() else None
 
 
 @cache
-def _bare_transform(length: int) -> Any:
+def _bare_transform(length: int, side_by_side: int) -> Any:
     """pyFFTW does not give its plans away, so these are made in the FFTW that it loaded, from the wisdom of its own."""
-    example = Plan((length,), (-1,))
     try:
         library = ctypes.CDLL(_binding().__file__)
-        make, execute = library.fftwf_plan_dft_1d, library.fftwf_execute_dft
+        make, execute = library.fftwf_plan_many_dft, library.fftwf_execute_dft
     except (OSError, AttributeError):
         return None
-    make.argtypes = ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int, ctypes.c_uint
+    if side_by_side == 1:
+        example = Plan((length,), (-1,))
+        source, result, effort = example.buffer, example.spectrum, _MEASURE
+    else:  # these are one piece of straight code each, so there is nothing to time
+        source = result = kernels.aligned_zeros(length, side_by_side)
+        effort = _ESTIMATE
     make.restype = ctypes.c_void_p
-    buffer, spectrum = example.buffer.ctypes.data, example.spectrum.ctypes.data
+
+    def plan(source: Array, result: Array, sign: int) -> int:
+        layouts = [part for array in (source, result) for part in (array.ctypes, None, side_by_side, 1)]
+        return int(make(1, ctypes.byref(ctypes.c_int(length)), side_by_side, *layouts, sign, effort))
+
     with _planning:
-        forward, backward = make(length, buffer, spectrum, -1, _MEASURE), make(length, spectrum, buffer, 1, _MEASURE)
-    return kernels.struct(ctypes.cast(execute, ctypes.c_void_p).value, forward, backward)
+        plans = plan(source, result, -1), plan(result, source, 1)
+    return kernels.struct(ctypes.cast(execute, ctypes.c_void_p).value, *plans)
 
 
 @cache
