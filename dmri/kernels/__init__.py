@@ -60,14 +60,14 @@ def padded(count: int) -> int:
     return -(-count // LINE) * LINE
 
 
-def aligned_zeros(*shape: int) -> "Array":
-    """A complex64 array that starts on a cache line, as FFTW needs and as vectors load fastest."""
+def aligned_zeros(*shape: int, dtype: Any = "complex64") -> "Array":
+    """An array that starts on a cache line, as FFTW needs and as vectors load fastest."""
     import numpy as np
 
-    size = 8 * math.prod(shape)
+    size = np.dtype(dtype).itemsize * math.prod(shape)
     memory = np.zeros(size + 8 * LINE, np.uint8)
     start = -memory.ctypes.data % (8 * LINE)
-    return memory[start : start + size].view(np.complex64).reshape(shape)
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def scratch(*counts: int) -> list["Array"]:

@@ -71,7 +71,9 @@ class CartesianStep:
         mixes = None if self._has_points else self._mixes
         coils, nx = len(measurements if mixes is None else mixes), self._encoding.nx
         self._all_measured = kernels.aligned_zeros(int(self._starts[-1]) * coils, nx)
-        self._measured = [part.reshape(coils, -1, nx) for part in np.split(self._all_measured, self._starts[1:-1] * coils)]
+        self._measured = [
+            part.reshape(coils, -1, nx) for part in np.split(self._all_measured, self._starts[1:-1] * coils)
+        ]
 
         def hold(frame: int, hybrid: Array) -> None:
             self._measured[frame][...] = hybrid if mixes is None else mix_by_column(mixes, hybrid)

@@ -92,10 +92,10 @@ class _Step:
 
     def __call__(self, target: Array, eta: float, out: Array) -> float:
         components, values = self._components, self._values
-        targets, outs, bins = components.frames(target), components.frames(out), components.bins[0]
+        targets, outs, lines = components.frames(target), components.frames(out), components.lines[0]
 
         def encode(index: int) -> None:
-            values[:, index] = self._to_places(components.encoding.encode(bins, targets[index] - self._pull[index]))
+            values[:, index] = self._to_places(components.encoding.encode(lines, targets[index] - self._pull[index]))
 
         def fit(places: slice) -> float:
             residual, multiplier = self._measure[places] @ values[places], self._multiplier[places]
@@ -108,7 +108,7 @@ class _Step:
             return misfit
 
         def decode(index: int) -> None:
-            components.encoding.decode(bins, self._to_hybrid(values[:, index]), self._pull[index])
+            components.encoding.decode(lines, self._to_hybrid(values[:, index]), self._pull[index])
             np.subtract(targets[index], self._pull[index], out=outs[index])
 
         map_tiles(encode, range(len(targets)))
@@ -117,26 +117,26 @@ class _Step:
         return math.sqrt(sum(misfits) + self._outside_span)
 
     def _to_places(self, hybrid: Array) -> Array:
-        """(coil, x, line) hybrid data as (line, coil and x), or for points as (point, coil) in k-space."""
+        """(coil, line, x) hybrid data as (line, coil and x), or for points as (point, coil) in k-space."""
         if self._components.mask.ndim == 2:
-            return hybrid.reshape(-1, hybrid.shape[2]).T
-        return np.fft.fft(hybrid, axis=1, norm="ortho")[:, *self._points].T
+            return hybrid.swapaxes(0, 1).reshape(hybrid.shape[1], -1)
+        return np.fft.fft(hybrid, norm="ortho")[:, *self._points].T
 
     def _to_hybrid(self, values: Array) -> Array:
         """The adjoint of `_to_places`."""
-        encoding, lines = self._components.encoding, len(self._components.bins[0])
+        encoding, lines = self._components.encoding, len(self._components.lines[0])
         if self._components.mask.ndim == 2:
-            return np.ascontiguousarray(values.T).reshape(encoding.coils, encoding.nx, lines)
-        hybrid = np.zeros((encoding.coils, encoding.nx, lines), np.complex64)
+            return np.ascontiguousarray(values.reshape(lines, encoding.coils, encoding.nx).swapaxes(0, 1))
+        hybrid = np.zeros((encoding.coils, lines, encoding.nx), np.complex64)
         hybrid[:, *self._points] = values.T
-        return np.ascontiguousarray(np.fft.ifft(hybrid, axis=1, norm="ortho"))
+        return np.ascontiguousarray(np.fft.ifft(hybrid, norm="ortho"))
 
     @cached_property
     def _points(self) -> tuple[Array, Array]:
-        """Each sampled point's index of the FFT along x, and its line."""
+        """Each sampled point's line, and its index of the FFT along x."""
         mask = self._components.mask[0]
         lines, columns = np.nonzero(mask[mask.any(axis=1)])
-        return (columns - mask.shape[1] // 2) % mask.shape[1], lines
+        return lines, (columns - mask.shape[1] // 2) % mask.shape[1]
 
 
 def _energy(values: Array) -> float:

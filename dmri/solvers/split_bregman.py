@@ -7,8 +7,10 @@ from operator import methodcaller
 
 import numpy as np
 
+from dmri import kernels
 from dmri.core.arrays import Array
 from dmri.core.parallel import map_tiles, spans
+from dmri.kernels.sharing import call_shared
 from dmri.operators.base import DataStep, Operator, check_shape
 from dmri.penalties.base import TILE_POINTS, Penalty, norm
 
@@ -77,16 +79,17 @@ def split_bregman(
         callback: gets the state after each iteration, and may return a reason to stop.
     """
     check_shape("the measurement array", measurements, operator.measurement_shape)
-    matrix = np.zeros(operator.matrix_shape, np.result_type(operator.dtype, measurements.dtype), order="F")
+    dtype = np.result_type(operator.dtype, measurements.dtype)
+    matrix, previous, target = (kernels.aligned_zeros(*operator.matrix_shape[::-1], dtype=dtype).T for _ in range(3))
     if start is not None:
         check_shape("the starting point", start, operator.matrix_shape)
-        matrix[...] = start
-    state = State(matrix, [np.full_like(penalty.transform(matrix), bregman_start) for penalty in penalties], eta)
+        matrix[...] = target[...] = start
+        del start  # which is as large as the matrix
+    state = State(matrix, [_filled_like(penalty.transform(matrix), bregman_start) for penalty in penalties], eta)
     data_step = constraint or operator.data_step(measurements)
     total_share = sum(penalty.share for penalty in penalties)
     gains = [penalty.share / total_share / penalty.norm_squared for penalty in penalties]
     splits = list(zip(penalties, state.bregman, gains, strict=True))
-    target, previous = matrix.copy("F"), matrix.copy("F")
     if bregman_start:
         for penalty, bregman, gain in splits:
             penalty.add_adjoint(target, -gain * bregman)
@@ -124,6 +127,15 @@ def split_bregman(
     return state
 
 
+def _filled_like(array: Array, value: float) -> Array:
+    if not array.flags.c_contiguous:
+        return np.full_like(array, value)
+    filled = kernels.aligned_zeros(*array.shape, dtype=array.dtype)
+    if value:
+        filled.fill(value)
+    return filled
+
+
 def _restart_target(target: Array, matrix: Array, previous: Array, momentum: float) -> tuple[float, float]:
     """Set the target to Z + momentum (Z - Z before). Returns |Z| and the relative change."""
 
@@ -135,6 +147,12 @@ def _restart_target(target: Array, matrix: Array, previous: Array, momentum: flo
         step += current
         return norms
 
-    sizes, changes = zip(*map_tiles(restart, spans(matrix.shape[1], 4 * TILE_POINTS // len(matrix))), strict=True)
+    rows, count = matrix.shape
+    if kernels.suit(target.T, matrix.T, previous.T):
+        squares = np.zeros((count, 2))
+        call_shared("restart_target", count, rows, matrix.T, previous.T, float(momentum), target.T, squares)
+        sizes, changes = np.sqrt(squares.T)
+    else:
+        sizes, changes = np.transpose(map_tiles(restart, spans(count, 4 * TILE_POINTS // rows)))
     size = math.hypot(*sizes) or 1.0
     return size, math.hypot(*changes) / size

@@ -127,9 +127,8 @@ def test_wrong_shapes_are_named():
 
 def transform_in_new_process(cache):
     code = "import dmri; print(abs(dmri.Cartesian([[1] * 12], (12, 3)).forward([[1]] * 36)).max())"
-    done = subprocess.run(
-        [sys.executable, "-c", code], env={**os.environ, "DMRI_CACHE": str(cache)}, capture_output=True, text=True
-    )
+    variables = {**os.environ, "DMRI_CACHE": str(cache), "DMRI_KERNELS": "numpy"}  # the kernels need no timed plan here
+    done = subprocess.run([sys.executable, "-c", code], env=variables, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     assert float(done.stdout) == pytest.approx(6)
 

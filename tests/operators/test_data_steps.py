@@ -44,7 +44,7 @@ def run_step(operator, calls=4):
 @each_build
 @pytest.mark.parametrize("tolerance", [0, 0.05])
 @pytest.mark.parametrize("points", [False, True])
-@pytest.mark.parametrize(("shape", "sets"), [((16, 24), 1), ((21, 13), 2), ((3, 2), 1)])
+@pytest.mark.parametrize(("shape", "sets"), [((48, 24), 1), ((21, 13), 2), ((34, 9), 2), ((3, 2), 1)])
 def test_the_cartesian_kernels_equal_numpy(build, shape, sets, points, tolerance):
     def everything():
         operator = cartesian(shape, sets, points, tolerance)
