@@ -137,7 +137,7 @@ def _sets(axes: Sequence[FrameAxis]) -> FrameAxis:
 def _product(encoded: Array, reference: Array) -> Array:
     """encoded x conj(reference), on a scale at which single precision holds it."""
     peak = np.float32(np.abs(reference).max() or 1)
-    return np.asarray((encoded / peak) * (reference / peak).conj(), np.complex64)
+    return np.ascontiguousarray((encoded / peak) * (reference / peak).conj(), np.complex64)
 
 
 def _without_maxwell_terms(product: Array, series: Series) -> Array:

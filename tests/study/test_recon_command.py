@@ -21,7 +21,7 @@ from dmri.core import limits
 from dmri.io.native import read_series
 from dmri.recon import tasks
 from dmri.recon.settings import Settings
-from dmri.study import jobs, runner
+from dmri.study import jobs, outputs
 
 
 def test_outputs_hold_the_slices_in_order(recon):
@@ -172,7 +172,7 @@ def test_an_output_that_appears_during_the_run_is_not_replaced(recon, solver):
 def test_the_reference_reaches_only_the_report(recon, monkeypatch):
     write_study("in.h5", 2)
     given = {}
-    monkeypatch.setattr(runner, "save", lambda path, _, reference, **__: given.update({path.name: reference}) or [path])
+    monkeypatch.setattr(outputs, "save", lambda path, _, reference, **__: given.update({path.name: reference}) or [path])
     recon("in.h5 -o out.html -o out.npy")
     assert given["out.npy"] is None
     np.testing.assert_array_equal(given["out.html"], moving_disc(2)["reference"])

@@ -11,14 +11,14 @@ from support.ktfiles import assert_same, moving_disc, write_study, write_volume
 
 from dmri import InputError
 from dmri.io.native import read_series
-from dmri.study import fingerprint, runner
+from dmri.study import fingerprint, outputs
 
 # Runs the command in a process of its own, after one statement that prepares a mishap.
 DRIVER = """
 import itertools, os, resource, signal, sys
 from dmri.cli import main
 from dmri.recon import tasks
-from dmri.study import runner
+from dmri.study import outputs
 
 def kill_at(module, name, call):
     real, calls = getattr(module, name), itertools.count()
@@ -29,7 +29,7 @@ def kill_at(module, name, call):
     setattr(module, name, dying)
 
 exec(sys.argv[1])
-sys.exit(main(["recon", "--iterations", "3", *sys.argv[2].split()]))
+sys.exit(main(["recon", "--iterations", "3", "--threads", "1", *sys.argv[2].split()]))
 """
 UNBROKEN = {}
 
@@ -77,7 +77,7 @@ def test_resume_after_ctrl_c(recon, solver, interrupted):
 
 
 @pytest.mark.parametrize(
-    ("mishap", "slices_left"), [("kill_at(tasks, 'solve_slice', 1)", 2), ("kill_at(runner, 'take_part', 2)", 0)]
+    ("mishap", "slices_left"), [("kill_at(tasks, 'solve_slice', 1)", 2), ("kill_at(outputs, 'take_part', 2)", 0)]
 )
 def test_resume_after_sigkill_while_solving_or_writing(recon, solver, mishap, slices_left):
     write_study("in.h5", 3)
@@ -107,7 +107,7 @@ def test_resume_after_the_disk_takes_no_more(recon, solver):
 @pytest.mark.parametrize("slices", [1, 2])
 def test_resume_between_two_outputs_needs_no_force(recon, monkeypatch, slices):
     write_study("in.h5", slices)
-    save = runner.save
+    save = outputs.save
 
     def interrupt_at_the_array(path, *arguments, **keywords):
         if path.suffix == ".npy":
@@ -115,7 +115,7 @@ def test_resume_between_two_outputs_needs_no_force(recon, monkeypatch, slices):
         return save(path, *arguments, **keywords)
 
     with monkeypatch.context() as patch:
-        patch.setattr(runner, "save", interrupt_at_the_array)
+        patch.setattr(outputs, "save", interrupt_at_the_array)
         assert recon("in.h5 -o out.h5 -o out.npy").code == 130
     assert visible_files() == ["in.h5", "out.h5"]
     assert recon("in.h5 -o out.h5 -o out.npy --resume").paths == ["out.h5", "out.npy"]
