@@ -136,7 +136,7 @@ def _sets(axes: Sequence[FrameAxis]) -> FrameAxis:
 
 def _product(encoded: Array, reference: Array) -> Array:
     """encoded x conj(reference), on a scale at which single precision holds it."""
-    peak = np.float32(np.abs(reference).max() or 1)
+    peak = np.ldexp(np.float32(1), np.frexp(np.abs(reference).max())[1] - 1)  # a power of two rounds nothing
     return np.ascontiguousarray((encoded / peak) * (reference / peak).conj(), np.complex64)
 
 

@@ -128,13 +128,13 @@ def test_a_fault_in_a_later_slice_names_it_and_leaves_no_output(recon):
 
 
 def test_each_slice_is_read_once(recon, monkeypatch):
-    open_scan, reads = jobs.open_scan, []
+    open_joined, reads = jobs.open_joined, []
 
     def counting(*arguments):
-        source = open_scan(*arguments)
+        source = open_joined(*arguments)
         return replace(source, read=lambda index: reads.append(index) or source.read(index))
 
-    monkeypatch.setattr(jobs, "open_scan", counting)
+    monkeypatch.setattr(jobs, "open_joined", counting)
     assert recon(f"{write_study('in.h5', 4)} -o out.h5 -o out.html").code == 0
     assert reads == [0, 1, 2, 3]
 
@@ -172,10 +172,10 @@ def test_an_output_that_appears_during_the_run_is_not_replaced(recon, solver):
 def test_the_reference_reaches_only_the_report(recon, monkeypatch):
     write_study("in.h5", 2)
     given = {}
-    monkeypatch.setattr(outputs, "save", lambda path, _, reference, **__: given.update({path.name: reference}) or [path])
+    monkeypatch.setattr(outputs, "save", lambda path, _, **more: given.update({path.name: more}) or [path])
     recon("in.h5 -o out.html -o out.npy")
-    assert given["out.npy"] is None
-    np.testing.assert_array_equal(given["out.html"], moving_disc(2)["reference"])
+    assert "reference" not in given["out.npy"]
+    np.testing.assert_array_equal(given["out.html"]["reference"], moving_disc(2)["reference"])
 
 
 def test_one_bad_input_does_not_stop_the_rest(recon, solver):
