@@ -1,6 +1,7 @@
 """Named axes of the frames. A series of several axes is flattened in C order, one Casorati column a frame."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,9 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+
+# The steps of these counters are different measurements, such as flow encodings and echoes, and not a gradual change.
+SEPARATE_AXES = ("contrast", "set")
 
 
 class FrameAxis(NamedTuple):
@@ -34,6 +38,13 @@ def outer_steps(axes: Sequence[FrameAxis]) -> list[dict[str, int]]:
     """Each series that plays, as its step along every axis but the last. With one axis or none that is just {}."""
     names = [axis.name for axis in axes[:-1]]
     return [dict(zip(names, step, strict=True)) for step in itertools.product(*(axis.steps for axis in axes[:-1]))]
+
+
+def separate_series(axes: Sequence[FrameAxis]) -> tuple[slice, ...]:
+    """The run of frames of each set or echo. They may differ so much in phase that a mean over all of them cancels."""
+    count = math.prod(axis.size for axis in itertools.takewhile(lambda axis: axis.name in SEPARATE_AXES, axes[:-1]))
+    length = math.prod(axis.size for axis in axes) // count
+    return tuple(slice(step * length, (step + 1) * length) for step in range(count)) if count > 1 else (slice(None),)
 
 
 def frames_at(axes: Sequence[FrameAxis], step: Mapping[str, int]) -> tuple[Array, tuple[FrameAxis, ...]]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dmri.core.frames import FrameAxis
+from dmri.core.frames import SEPARATE_AXES, FrameAxis
 from dmri.core.limits import machine_memory
 from dmri.core.notes import Note
 from dmri.core.spelling import option
@@ -17,7 +17,6 @@ from dmri.io.options import ReadOptions
 from dmri.io.source import ScanSource
 from dmri.records import Scan
 
-JOINED_COUNTERS = ("contrast", "set")
 _COPIES = 3  # of a slice's k-space: as it is read, as it is joined, and as the solver works on it
 
 
@@ -30,7 +29,7 @@ def join_sets(open_one: Callable[[Mapping[str, int]], ScanSource], options: Read
     counters = source.counters
     if not counters:
         return _noted_if_alone(source, options)
-    if not set(counters) <= set(JOINED_COUNTERS):
+    if not set(counters) <= set(SEPARATE_AXES):
         return source
     parts = [open_one(dict(zip(counters, step, strict=True))) for step in itertools.product(*counters.values())]
     first = parts[0]
@@ -49,7 +48,7 @@ def join_sets(open_one: Callable[[Mapping[str, int]], ScanSource], options: Read
 
 
 def _noted_if_alone(source: ScanSource, options: ReadOptions) -> ScanSource:
-    chosen = [f"{name} {number}" for name, number in options.select.items() if name in JOINED_COUNTERS]
+    chosen = [f"{name} {number}" for name, number in options.select.items() if name in SEPARATE_AXES]
     if not chosen:
         return source
     text = f"{' '.join(chosen)} is taken alone, so its phase cannot be compared with that of the others"

@@ -7,11 +7,9 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.frames import FrameAxis
+from dmri.core.frames import SEPARATE_AXES, FrameAxis
 from dmri.penalties.base import Penalty
 
-# The steps of these counters are different measurements, such as flow encodings and echoes, and not a gradual change.
-_SEPARATE_AXES = ("set", "contrast")
 # A slower axis, such as the breath, has few and large steps. At the full threshold and share it blurred them.
 _SLOW_AXIS = 0.3
 
@@ -98,6 +96,6 @@ class Term:
         """Itself, and if it acts along frame axes a weaker term for each slower axis, such as "motion-breath"."""
         yield self, context
         for index, axis in enumerate(context.frame_axes[:-1] if self.along_axes else ()):
-            if axis.size > 1 and axis.name not in _SEPARATE_AXES:
+            if axis.size > 1 and axis.name not in SEPARATE_AXES:
                 weaker = replace(self.at(_SLOW_AXIS * self.threshold), share=_SLOW_AXIS * self.share)
                 yield replace(weaker, name=f"{self.name}-{axis.name}"), replace(context, axis=index)

@@ -8,6 +8,7 @@ import numpy as np
 from dmri.coils.channels import mix_coils
 from dmri.core.arrays import Array, ifftc, resize_centred
 from dmri.core.errors import InputError
+from dmri.core.frames import FrameAxis
 from dmri.core.notes import note, warn
 from dmri.records import Scan
 
@@ -33,6 +34,7 @@ class Planes:
     calibration: Array | None = None
     maps: Array | None = None
     noise: Array | None
+    frame_axes: tuple[FrameAxis, ...]
 
     def scan(self, index: int) -> Scan:
         """One plane, with no maps."""
@@ -45,6 +47,7 @@ class Planes:
             image_shape=self.image_shape,
             calibration=None if self.calibration is None else self.calibration[index],
             noise=self.noise,
+            frame_axes=self.frame_axes,
         )
 
 
@@ -52,7 +55,8 @@ def split_volume(scan: Scan, mix: Array) -> Planes:
     """The planes of a volume, after a (channel, coil) mix of its coils."""
     fields, share = (_split_cartesian if scan.trajectory is None else _split_stack)(scan, mix)
     # The transform spreads the noise of the measured share of its axis over all of it.
-    return Planes(**fields, noise=None if scan.noise is None else mix @ (scan.noise * share**0.5))
+    noise = None if scan.noise is None else mix @ (scan.noise * share**0.5)
+    return Planes(**fields, noise=noise, frame_axes=scan.frame_axes)
 
 
 def _split_cartesian(scan: Scan, mix: Array) -> tuple[dict[str, Any], float]:

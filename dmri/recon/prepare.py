@@ -18,6 +18,7 @@ from dmri.coils.channels import (
 )
 from dmri.coils.maps import continue_phase, estimate_maps
 from dmri.core.arrays import Array, resize_centred
+from dmri.core.frames import separate_series
 from dmri.core.notes import collecting, note, warn
 from dmri.core.spelling import option
 from dmri.recon.basis import Basis
@@ -45,6 +46,7 @@ class Prepared:
         gain: float32 (y, x) that takes a solved image to the scale of the input; None for 1.
         noise: standard deviation of one complex sample of `kspace`, if there is a noise scan.
         mix: that took the scan's coils to the channels of `kspace` and `maps`; None if they are the same.
+        series: the frames of each echo or flow encoding, or of the one series.
         basis: that the series is to lie in, if any.
     """
 
@@ -55,6 +57,7 @@ class Prepared:
     gain: Array | None
     noise: float | None
     mix: Mix | None
+    series: tuple[slice, ...]
     basis: Basis | None = None
 
 
@@ -65,6 +68,7 @@ def prepare(scan: Scan, settings: Settings) -> Prepared:
     mended = mend(scan, settings)
     scan, grid = mended.scan, mended.grid_shape
     kspace, mask, trajectory = scan.kspace, scan.mask, scan.trajectory
+    series = separate_series(scan.frame_axes)
 
     mix = choose_mix(scan, settings)
     calibration, noise = scan.calibration, scan.noise
@@ -74,7 +78,7 @@ def prepare(scan: Scan, settings: Settings) -> Prepared:
         noise = None if noise is None else mix.matrix @ noise
 
     if scan.maps is None or settings.estimate_maps:
-        maps = find_maps(kspace, mask, trajectory, calibration, grid, settings.map_sets)
+        maps = find_maps(kspace, mask, trajectory, calibration, grid, settings.map_sets, series[0])
         gain = None if mix is None else unmixed_gain(mix, maps)
     else:
         maps = given_maps(scan.maps, settings)
@@ -83,7 +87,7 @@ def prepare(scan: Scan, settings: Settings) -> Prepared:
     if mended.gain != 1:
         gain = np.full(grid, mended.gain, np.float32) * (1 if gain is None else gain)
     level = None if noise is None or not noise.any() else scanned_noise(noise)
-    return Prepared(kspace=kspace, mask=mask, trajectory=trajectory, maps=maps, gain=gain, noise=level, mix=mix)
+    return Prepared(kspace=kspace, mask=mask, trajectory=trajectory, maps=maps, gain=gain, noise=level, mix=mix, series=series)
 
 
 def given_maps(maps: Array, settings: Settings) -> Array:
@@ -130,10 +134,17 @@ def find_maps(
     calibration: Array | None,
     shape: tuple[int, int],
     sets: int | None,
+    first: slice = slice(None),
 ) -> Array:
-    """(set, coil, y, x) maps of one slice, from its calibration lines if they suffice or else from all its frames."""
+    """(set, coil, y, x) maps of one slice, from its calibration lines if they suffice or else from its frames.
+
+    Echoes and flow encodings differ in phase, so the frames of the `first` are taken alone if they can calibrate.
+    """
     if kspace.shape[1] == 1:
         return np.ones((1, 1, *shape), np.complex64)
+    seen = np.broadcast_to(mask[first].any(axis=0).reshape(mask.shape[1], -1), kspace.shape[2:])
+    if seen.any() and (trajectory is not None or calibration_box(seen) is not None):
+        kspace, mask, trajectory = kspace[first], mask[first], None if trajectory is None else trajectory[first]
     if trajectory is not None:
         still, source = gridded_still(kspace, mask, trajectory, shape), "all readouts together"
         sets = sets or 1  # only a Cartesian grid folds

@@ -30,7 +30,8 @@ class Problem:
         measurements: y.
         mask, trajectory: the sampling, as in `Prepared`.
         weights: for a trajectory, the (frame, spoke, sample) variance of each measurement over `noise` squared.
-        still: (set, y, x) image of the time-averaged data, which the solver starts from.
+        stills: (series, set, y, x) image of the time-averaged data of each echo or flow encoding, or of the one series.
+            The solver starts from them.
         zero_filled: (frame, set, y, x) density-compensated adjoint.
         scale: the 99th percentile of the still's magnitude, in the units of the input.
         noise: standard deviation of one measurement.
@@ -44,7 +45,7 @@ class Problem:
     mask: Array
     trajectory: Array | None = None
     weights: Array | None = None
-    still: Array
+    stills: Array
     zero_filled: Array
     scale: float
     noise: float
@@ -57,14 +58,17 @@ class Problem:
     def frame_count(self) -> int:
         return self.operator.matrix_shape[1] if self.basis is None else len(self.basis.matrix)
 
-    def start(self) -> Array:
-        return self.repeated(self.still)
+    @property
+    def still(self) -> Array:
+        return np.asarray(max(self.stills, key=np.linalg.norm) if len(self.stills) > 1 else self.stills[0])
 
-    def repeated(self, image: Array) -> Array:
-        """The operator's matrix for a series that is one (set, y, x) image throughout."""
+    def start(self) -> Array:
+        """The operator's matrix in which each series is its still throughout."""
+        length = self.frame_count // len(self.stills)
         if self.basis is None:
-            return to_casorati(np.broadcast_to(image, (self.frame_count, *image.shape)))
-        return to_casorati(np.multiply.outer(self.basis.project(np.ones(self.frame_count, np.float32)), image))
+            return to_casorati(self.stills.repeat(length, axis=0))
+        members = np.eye(len(self.stills), dtype=np.float32).repeat(length, axis=0)
+        return to_casorati(np.tensordot(self.basis.project(members), self.stills, 1))
 
 
 def pose(prepared: Prepared) -> Problem:
@@ -76,7 +80,7 @@ def pose(prepared: Prepared) -> Problem:
     if not level:
         remedy = either(option("estimate_maps", True), option("maps", "estimate"))
         raise InputError(f"the coil maps are zero wherever there is signal; give other maps, or use {remedy}")
-    for array in (problem.measurements, problem.still, problem.zero_filled):
+    for array in (problem.measurements, problem.stills, problem.zero_filled):
         array /= np.float32(level)
     operator = problem.operator
     is_cartesian = prepared.trajectory is None
@@ -98,25 +102,32 @@ def _cartesian(prepared: Prepared) -> Problem:
     measurements = series.samples(kspace)
     peak = _divide_by_peak(measurements)
 
-    mean, counts = plain_mean(kspace, mask)
-    mean /= np.float32(peak)
-    noise = cartesian_noise(measurements, mask, mean, counts)
+    stills, noises = np.zeros((len(prepared.series), len(maps), *shape), np.complex64), []
+    ends = np.cumsum([0, *np.broadcast_to(mask.reshape(*mask.shape[:2], -1), (len(mask), *shape)).sum(axis=(1, 2))])
+    for still, frames in zip(stills, prepared.series, strict=True):
+        if mask[frames].any():
+            mean, counts = plain_mean(kspace[frames], mask[frames])
+            mean /= np.float32(peak)
+            own = measurements[:, ends[:-1][frames][0] : ends[1:][frames][-1]]
+            noises += [cartesian_noise(own, mask[frames], mean, counts)] if own.any() else []
+            pooled = Cartesian(np.any(mask[frames], axis=0, keepdims=True), shape, maps)
+            still[...] = pooled.adjoint(mean[:, counts > 0]).reshape(still.shape)
+    noise = float(np.mean(noises))
     zero_filled = operator.adjoint(measurements)
     if mask.all() and (spare := measurements.size - zero_filled.size) > 0:
         # Full sampling is solved by the adjoint, and what that cannot fit is noise.
         noise = min(noise, float(np.linalg.norm(operator.forward(zero_filled) - measurements)) / math.sqrt(spare))
-    pooled = Cartesian(np.any(mask, axis=0, keepdims=True), shape, maps)
     return Problem(
         operator=operator,
         measurements=measurements,
         mask=mask,
         basis=prepared.basis,
-        still=pooled.adjoint(mean[:, counts > 0]).reshape(-1, *shape),
+        stills=stills,
         zero_filled=to_frames(zero_filled, (len(maps), *shape)),
         scale=peak,
         noise=_trusted_noise(noise, prepared.noise, 1 / peak),
         sampled=float(mask.mean()),
-        unsampled=float(np.mean(counts == 0)),
+        unsampled=float(1 - np.any(mask, axis=0).mean()),
     )
 
 
@@ -145,7 +156,7 @@ def _non_cartesian(prepared: Prepared, trajectory: Array) -> Problem:
         basis=basis,
         trajectory=trajectory,
         weights=weights / np.float32(outer_weight),
-        still=_mean_frame(zero_filled, np.any(weights, axis=(1, 2)), basis),
+        stills=np.stack([_mean_frame(zero_filled, frames, weights, basis) for frames in prepared.series]),
         zero_filled=zero_filled,
         scale=peak,
         noise=_trusted_noise(noise, prepared.noise, 1 / peak) * math.sqrt(outer_weight),
@@ -154,11 +165,10 @@ def _non_cartesian(prepared: Prepared, trajectory: Array) -> Problem:
     )
 
 
-def _mean_frame(images: Array, sampled: Array, basis: Basis | None) -> Array:
-    """Over the frames that are `sampled`."""
-    if basis is None:
-        return np.asarray(images[sampled].mean(axis=0))
-    return np.tensordot(basis.orthonormal.sum(axis=0) / np.float32(sampled.sum()), images, 1)
+def _mean_frame(images: Array, frames: slice, weights: Array, basis: Basis | None) -> Array:
+    """Over those of `frames` that have any samples. The others are zero in `images`."""
+    total = images[frames].sum(axis=0) if basis is None else np.tensordot(basis.orthonormal[frames].sum(0), images, 1)
+    return np.asarray(total / np.float32(max(np.any(weights[frames], axis=(1, 2)).sum(), 1)))
 
 
 def _divide_by_peak(samples: Array) -> float:

@@ -10,6 +10,7 @@ from dmri.coils.maps import continue_phase
 from dmri.coils.smoothing import outwards
 from dmri.core.arrays import Array, resize_centred
 from dmri.core.errors import InputError
+from dmri.core.frames import separate_series
 from dmri.core.notes import Note, collecting
 from dmri.recon.basis_learning import choose_basis
 from dmri.recon.mending import mend
@@ -147,5 +148,6 @@ class Volume:
 
 def _estimate(plane: Scan, sets: int | None) -> tuple[Array, list[Note]]:
     with collecting() as notes:
-        maps = find_maps(plane.kspace, plane.mask, plane.trajectory, plane.calibration, plane.grid_shape, sets)
+        first = separate_series(plane.frame_axes)[0]
+        maps = find_maps(plane.kspace, plane.mask, plane.trajectory, plane.calibration, plane.grid_shape, sets, first)
     return maps, notes

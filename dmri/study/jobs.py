@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from dmri.core.errors import InputError
-from dmri.core.frames import outer_steps
+from dmri.core.frames import SEPARATE_AXES, outer_steps
 from dmri.core.limits import check_memory
 from dmri.core.notes import Note
 from dmri.core.options import checked_window
@@ -21,7 +21,6 @@ from dmri.io.images.parts import TERMS
 from dmri.io.loading import open_joined
 from dmri.io.names import files_of, split_name, step_path
 from dmri.io.options import ReadOptions
-from dmri.io.sets import JOINED_COUNTERS
 from dmri.io.source import ScanSource
 from dmri.recon.settings import Settings
 from dmri.recon.velocity import FlowOptions, velocity_axes
@@ -167,7 +166,7 @@ def plan_jobs(path: Path, request: Request, choice: Mapping[str, int]) -> list[J
     options = replace(request.options, select={**request.options.select, **choice})
     source = open_joined(path, options)
     # Sets and contrasts are joined within each choice of the other counters, unless they cannot be.
-    apart = {name: values for name, values in source.counters.items() if name not in JOINED_COUNTERS}
+    apart = {name: values for name, values in source.counters.items() if name not in SEPARATE_AXES}
     apart = apart or dict(source.counters)
     if not apart:
         return [Job(path, choice, request, options, source)]

@@ -40,6 +40,8 @@ def on_cluster(recon, client):
 def before_solving(client):
     """Makes the workers call a function ahead of each slice."""
 
+    client.wait_for_workers(2, timeout=120)
+
     def install(action):
         solve = tasks.solve_slice
 
@@ -53,8 +55,7 @@ def before_solving(client):
         tasks.solve_slice = vars(tasks).pop("unhooked", tasks.solve_slice)
 
     yield lambda action: client.run(install, action)
-    client.wait_for_workers(2, timeout=60)
-    client.run(remove)
+    client.run(remove, on_error="ignore")  # a worker that a test has killed takes its hook with it
 
 
 def test_workers_read_and_solve_and_one_bad_input_stops_no_other(recon, on_cluster, solver):

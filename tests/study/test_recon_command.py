@@ -46,14 +46,15 @@ def test_streamed_mrd_slices_keep_their_places(recon):
     assert geometry.centres.tolist() == [[0, 0, 0], [0, 0, 8], [0, 0, 16]]
 
 
-def test_every_setting_has_a_flag(recon, solver):
+def test_flags_reach_the_settings(recon, solver):
     write_study("in.h5")
     recon(
         "in.h5 -o out.h5 --model kt-slr --weight global=0.5 --weight spatial=0 --p 0.5 --smoothness 2 --effort 3 "
         "--iterations 2 --maps estimate --map-sets 1 --no-whiten --virtual-coils 2 --correct-delays"
     )
-    expected = ("kt-slr", {"global": 0.5, "spatial": 0}, 0.5, 2, 3, 2, True, 1, False, 2, True)
-    assert tuple(getattr(solver.settings, field.name) for field in fields(Settings)) == expected
+    model = {"model": "kt-slr", "weights": {"global": 0.5, "spatial": 0}, "p": 0.5, "smoothness": 2}
+    coils = {"estimate_maps": True, "map_sets": 1, "whiten": False, "virtual_coils": 2, "correct_delays": True}
+    assert solver.settings == Settings(**model, **coils, effort=3, iterations=2)
     assert read_series(Path("out.h5")).settings["estimate_maps"] is True
 
 
