@@ -26,7 +26,11 @@ def errors(found: Array, truth: FlowPhantom) -> Iterator[tuple[float, float, flo
     for name in ARTERIES:
         ours, true = (velocity * truth.region(name) for velocity in (found, truth.velocity))
         peak_flow = np.abs(ours.sum(axis=(1, 2))).max() / np.abs(true.sum(axis=(1, 2))).max()
-        yield 100 * (np.abs(ours).max() / np.abs(true).max() - 1), 100 * (peak_flow - 1), 100 * (ours.sum() / true.sum() - 1)
+        yield (
+            100 * (np.abs(ours).max() / np.abs(true).max() - 1),
+            100 * (peak_flow - 1),
+            100 * (ours.sum() / true.sum() - 1),
+        )
 
 
 def velocity(size: int, frames: int, seeds: list[int]) -> None:
@@ -49,7 +53,9 @@ def echoes(size: int, frames: int, seed: int) -> dmri.Series:
     field = np.tensordot(0.04 * np.random.default_rng(seed).normal(size=5), [y, x, x * y, x * x, y * y], 1)
     frequency = field + FAT_SHIFT * phantom.region("fat")
     decay = 10 + 30 * np.minimum(np.abs(phantom.images) / np.percentile(np.abs(phantom.images), 99), 1)
-    images = np.concatenate([phantom.images * np.exp(time * (2j * np.pi * frequency - 1 / decay)) for time in ECHO_TIMES])
+    images = np.concatenate(
+        [phantom.images * np.exp(time * (2j * np.pi * frequency - 1 / decay)) for time in ECHO_TIMES]
+    )
     axes = (FrameAxis("contrast", len(ECHO_TIMES)), FrameAxis("time", frames))
     return dmri.Series(images.astype(np.complex64), frame_axes=axes)
 
@@ -71,17 +77,26 @@ def together(size: int, frames: int, seeds: list[int]) -> None:
             truth = phantoms.flow(size, frames, seed=seed)
             lumen = np.any([truth.region(name) for name in ARTERIES], axis=0)
             results = both_ways(dmri.simulate("flow", shape=size, frames=frames, accel=accel, seed=seed))
-            speeds.append([np.sqrt(np.mean((dmri.velocity(one).images - truth.velocity)[lumen] ** 2)) for one in results])
+            speeds.append(
+                [np.sqrt(np.mean((dmri.velocity(one).images - truth.velocity)[lumen] ** 2)) for one in results]
+            )
 
             subject = echoes(size, frames // 2, seed)
             own = dmri.simulate(subject, accel=accel, seed=seed)
             first = dmri.simulate("cine", shape=size, frames=frames // 2, accel=accel, seed=seed).mask
-            same = dmri.simulate(subject, pattern=np.tile(first, (len(ECHO_TIMES), 1)), frames=own.frame_count, seed=seed)
+            same = dmri.simulate(
+                subject, pattern=np.tile(first, (len(ECHO_TIMES), 1)), frames=own.frame_count, seed=seed
+            )
             for rows, scan in zip(magnitudes.values(), (same, own), strict=True):
                 rows.append([dmri.compare(one.images, subject.images).nrmse for one in both_ways(scan)])
-        print("flow at {}, RMS error in the aortas: together {:.2f} cm/s, alone {:.2f}".format(accel, *np.mean(speeds, 0)))
+        print(
+            "flow at {}, RMS error in the aortas: together {:.2f} cm/s, alone {:.2f}".format(accel, *np.mean(speeds, 0))
+        )
         for name, rows in magnitudes.items():
-            print("echoes at {} on {}, NRMSE: together {:.4f}, alone {:.4f}".format(accel, name, *np.mean(rows, 0)), flush=True)
+            print(
+                "echoes at {} on {}, NRMSE: together {:.4f}, alone {:.4f}".format(accel, name, *np.mean(rows, 0)),
+                flush=True,
+            )
 
 
 def main() -> None:

@@ -10,9 +10,9 @@ import numpy as np
 
 from dmri.cli import EXIT_BAD_INPUT, printable
 from dmri.cli.flags import add_flags, given_flags
-from dmri.cli.progress import ProgressBar
 from dmri.cli.writing import add_write_arguments
 from dmri.core.notes import Note
+from dmri.core.progress import ProgressBar
 from dmri.io.options import ReadOptions
 from dmri.recon.cluster import connect
 from dmri.recon.pipeline import Pipeline
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, Settings)
     add_flags(parser, FlowOptions)
     add = parser.add_argument_group("running").add_argument
-    add("--threads", metavar="N", type=int, help="for each slice (default: every core; on a scheduler, 1)")
+    add("--threads", metavar="N", type=int, help="how many to use (default: every core; on a scheduler, 1 a slice)")
     add("--resume", action="store_true", help="keep the slices and inputs that an interrupted run finished")
     add("--scheduler", metavar="ADDRESS", help="solve on the workers of this Dask scheduler, such as tcp://HOST:8786")
     add("-q", "--quiet", action="store_true", help="print only the written paths, warnings and errors")

@@ -8,10 +8,10 @@ from typing import Any
 
 from dmri.cli.flags import add_flags, flag_type, given_flags
 from dmri.cli.pattern import add_pattern_arguments, pattern_options
-from dmri.cli.progress import ProgressBar
 from dmri.cli.simulate import add_subject_arguments, subject_options
 from dmri.cli.tables import print_table
 from dmri.core.errors import InputError
+from dmri.core.progress import ProgressBar
 from dmri.io.guard import InputGuard
 from dmri.recon.cluster import connect
 from dmri.recon.settings import Settings

@@ -87,7 +87,9 @@ def prepare(scan: Scan, settings: Settings) -> Prepared:
     if mended.gain != 1:
         gain = np.full(grid, mended.gain, np.float32) * (1 if gain is None else gain)
     level = None if noise is None or not noise.any() else scanned_noise(noise)
-    return Prepared(kspace=kspace, mask=mask, trajectory=trajectory, maps=maps, gain=gain, noise=level, mix=mix, series=series)
+    return Prepared(
+        kspace=kspace, mask=mask, trajectory=trajectory, maps=maps, gain=gain, noise=level, mix=mix, series=series
+    )
 
 
 def given_maps(maps: Array, settings: Settings) -> Array:

@@ -1,11 +1,11 @@
 """The public way from a Scan to a Series."""
 
-from collections.abc import Callable
 from typing import Any
 
 from dmri.core.errors import InputError
 from dmri.core.notes import collecting, tell
 from dmri.core.options import refuse_unknown, takes
+from dmri.core.progress import Progress, reporting
 from dmri.recon.doubts import check_reading
 from dmri.recon.pipeline import Pipeline, Reconstruction
 from dmri.recon.settings import Settings
@@ -19,7 +19,7 @@ def reconstruct(
     scan: Scan,
     *,
     threads: int | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress = None,
     client: Any = None,
     **options: Any,
 ) -> Series:
@@ -29,7 +29,7 @@ def reconstruct(
         scan: from `dmri.load`, `dmri.simulate` or `dmri.Scan`.
         {options}
         threads: by default every core, or one for each task of a client.
-        progress: is called with the fraction that is done.
+        progress: True shows a bar. A function is called with the fraction that is done.
         client: a `distributed.Client` to solve the slices on.
 
     Returns:
@@ -41,7 +41,8 @@ def reconstruct(
         check_reading(scan, layout=not scan.reading)  # `dmri.load` has checked the layout of what it read
     reconstruction = _InMemory(scan.described(notes=tuple(notes)), Settings(**Settings.take_from(options)))
     refuse_unknown("reconstruct", options)
-    Pipeline(threads, client, progress).run([reconstruction])
+    with reporting(progress, "reconstructing") as report:
+        Pipeline(threads, client, report).run([reconstruction])
     tell(*(note for note in reconstruction.result.notes if note not in scan.notes))
     return reconstruction.result
 

@@ -42,7 +42,9 @@ class Task:
     @property
     def runs_users_code(self) -> bool:
         """Such code may not be safe to call from several threads at once."""
-        return any(map(callable, vars(self.settings).values()))
+        model = self.settings.model
+        named = all(isinstance(piece, str) for piece in (model if isinstance(model, tuple) else [model]))
+        return not named or any(map(callable, vars(self.settings).values()))
 
     def __call__(self, progress: Callable[[float], None] | None = None, threads: Threads = None) -> Series:
         if self.version != __version__:

@@ -1,12 +1,13 @@
 """Whole studies from Python, from files to files."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from dmri.core.notes import Note, emit_warnings
 from dmri.core.options import refuse_unknown, takes
+from dmri.core.progress import Progress, reporting
 from dmri.io.options import ReadOptions
 from dmri.recon.pipeline import Pipeline
 from dmri.recon.settings import Settings
@@ -27,11 +28,11 @@ def reconstruct_files(
     overwrite: bool = False,
     resume: bool = False,
     threads: int | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress = None,
     client: Any = None,
     **options: Any,
 ) -> list[Outcome]:
-    """What `dmri recon` does: read, solve and write each input, one slice at a time.
+    """What `dmri recon` does: read, solve and write each input, a few slices at a time.
 
     Args:
         inputs: a k-space file, or several.
@@ -41,8 +42,8 @@ def reconstruct_files(
         window: the grey scale of pictures, as for `dmri.save`.
         overwrite: whether existing outputs may be replaced. An input never is.
         resume: whether to keep the slices and inputs that an interrupted run finished.
-        threads: for each slice. By default every core, or one on a cluster.
-        progress: is called with the fraction done.
+        threads: in all, by default every core. On a cluster, for each slice, by default one.
+        progress: True shows a bar. A function is called with the fraction that is done.
         client: a `distributed.Client`, whose workers then read and solve the slices. It is left open.
         {options}
 
@@ -57,7 +58,8 @@ def reconstruct_files(
     flow = FlowOptions(**FlowOptions.take_from(options))
     refuse_unknown("reconstruct_files", options)
     request = Request(_as_paths(inputs), _as_paths(outputs), settings, reading, flow, part, overwrite, resume, window)
-    outcomes = run_study(request, Pipeline(threads, client, progress), Observer())
+    with reporting(progress, "reconstructing") as report:
+        outcomes = run_study(request, Pipeline(threads, client, report), Observer())
     errors = [outcome.error for outcome in outcomes if outcome.error]
     if len(errors) == len(outcomes):
         raise errors[0]

@@ -14,6 +14,7 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.notes import Note, collecting, tell
+from dmri.core.progress import Progress, reporting
 from dmri.core.spelling import flag_prefix, spelling
 from dmri.recon.cluster import Cluster
 from dmri.recon.reconstruct import reconstruct
@@ -42,7 +43,7 @@ def sweep(
     region: Series | Array | str | os.PathLike[str] | None = None,
     label: int | None = None,
     threads: int | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress = None,
     client: Any = None,
     **options: Any,
 ) -> Sweep:
@@ -60,7 +61,7 @@ def sweep(
         region: where to score, as for `dmri.compare`; or tissues of a phantom, such as "myocardium,defect".
         label: the region is where it holds this value.
         threads: for each reconstruction. By default every core, or one on a cluster.
-        progress: is called with the fraction that is done.
+        progress: True shows a bar. A function is called with the fraction that is done.
         client: a `distributed.Client`, whose workers then take one scan each.
         options: those of `dmri.simulate` and `dmri.reconstruct`, for every run alike.
 
@@ -75,7 +76,8 @@ def sweep(
         _Trial(source, name, given, factor, draw, options, models, region, label, is_shown=draw == seeds[0])
         for (name, given), factor, draw in itertools.product(_named_patterns(pattern), _listed("accel", accel), seeds)
     ]
-    outcomes = _run(trials, threads, client, progress or (lambda fraction: None))
+    with reporting(progress, "sweeping") as report:
+        outcomes = _run(trials, threads, client, report or (lambda fraction: None))
     rows = [row for outcome in outcomes for row in outcome.rows]
     if all(row["error"] for row in rows):
         raise InputError(rows[0]["error"])

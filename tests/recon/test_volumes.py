@@ -120,7 +120,7 @@ def test_planes_without_sensitivity_stay_zero():
 def test_progress_counts_the_planes():
     fractions = []
     dmri.reconstruct(Scan(encode(*scene(1)), volume=True), model="zero-filled", progress=fractions.append)
-    assert sorted(set(fractions)) == pytest.approx(np.arange(1, NX + 1) / NX)
+    assert sorted({0, *fractions}) == pytest.approx(np.arange(NX + 1) / NX)  # 0 comes if the first is slow to end
 
 
 def test_a_volume_with_as_many_slices_as_planes_gives_no_slice_a_planes_run_or_a_partitions_mask(tmp_path):

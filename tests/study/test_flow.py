@@ -147,3 +147,14 @@ def test_a_simulated_flow_scan_keeps_its_sets_and_venc_in_its_file(recon):
     dmri.save("in.h5", replace(dmri.simulate("flow", shape=48, frames=6, coils=4, accel=2, venc=180), reference=None))
     assert recon("in.h5 -o v.h5 --part velocity").paths == ["v.h5"]
     assert dmri.load_images(Path("v.h5")).settings["velocity"]["venc"] == 180
+
+
+@pytest.mark.parametrize("pattern", ["variable-density", "radial-golden"])
+def test_echoes_of_opposite_phase_do_not_cancel(pattern):
+    first = phantoms.cine(32, 6).images
+    axes = (FrameAxis("contrast", 2), FrameAxis("time", 6))
+    errors = []
+    for second in (first, -first):
+        scan = dmri.simulate(dmri.Series(np.concatenate([first, second]), frame_axes=axes), pattern=pattern, accel=2)
+        errors.append(dmri.compare(dmri.reconstruct(scan, estimate_maps=True, iterations=10), scan.reference).nrmse)
+    assert errors[1] == pytest.approx(errors[0], rel=0.1)

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tracemalloc
 import weakref
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
