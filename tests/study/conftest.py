@@ -35,10 +35,10 @@ def solver(monkeypatch):
     """Counts the slices that the real solver gets, and runs `before[n]()` ahead of call number n."""
     spy, solve = SimpleNamespace(calls=0, before={}, settings=None), tasks.solve_slice
 
-    def counted(scan, settings, progress):
+    def counted(scan, settings, *others):
         spy.before.pop(spy.calls, lambda: None)()
         spy.calls, spy.settings = spy.calls + 1, settings
-        return solve(scan, settings, progress)
+        return solve(scan, settings, *others)
 
     def interrupt():
         raise KeyboardInterrupt

@@ -196,7 +196,7 @@ def test_one_bad_input_does_not_stop_the_rest(recon, solver):
 def test_each_set_goes_to_its_own_output(recon):
     kspace = moving_disc()["kspace"][0]
     np.save("flow.npy", np.stack([kspace, 4 * kspace]))
-    result = recon("flow.npy --axes set,frame,coil,y,x -o cine.npy")
+    result = recon("flow.npy --axes set,frame,coil,y,x --model zero-filled -o cine.npy")
     assert result.paths == ["cine_set0.npy", "cine_set1.npy"]
     assert "several sets" in result.err
     assert np.linalg.norm(np.load("cine_set1.npy")) == pytest.approx(4 * np.linalg.norm(np.load("cine_set0.npy")), 1e-3)
@@ -207,7 +207,7 @@ def test_the_solver_holds_the_only_reference_to_kspace(recon, monkeypatch):
     write_study("in.h5")
     freed = []
 
-    def solve(scan, settings, progress):
+    def solve(scan, settings, progress, index):
         kspace = weakref.ref(scan.kspace if scan.kspace.base is None else scan.kspace.base)
         del scan
         freed.append(kspace() is None)

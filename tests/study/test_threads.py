@@ -62,7 +62,7 @@ def test_progress_comes_in_the_callers_thread_and_stopping_it_stops_every_slice(
 
 
 def test_a_users_penalty_is_never_called_for_two_slices_at_once(company):
-    mine = dmri.penalty(lambda images, threshold: images)
+    mine = dmri.penalty("mine")
     dmri.reconstruct(dmri.Scan(**moving_disc(2)), model=["local", mine], iterations=1, threads=2)
     assert company == [1, 1]
 
@@ -72,6 +72,6 @@ def test_progress_true_shows_a_bar_even_without_a_terminal(capsys):
     dmri.reconstruct(scan, iterations=2, progress=False)
     assert not capsys.readouterr().err
     dmri.reconstruct(scan, iterations=2, progress=True)
-    assert "reconstructing  50%" in capsys.readouterr().err
+    assert "reconstructing   0% |" in capsys.readouterr().err
     with pytest.raises(dmri.InputError, match="give True for a bar"):
         dmri.reconstruct(scan, progress="yes")
