@@ -1,10 +1,12 @@
 """Temporal variation taken along the motion of the tissue."""
 
+import math
 from collections.abc import Collection, Sequence
 from functools import cache
 
 import numpy as np
 
+from dmri import kernels
 from dmri.core.arrays import Array
 from dmri.core.parallel import map_tiles
 from dmri.penalties.base import squared_magnitude
@@ -14,7 +16,9 @@ from dmri.penalties.variation import TemporalVariation
 _FLOW_UPDATES = (10, 20, 40, 80)
 _CELL = 2  # the flow is smooth, so it is fitted on cells of this many pixels a side
 _WINDOW = 2.5  # pixels: standard deviation of the window that a flow vector is fitted in
+_REACH = 4  # standard deviations, at which the window is cut. flow.c counts its taps from these three
 _DAMPING = 3e-4  # squared slope, for images of intensity 1, below which the flow is drawn to zero
+_PRODUCTS = ((0, 0), (1, 1), (0, 1), (0, 2), (1, 2))  # of the slope along y, that along x, and the change
 _LARGEST_FLOW = 1.5  # |vy| + |vx| in pixels a frame; the first-order model holds no further
 
 
@@ -43,13 +47,11 @@ class MotionVariation(TemporalVariation):
     ) -> None:
         super().__init__(weight, image_shape, p, pairs)
         self._updates, self._rough_change = updates, rough_change
-        # v / 4 as (difference, 2, set, y, x); complex, which multiplies faster than real.
-        self._factors: Array | None = None
 
     def transform(self, matrix: Array) -> Array:
         change = super().transform(matrix)
-        if self._factors is not None:
-            factors = self._factors[self.frames]
+        if self._flow is not None:
+            factors = self._flow[self.frames]
             total = np.add(*self._pairs(matrix))
             for axis, stride in self._strides():
                 slope = _central_difference(total, stride)
@@ -58,9 +60,9 @@ class MotionVariation(TemporalVariation):
         return change
 
     def add_adjoint(self, matrix: Array, coefficients: Array) -> None:
-        if self._factors is None:
+        if self._flow is None:
             return super().add_adjoint(matrix, coefficients)
-        factors = self._factors[self.frames]
+        factors = self._flow[self.frames]
         along_y, along_x = (
             _central_difference(coefficients * factors[:, axis], stride) for axis, stride in self._strides()
         )
@@ -74,57 +76,69 @@ class MotionVariation(TemporalVariation):
             self._fit(*self._pairs(matrix))
 
     def _fit(self, earlier_frames: Array, later_frames: Array) -> None:
-        if self._factors is None:
-            self._factors = np.zeros((len(earlier_frames), 2, *self.image_shape), np.complex64)
-        factors = self._factors
+        if self._flow is None:
+            self._flow = np.zeros((len(earlier_frames), 2, *self.image_shape), np.float32)
+        factors = self._flow
 
         def fit_pair(frame: int) -> Array:
-            earlier, later = earlier_frames[frame], later_frames[frame]
+            flow, roughness = optical_flow(earlier_frames[frame], later_frames[frame])
+            _fill_cells(factors[frame], flow / 4)
             # No flow on the border, where a central difference would wrap around.
-            factors[frame, ..., 1:-1, 1:-1] = optical_flow(earlier, later)[..., 1:-1, 1:-1] / 4
-            change, steps = later - earlier, np.zeros(earlier.shape, np.float32)
-            steps[..., 1:, :] = squared_magnitude(np.diff(change, axis=-2))
-            steps[..., 1:] += squared_magnitude(np.diff(change, axis=-1))
-            return _window(steps) / 2
+            factors[frame, ..., [0, -1], :] = factors[frame, ..., [0, -1]] = 0
+            return roughness
 
         roughness = np.mean(map_tiles(fit_pair, range(len(factors))), axis=0)
-        self._strength = _to_pixels(1 / (1 + (roughness / self._rough_change**2) ** 2), self.image_shape)
+        self._strength = np.empty(self.image_shape, np.float32)
+        _fill_cells(self._strength, 1 / (1 + (roughness / self._rough_change**2) ** 2))
 
     def _strides(self) -> tuple[tuple[int, int], ...]:
         return (0, self.image_shape[-1]), (1, 1)
 
 
-def optical_flow(earlier: Array, later: Array) -> Array:
-    """(2, ..., y, x) displacements (vy, vx) from one complex image to the next, by Lucas and Kanade's least squares.
+def optical_flow(earlier: Array, later: Array) -> tuple[Array, Array]:
+    """From one complex (..., y, x) image to the next, for each cell: the flow, and the mean square slope of the change.
 
-    A local change of brightness is fitted too, so that arriving contrast agent is not taken for motion.
+    The flow is (2, ..., y, x) displacements (vy, vx) in pixels, by Lucas and Kanade's least squares. A local change of
+    brightness is fitted too, so that arriving contrast agent is not taken for motion.
     """
-    mean, change = (earlier + later) / 2, later - earlier
-    slope_y, slope_x = np.gradient(mean, axis=(-2, -1))
-
-    def window(left: Array, right: Array) -> Array:
-        return _window((left.conj() * right).real)
-
-    fields = (slope_y, slope_x, change)
-    shared = [window(field, mean) for field in fields]
-    energy = window(mean, mean) + np.float32(1e-6)
-    yy, xx, xy, yt, xt = (
-        window(fields[a], fields[b]) - shared[a] * shared[b] / energy
-        for a, b in ((0, 0), (1, 1), (0, 1), (0, 2), (1, 2))
-    )
+    moments = _moments(earlier, later)
+    shared, energy, products, steps = moments[:3], moments[3] + np.float32(1e-6), moments[4:9], moments[9]
+    shares = shared / energy
+    yy, xx, xy, yt, xt = (product - shared[a] * shares[b] for product, (a, b) in zip(products, _PRODUCTS, strict=True))
     yy, xx = np.maximum(yy, 0) + _DAMPING, np.maximum(xx, 0) + _DAMPING
     flow = np.stack([xy * xt - xx * yt, xy * yt - yy * xt]) / np.maximum(yy * xx - xy * xy, _DAMPING**2)
     flow *= _LARGEST_FLOW / np.maximum(np.abs(flow).sum(axis=0), _LARGEST_FLOW)
-    return _to_pixels(flow, earlier.shape)
+    return flow, steps / 2
 
 
-def _window(values: Array) -> Array:
-    """The local mean around each cell."""
-    return np.asarray(_pooling(values.shape[-2]) @ np.ascontiguousarray(values) @ _pooling(values.shape[-1]).T)
+def _moments(earlier: Array, later: Array) -> Array:
+    """(10, ..., y, x) local means around each cell, of products of the mean image, its slopes and the change."""
+    *leading, ny, nx = earlier.shape
+    if kernels.suit(earlier, later) and nx >= kernels.LINE:
+        windows_y, windows_x = _windows(ny), _windows(nx)
+        moments = np.empty((10, math.prod(leading), len(windows_y), len(windows_x)), np.float32)
+        taps, pitch = np.trim_zeros(_windows(64)[16]), nx // 16 * 16 + 32
+        (memory,) = kernels.scratch(128 * pitch)
+        for index, images in enumerate(zip(earlier.reshape(-1, ny, nx), later.reshape(-1, ny, nx), strict=True)):
+            memory.view(np.uint8).fill(0)
+            kernels.call("flow_moments", *images, ny, nx, taps, moments[0, index], moments[0].size, pitch, memory)
+        moments *= 1 / np.outer(windows_y.sum(axis=1), windows_x.sum(axis=1))
+        return moments.reshape(10, *leading, *moments.shape[2:])
+    mean, change = (earlier + later) / 2, later - earlier
+    fields = (*np.gradient(mean, axis=(-2, -1)), change)
+    pairs = [*((field, mean) for field in (*fields, mean)), *((fields[a], fields[b]) for a, b in _PRODUCTS)]
+    steps = np.zeros(earlier.shape, np.float32)
+    steps[..., 1:, :] = squared_magnitude(np.diff(change, axis=-2))
+    steps[..., 1:] += squared_magnitude(np.diff(change, axis=-1))
+    along_y, along_x = (_windows(size) / _windows(size).sum(axis=1, keepdims=True) for size in (ny, nx))
+    products = [np.ascontiguousarray((left.conj() * right).real) for left, right in pairs]
+    return np.stack([along_y @ values @ along_x.T for values in (*products, steps)])
 
 
-def _to_pixels(cells: Array, shape: Sequence[int]) -> Array:
-    return cells.repeat(_CELL, -2).repeat(_CELL, -1)[..., : shape[-2], : shape[-1]]
+def _fill_cells(pixels: Array, cells: Array) -> None:
+    for y, x in np.ndindex(_CELL, _CELL):
+        part = pixels[..., y::_CELL, x::_CELL]
+        part[...] = cells[..., : part.shape[-2], : part.shape[-1]]
 
 
 def _central_difference(values: Array, stride: int) -> Array:
@@ -138,11 +152,12 @@ def _central_difference(values: Array, stride: int) -> Array:
 
 
 @cache
-def _pooling(size: int) -> Array:
-    """(cell, pixel) Gaussian windows that each sum to 1."""
+def _windows(size: int) -> Array:
+    """(cell, pixel) Gaussian windows of height about 1."""
     distances = (np.arange(0, size, _CELL)[:, None] + (_CELL - 1) / 2 - np.arange(size)) / _WINDOW
-    weights = np.where(np.abs(distances) < 4, np.exp(-(distances.clip(-4, 4) ** 2) / 2), 0)
-    return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
+    return np.where(np.abs(distances) < _REACH, np.exp(-(distances.clip(-_REACH, _REACH) ** 2) / 2), 0).astype(
+        np.float32
+    )
 
 
 MOTION = Term(

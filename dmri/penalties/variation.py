@@ -6,10 +6,15 @@ from itertools import pairwise
 
 import numpy as np
 
+from dmri import kernels
 from dmri.core.arrays import Array
 from dmri.core.parallel import spans
+from dmri.kernels.sharing import call_shared
 from dmri.penalties.base import TILE_POINTS, ImagePenalty, Penalty, squared_magnitude
 from dmri.penalties.terms import Term
+
+_CHUNK = 1024  # as in variation.c
+_SHARED_RUNS = 32  # of differences: enough to keep the threads even, and few enough that most frames are fetched once
 
 
 class TemporalVariation(ImagePenalty):
@@ -22,13 +27,16 @@ class TemporalVariation(ImagePenalty):
     """
 
     norm_squared = 4.0
-    _strength: Array | float = 1.0  # of the shrinkage, which a subclass may vary from place to place
+    # A subclass may set these: a float32 (set, y, x) factor of the shrinkage's t^2, and the `flow` of variation.c.
+    _strength: Array | None = None
+    _flow: Array | None = None
 
     def __init__(self, weight: float, image_shape: Sequence[int], p: float = 1.0, pairs: Array | None = None) -> None:
         """`pairs` is from `Context.neighbours`. By default the frames are successive times."""
         super().__init__(weight, image_shape, p)
         self.earlier: Array | slice = slice(None, -1) if pairs is None else pairs[0]
         self.later: Array | slice = slice(1, None) if pairs is None else pairs[1]
+        self._shared: tuple[Array, list[Array]] | None = None
 
     def transform(self, matrix: Array) -> Array:
         earlier, later = self._pairs(matrix)
@@ -40,25 +48,62 @@ class TemporalVariation(ImagePenalty):
         images[self.earlier] -= coefficients
 
     def shrink(self, coefficients: Array, step: float) -> tuple[Array, float]:
-        scales, value = self.scales(squared_magnitude(coefficients), step, self._strength)
+        scales, value = self.scales(
+            squared_magnitude(coefficients), step, 1.0 if self._strength is None else self._strength
+        )
         return coefficients * scales, value
 
     def tiles(self, frame_count: int) -> Sequence[Sequence[Penalty]]:
-        pairs = np.stack([np.arange(frame_count)[side] for side in (self.earlier, self.later)])
-        waves: list[tuple[set[int], list[Penalty]]] = []
-        for run in _runs(pairs, 3 * TILE_POINTS // math.prod(self.image_shape)):
-            tile, touched = self.restricted(run), set(pairs[:, run].ravel().tolist())
-            tile.earlier, tile.later = (slice(side[0], side[-1] + 1) for side in pairs[:, run].tolist())
-            if not any(touched.isdisjoint(taken) for taken, _ in waves):
-                waves.append((set(), []))
-            taken, wave = next(each for each in waves if touched.isdisjoint(each[0]))
-            taken |= touched
-            wave.append(tile)
-        return [wave for _, wave in waves]
+        if self._can_compile():
+            return [[self]]
+        pairs = self._frame_numbers(frame_count)
+
+        def tile(run: slice) -> Penalty:
+            part = self.restricted(run)
+            part.earlier, part.later = (slice(side[0], side[-1] + 1) for side in pairs[:, run].tolist())
+            return part
+
+        return [list(map(tile, wave)) for wave in _waves(pairs, 3 * TILE_POINTS // math.prod(self.image_shape))]
+
+    def update(self, matrix: Array, bregman: Array, target: Array, gain: float, eta: float) -> tuple[float, float]:
+        if not (self._can_compile() and kernels.suit(matrix.T, bregman, target.T)):
+            return super().update(matrix, bregman, target, gain, eta)
+        if self._shared is None:
+            pairs = self._frame_numbers(matrix.shape[1])
+            waves = _waves(pairs, len(bregman) // _SHARED_RUNS)
+            self._shared = pairs, [np.array([(run.start, run.stop) for run in wave], np.int32) for wave in waves]
+        sums, nx, floor = np.zeros((len(bregman), 2)), self.image_shape[2], self.threshold(1 / (eta * gain)) ** 2
+        numbers = len(matrix), int(nx), int(self.p), floor, float(gain)
+        arrays = self._strength, self._flow, *self._shared[0], matrix.T, bregman, target.T, sums
+        differences, memory = kernels.struct(*numbers, *arrays), 3 * kernels.padded(_CHUNK + 2 * nx)
+        for runs in self._shared[1]:
+            call_shared("update_differences", len(runs), runs, differences, scratch=[memory])
+        value, squared_gap = sums.sum(axis=0)
+        return self.weight * float(value), math.sqrt(squared_gap)
+
+    def _can_compile(self) -> bool:
+        return self.p in (0, 1) and kernels.available()
+
+    def _frame_numbers(self, frame_count: int) -> Array:
+        """int32 (2, difference)."""
+        return np.stack([np.arange(frame_count, dtype=np.int32)[side] for side in (self.earlier, self.later)])
 
     def _pairs(self, matrix: Array) -> tuple[Array, Array]:
         images = self.images(matrix)
         return images[self.earlier], images[self.later]
+
+
+def _waves(pairs: Array, longest: int) -> list[list[slice]]:
+    """Runs of the (2, difference) `pairs`, in waves within which no two have a frame in common."""
+    waves: list[tuple[set[int], list[slice]]] = []
+    for run in _runs(pairs, longest):
+        touched = set(pairs[:, run].ravel().tolist())
+        if not any(touched.isdisjoint(taken) for taken, _ in waves):
+            waves.append((set(), []))
+        taken, wave = next(each for each in waves if touched.isdisjoint(each[0]))
+        taken |= touched
+        wave.append(run)
+    return [wave for _, wave in waves]
 
 
 def _runs(pairs: Array, longest: int) -> Iterator[slice]:

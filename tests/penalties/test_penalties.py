@@ -102,8 +102,8 @@ def test_variation_by_tiles_has_the_documented_value(kind):
 
 def test_optical_flow_finds_a_shift_and_ignores_a_change_of_brightness():
     earlier, later = drifting_texture((0.6, -0.3), frames=2)
-    np.testing.assert_allclose(np.median(optical_flow(earlier, later), axis=(1, 2)), (0.6, -0.3), atol=0.08)
-    assert np.abs(optical_flow(earlier, 1.5 * earlier)).max() < 0.01
+    np.testing.assert_allclose(np.median(optical_flow(earlier, later)[0], axis=(1, 2)), (0.6, -0.3), atol=0.08)
+    assert np.abs(optical_flow(earlier, 1.5 * earlier)[0]).max() < 0.01
 
 
 def test_differences_along_the_motion_vanish_for_moving_texture():

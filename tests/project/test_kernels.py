@@ -12,6 +12,7 @@ import pytest
 from support.kernels import on_path
 
 from dmri import kernels
+from dmri.kernels.sources import source_files
 
 PROJECT = Path(__file__).parents[2]
 
@@ -47,6 +48,14 @@ def test_a_build_of_other_sources_or_a_damaged_one_is_not_used(copy):
     with (folder / "vectors.h").open("a") as source:
         source.write("\n")
     assert "(NumPy, since the kernels are not built or are out of date" in version(copy)
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+def test_the_sources_compile():
+    """A build that fails only leaves NumPy in use, and the kernels' other tests skipped."""
+    files = [path for path in source_files() if path.suffix == ".c"]
+    done = subprocess.run(["cc", "-fsyntax-only", "-DSOURCE_CHECKSUM=0", *files], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_building_succeeds_with_no_compiler(copy):

@@ -34,7 +34,8 @@ def test_the_heart_beats_and_following_its_motion_helps(scan, series, monkeypatc
 
     hard = dmri.simulate("cine", shape=(64, 64), frames=16, coils=4, accel=8, noise=0.02, seed=0)
     with_flow = change_error(dmri.reconstruct(hard).images, hard.reference)
-    monkeypatch.setattr(motion, "optical_flow", lambda earlier, later: np.zeros((2, *earlier.shape)))
+    fit = motion.optical_flow
+    monkeypatch.setattr(motion, "optical_flow", lambda *frames: (0 * fit(*frames)[0], fit(*frames)[1]))
     assert with_flow < 0.96 * change_error(dmri.reconstruct(hard).images, hard.reference)
 
 
