@@ -149,7 +149,7 @@ def test_a_stack_of_stars_is_solved_in_slices_with_one_delay_correction():
         return Series(plane.kspace[:, 1], maps=plane.maps)
 
     series = reconstruct_volume(scan, Settings(correct_delays=True), show)
-    assert relative_error(series.images, slices[:, :, 1][..., kept]) < 1e-5
+    assert relative_error(series.images, resize_centred(slices[:, :, 1][..., kept], scan.image_shape)) < 1e-5
     assert np.array_equal(series.maps, scan.maps)
 
 
