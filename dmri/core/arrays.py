@@ -1,5 +1,7 @@
 """The array conventions: centred unitary FFTs, centred crops and the Casorati view."""
 
+import math
+import mmap
 from collections.abc import Sequence
 from types import EllipsisType
 from typing import Any, TypeAlias
@@ -9,6 +11,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 PLANE = (-2, -1)
+_LARGE_BYTES = 1 << 24
 
 
 def fftc(images: Array, axes: Sequence[int] = PLANE) -> Array:
@@ -35,6 +38,29 @@ def resize_centred(array: Array, shape: Sequence[int]) -> Array:
     resized = np.zeros((*array.shape[: array.ndim - len(shape)], *shape), array.dtype)
     resized[middle(shape)] = array[middle(old_shape)]
     return resized
+
+
+def mostly_zeros(shape: Sequence[int]) -> Array:
+    """complex64 zeros for undersampled k-space, of which only the pages that are written take memory and time.
+
+    NumPy asks Linux for huge pages, and a single line would claim a whole one.
+    """
+    size = 8 * math.prod(shape)
+    if size < _LARGE_BYTES or not hasattr(mmap, "MADV_NOHUGEPAGE"):
+        return np.zeros(shape, np.complex64)
+    try:
+        pages = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+        pages.madvise(mmap.MADV_NOHUGEPAGE)
+    except OSError:  # no huge pages to refuse; or no memory, which NumPy then reports in the usual way
+        return np.zeros(shape, np.complex64)
+    return np.frombuffer(pages, np.complex64).reshape(shape)
+
+
+def all_finite(array: Array) -> bool:
+    """A finite sum of squares proves it, and takes a tenth of the time of a test of each value."""
+    if array.flags.c_contiguous and array.dtype.char in "fdFD" and np.isfinite(np.vdot(array, array)):
+        return True
+    return bool(np.isfinite(array).all())
 
 
 def to_casorati(images: Array) -> Array:

@@ -59,8 +59,9 @@ def check_text_heaps(path: Path) -> None:
                 check_heap(file, start + found.start())
 
 
-def check_heap(file: BinaryIO, address: int) -> None:
-    """Raise OSError unless the entries of the heap at `address` lead to its end."""
+def check_heap(file: BinaryIO, address: int) -> dict[int, int]:
+    """Where each entry of the heap at `address` starts, by its index. Raises OSError unless they lead to its end."""
+    starts = {}
 
     def entry(position: int) -> tuple[int, int]:
         file.seek(position % (1 << 63))
@@ -69,10 +70,12 @@ def check_heap(file: BinaryIO, address: int) -> None:
     position, end = address + _ENTRY.size, address + entry(address)[1]
     while position + _ENTRY.size <= end:
         index, length = entry(position)
+        starts[index] = position
         # Entry 0 is free space, and its length includes its header. The others are padded to 8 bytes.
         position += _ENTRY.size + length + -length % 8 if index else length
         if position > end or not (index or length):
             raise OSError("a table of variable-length values is broken")
+    return starts
 
 
 def as_text(value: object) -> str:

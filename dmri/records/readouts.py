@@ -1,12 +1,13 @@
 """The readouts of one slice or volume in order of acquisition, and the one step that bins them into frames."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dmri.core.arrays import Array
+from dmri.core.arrays import Array, mostly_zeros
 from dmri.core.errors import InputError
 from dmri.core.frames import FrameAxis
 from dmri.core.grouping import groups, occurrences
@@ -16,6 +17,7 @@ from dmri.records.geometry import Geometry
 from dmri.records.scan import Scan
 
 _AS_IN_SCAN = ("image_shape", "geometry", "volume", "maps", "noise", "calibration")
+_PART_VALUES = 1 << 17
 
 
 class Signal(NamedTuple):
@@ -117,15 +119,20 @@ def average_repeats(
     samples: Array, measured: Array, chosen: Array, places: tuple[Array, Array, Array], shape: tuple[int, int, int]
 ) -> tuple[Array, Array]:
     """K-space (z, frame, coil, row, column) of the `chosen` readouts at their (z, frame, row), and the counts."""
-    kspace = np.zeros((*shape[:2], samples.shape[1], shape[2], samples.shape[2]), np.complex64)
+    sizes = (*shape[:2], samples.shape[1], shape[2], samples.shape[2])
+    kspace = mostly_zeros(sizes) if 2 * len(chosen) < math.prod(shape) else np.zeros(sizes, np.complex64)
     counts = np.zeros((*shape, samples.shape[2]), np.float32)
     repeat = occurrences(*places)
     with np.errstate(over="ignore", invalid="ignore"):  # Scan refuses what overflowed
-        for part in groups(repeat, np.arange(len(chosen)) // 512):  # small parts, whose readouts never collide
+        # Parts that stay in the cache, and whose readouts never collide.
+        for part in groups(repeat, np.arange(len(chosen)) // max(_PART_VALUES // math.prod(samples.shape[1:]), 1)):
             z, frame, row = (place[part] for place in places)
-            earlier = kspace[z, frame, :, row] if repeat[part[0]] else 0
-            kspace[z, frame, :, row] = samples[chosen[part]] + earlier
+            if repeat[part[0]]:
+                kspace[z, frame, :, row] += samples[chosen[part]]
+            else:
+                kspace[z, frame, :, row] = samples[chosen[part]]
             counts[z, frame, row] += measured[chosen[part]]
-        if repeat.any():
-            kspace /= np.maximum(counts, 1)[:, :, None]
+        for z, frame in np.argwhere((counts > 1).any(axis=(2, 3))):
+            rows = np.flatnonzero(counts[z, frame].max(axis=1) > 1)
+            kspace[z, frame][:, rows] /= np.maximum(counts[z, frame, rows], 1)
     return kspace, counts

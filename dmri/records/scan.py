@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dmri.core.arrays import Array
+from dmri.core.arrays import Array, all_finite
 from dmri.core.errors import InputError, first_index
 from dmri.core.notes import Note
 from dmri.core.spelling import option
@@ -267,7 +267,7 @@ def _finite(what: str, values: Any, dtype: type | None) -> Array:
         raise InputError(f"{what} has type {array.dtype}; give it as {'real ' * (dtype is np.float32)}numbers")
     with np.errstate(over="ignore"):
         array = array.astype(dtype or array.dtype, copy=False)
-    if array.dtype.kind in "fc" and not np.isfinite(array).all():
+    if array.dtype.kind in "fc" and not all_finite(array):
         where = first_index(~np.isfinite(array))
         if np.isfinite(values).all():
             raise InputError(f"{what} holds values that are infinite in single precision ({where}); scale them down")

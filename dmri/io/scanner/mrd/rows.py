@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -13,11 +13,12 @@ from dmri.core.errors import InputError
 from dmri.core.limits import check_memory
 from dmri.core.parallel import spans
 from dmri.io.hdf5 import check_heap, open_hdf5
-from dmri.io.scanner.measurement import READOUT, Measurement, Recording
+from dmri.io.scanner.measurement import READOUT, Measurement, Recording, read_exactly
 from dmri.io.scanner.mrd.acquisitions import WAVEFORM_HEAD, recording, translated
 from dmri.io.scanner.mrd.header import LONGEST_XML, Header
 from dmri.io.scanner.signatures import mrd_groups
 
+_PARTS = ("data", "traj")
 _ROWS_AT_ONCE = 4096
 _FULL_ROWS_AT_ONCE = 128
 # A variable-length field on disk. Its values are an entry of the "global heap" at that address.
@@ -37,27 +38,27 @@ def measurement_names(path: Path) -> list[str]:
 def hdf5_measurement(path: Path, name: str, keep_identifiers: bool) -> Measurement:
     with open_hdf5(path) as file:
         protocol = Header(_read_xml(file[name]["xml"], path), path).protocol(keep_identifiers)
-        rows, heaps = _readouts(file[name]["data"], path)
+        rows, references = _readouts(file[name]["data"], path)
     return Measurement(
         format="ISMRMRD",
         path=path,
         protocol=protocol,
         rows=rows,
-        fetch=partial(_fetch_rows, path, f"{name}/data", heaps, set()),
+        fetch=partial(_fetch_rows, path, f"{name}/data", references, {}),
         recordings=partial(_recordings, path, f"{name}/waveforms"),
     )
 
 
 def _readouts(table: Any, path: Path) -> tuple[Array, Array]:
-    """The table of readouts, and the heaps that `_fetch_rows` needs."""
-    if not _is_table(table, ("data", "traj"), "f"):
+    """The table of readouts, and the references that `_fetch_rows` needs."""
+    if not _is_table(table, _PARTS, "f"):
         raise InputError(f"{path}: {table.name} is not a table of MRD readouts; give a file of raw readouts")
     try:
         translated(np.zeros(1, table.dtype["head"]))
     except (ValueError, IndexError, TypeError) as error:
         raise InputError(f"{path}: the readout headers are not those of MRD ({error}); convert it again") from error
-    parts, heaps = [np.zeros(0, READOUT)], [np.zeros((0, 2), np.uint64)]
-    for heads, references in _read_heads(table, path, ("data", "traj")):
+    parts, found = [np.zeros(0, READOUT)], [np.zeros((0, 2), _REFERENCE)]
+    for heads, references in _read_heads(table, path, _PARTS):
         data_lengths, point_lengths = references["length"].T
         rows = translated(heads)
         rows["trajectory_axes"][point_lengths == 0] = 0
@@ -67,10 +68,10 @@ def _readouts(table: Any, path: Path) -> tuple[Array, Array]:
             row = sum(map(len, parts)) + wrong.argmax()
             raise InputError(f"{path}: readout {row} does not hold the samples that it declares; copy the file again")
         parts.append(rows)
-        heaps.append(references["heap"])
+        found.append(references)
     readouts = np.concatenate(parts)
     readouts["address"] = np.arange(len(readouts))
-    return readouts, np.concatenate(heaps)
+    return readouts, np.concatenate(found)
 
 
 def _recordings(path: Path, name: str) -> list[Recording]:
@@ -144,35 +145,55 @@ def _read_heads(table: Any, path: Path, names: tuple[str, ...]) -> Iterator[tupl
 
 
 def _fetch_rows(
-    path: Path, name: str, heaps: Array, checked: set[int], blocks: Iterable[Array]
+    path: Path, name: str, references: Array, heaps: dict[int, dict[int, int]], blocks: Iterable[Array]
 ) -> Iterator[tuple[Array, Array | None]]:
     """The `Fetch` of the table `name`, in which the address of a readout is its row.
 
-    `heaps` is (row, 2). `checked` keeps those found sound from call to call, since interleaved slices share them.
+    `references` is (row, 2). `heaps` keeps those found sound from call to call, since interleaved slices share them.
     """
     with open_hdf5(path) as file, open(path, "rb", buffering=0) as raw:
         table = file[name]
-        space = table.id.get_space()
+        plain = all(h5py.check_vlen_dtype(table.dtype[part]) == np.dtype("<f4") for part in _PARTS)
         for block in blocks:
-            addresses = block["address"]
-            for heap in sorted(set(heaps[addresses].ravel().tolist()) - {0} - checked):
-                check_heap(raw, heap)
-                checked.add(heap)
-            if (np.diff(addresses) == 1).all():
-                space.select_hyperslab((addresses[0],), addresses.shape)
-            else:  # h5py's own indexing would join one selection for each row
-                space.select_elements(addresses[:, None])
-            rows = np.zeros(len(block), table.dtype)
-            table.id.read(h5py.h5s.create_simple(rows.shape), space, rows)
+            own = references[block["address"]]
+            for heap in sorted(set(own["heap"].ravel().tolist()) - {0} - heaps.keys()):
+                heaps[heap] = check_heap(raw, heap)
             count, (coils, length, axes) = len(block), block[["coils", "samples", "trajectory_axes"]][0].tolist()
             try:
-                with np.errstate(over="ignore"):
-                    values, points = (np.concatenate(rows[part], dtype=np.float32) for part in ("data", "traj"))
+                if plain and own["heap"][own["length"] > 0].all():
+                    values, points = (_from_heaps(raw, column, heaps) for column in own.T)
+                else:
+                    values, points = _through_library(table, block["address"])
                 samples = values.view(np.complex64).reshape(count, coils, length)
                 points = points.reshape(count, length, axes)
             except ValueError as error:
                 raise InputError(f"{path} has changed since it was opened; wait until it is complete") from error
             yield samples, points if axes else None
+
+
+def _from_heaps(file: BinaryIO, references: Array, heaps: dict[int, dict[int, int]]) -> Array:
+    """(row, value) floats. The library would copy each three times, and let no other thread read meanwhile."""
+    count = int(references["length"][0])
+    if not count:
+        return np.zeros((len(references), 0), np.float32)
+    layout = np.dtype([("index", "<u2"), ("unused", "V6"), ("bytes", "<u8"), ("values", "<f4", (count,))])
+    starts = np.array([heaps[heap].get(entry, 0) for _, heap, entry in references.tolist()])
+    entries = read_exactly(file, starts, layout)
+    if (entries["index"] != references["entry"]).any() or (entries["bytes"] != 4 * count).any():
+        raise OSError("a readout's samples are not where its row says")
+    return entries["values"]
+
+
+def _through_library(table: Any, addresses: Array) -> list[Array]:
+    space = table.id.get_space()
+    if (np.diff(addresses) == 1).all():
+        space.select_hyperslab((addresses[0],), addresses.shape)
+    else:  # h5py's own indexing would join one selection for each row
+        space.select_elements(addresses[:, None])
+    rows = np.zeros(len(addresses), table.dtype)
+    table.id.read(h5py.h5s.create_simple(rows.shape), space, rows)
+    with np.errstate(over="ignore"):
+        return [np.concatenate(rows[part], dtype=np.float32) for part in _PARTS]
 
 
 def _extents(table: Any, path: Path, names: tuple[str, ...]) -> list[int] | None:
