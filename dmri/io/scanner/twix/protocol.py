@@ -30,7 +30,7 @@ _WANTED_LINE = re.compile(
     r"^(?:(?:sKSpace|sPat|sPhysioImaging|sProtConsistencyInfo|sSliceArray\.asSlice\[0\])\.\w{1,60}"
     r"|(?:sRXSPEC\.alDwellTime|alTR|adFlipAngleDegree)\[0\]|alTE\[[0-9]{1,2}\]|sWi[pP]MemBlock\.alFree\[13\]"
     r"|tSequenceFileName|tProtocolName|sAngio\.sFlowArray\.(?:lSize|asElm\[0\]\.nVelocity)|lContrasts"
-    r"|sFastImaging\.lEPIFactor|sSliceAcceleration\.lMultiBandFactor)[ \t]{0,20}=[ \t]{0,20}\S{1,200}",
+    r"|sFastImaging\.lEPIFactor|sSliceAcceleration\.lMultiBandFactor)[ \t]{0,60}=[ \t]{0,20}\S{1,200}",
     re.MULTILINE,
 )
 
