@@ -1,5 +1,6 @@
 """Mock ISMRMRD / MRD files, written with h5py alone so that large ones are quick."""
 
+import struct
 from pathlib import Path
 from xml.sax.saxutils import escape
 
@@ -92,9 +93,10 @@ def header_xml(
     centre_line=None,
     kind="cartesian",
     vendor="Mock",
+    encoding="",
     extra="",
 ):
-    """The header for an `encoded` (ny, nx) grid, of which `recon` pixels are wanted. `extra` is more XML."""
+    """The header for an `encoded` (ny, nx) grid, of which `recon` pixels are wanted. The last two are more XML."""
     recon = recon or encoded
 
     def space(name, pixels, matrix, depth):
@@ -115,8 +117,8 @@ def header_xml(
         f"<encoding>{space('encodedSpace', encoded, encoded, partitions)}"
         f"{space('reconSpace', recon, recon_matrix or recon, recon_partitions or partitions)}<encodingLimits>"
         f"{limit(1, encoded[0], encoded[0] // 2 if centre_line is None else centre_line)}"
-        f"{limit(2, partitions, partitions // 2)}</encodingLimits><trajectory>{kind}</trajectory></encoding>"
-        f"{extra}</ismrmrdHeader>"
+        f"{limit(2, partitions, partitions // 2)}</encodingLimits><trajectory>{kind}</trajectory>"
+        f"{encoding}</encoding>{extra}</ismrmrdHeader>"
     )
 
 
@@ -132,3 +134,20 @@ def write_readouts(path, xml, parts, group="dataset"):
                 data.resize((len(data) + len(rows),))
                 data[-len(rows) :] = rows
     return path
+
+
+def stream_bytes(xml, parts):
+    """One measurement in the streaming format: its header, each array of rows in `parts`, and the end mark."""
+    messages = [
+        struct.pack("<H", 1008) + row["head"].tobytes() + row["traj"].tobytes() + row["data"].tobytes()
+        for rows in parts
+        for row in rows
+    ]
+    return struct.pack("<HI", 3, len(xml.encode())) + xml.encode() + b"".join(messages) + struct.pack("<H", 4)
+
+
+def user_parameters(**values):
+    items = (
+        f"<userParameterDouble><name>{k}</name><value>{v}</value></userParameterDouble>" for k, v in values.items()
+    )
+    return f"<userParameters>{''.join(items)}</userParameters>"

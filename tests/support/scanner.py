@@ -50,3 +50,7 @@ def count_read(read_damaged, folder, seeds):
 
 def cautions(record):
     return " | ".join(note for note in record.notes if note.is_warning)
+
+
+def codes(record, level=None):
+    return {note.code for note in record.notes if level in (None, note.level)}

@@ -46,8 +46,8 @@ def frame_blocks(kspace, **fields):
     return [block(kspace[:, line], **{"Lin": line, "CenterLin": lines // 2} | fields) for line in range(lines)]
 
 
-def measurement(protocol, blocks, *, vd=True):
-    buffers = {"Config": "", "Meas": '<ParamString."tPatientName"> { "Test^Phantom" }', "MeasYaps": protocol}
+def measurement(protocol, blocks, *, vd=True, derived=""):
+    buffers = {"Config": "", "Meas": '<ParamString."tPatientName"> { "Test^Phantom" }' + derived, "MeasYaps": protocol}
     header = b"".join(
         name.encode() + b"\0" + struct.pack("<I", len(text)) + text.encode() for name, text in buffers.items()
     ).ljust(10000)

@@ -117,6 +117,7 @@ class Protocol:
         echo_times: in ms, by contrast.
         calibration_mode: as in MRD, such as "embedded" or "separate"; empty if not stated.
         gated_phases: how many a retrospectively gated cine asks for.
+        noise_elsewhere: whether it names another measurement as its noise scan.
         pulseq: whether the sequence came from a Pulseq file, of which the protocol knows next to nothing.
         acquisition, identifiers: as in a Scan.
     """
@@ -131,6 +132,7 @@ class Protocol:
     gated_phases: int | None = None
     simultaneous_slices: bool = False
     pilot_tone: bool = False
+    noise_elsewhere: bool = False
     pulseq: bool = False
     acquisition: Mapping[str, Any] = field(default_factory=dict)
     identifiers: Mapping[str, str] = field(default_factory=dict)
@@ -187,6 +189,20 @@ class Measurement:
                 where = f"first in readout {number}, coil {coil}, sample {sample}"
                 raise self.error(f"the samples hold NaN or infinite values ({where}); copy or convert the file again")
             yield block, samples.conj() if self.conjugate else samples, points
+
+    def energies(self, rows: Array) -> Array:
+        """Each readout's sum of squares."""
+        energies = np.zeros(len(rows))
+        for block, samples, _ in self.blocks(rows):
+            energies[block] = np.linalg.norm(samples.astype(complex), axis=(1, 2)) ** 2
+        return energies
+
+    def projections(self, rows: Array) -> Array:
+        """(readout, x) magnitudes of the projections of readouts of one length, each of norm 1."""
+        profiles = np.zeros((len(rows), rows["samples"][0]))
+        for block, samples, _ in self.blocks(rows):
+            profiles[block] = np.linalg.norm(np.fft.fftshift(np.fft.fft(samples.astype(complex)), axes=-1), axis=1)
+        return np.asarray(profiles / np.maximum(np.linalg.norm(profiles, axis=1, keepdims=True), 1e-300))
 
 
 def kinds_from_flags(flags: Array, bits: Mapping[Kind, Iterable[int]]) -> Array:

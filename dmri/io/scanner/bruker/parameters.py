@@ -1,5 +1,6 @@
 """ParaVision's parameter files (JCAMP-DX), parsed by brukerapi and checked before they are believed."""
 
+import contextlib
 import re
 import warnings
 from pathlib import Path
@@ -9,27 +10,30 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError, import_extra
+from dmri.core.notes import warn
 
 _LONGEST_FILE = 1 << 26
-_LONGEST_VALUE = 1 << 24  # characters, once its repeats are written out
 _LARGEST = 1 << 30
 _REPEAT = re.compile(r"@(\d{1,9})\*\(([^()@]*)\)")  # as in @128*(0)
 
 
 class Parameters:
-    """Those of several files. Where two have one name, the earlier file holds."""
+    """Those of a scan's folder, and of the scanner's first reconstruction if that is there and whole."""
 
-    def __init__(self, *paths: Path) -> None:
-        jcampdx = import_extra("brukerapi.jcampdx", "bruker", "reading Bruker ParaVision scans")
-        self._folder = paths[0].parent
+    def __init__(self, samples: Path) -> None:
+        self._folder = folder = samples.parent
+        # Characters, once its repeats are written out. No list has more than a few for each readout.
+        self._longest_value = (1 << 16) + samples.stat().st_size // 16
         self._found: dict[str, Any] = {}
-        for path in reversed(paths):
-            if not path.is_file() or path.stat().st_size > _LONGEST_FILE:
-                raise InputError(f"{path} is missing or too large; copy the whole folder of the scan again")
-            try:
-                self._found |= jcampdx.JCAMPDX(path).get_parameters()
-            except Exception as error:  # the parser has no one class for damaged text
-                raise InputError(f"{path} is a truncated or damaged parameter file; copy it again") from error
+        for name in ("reco", "visu_pars"):
+            with contextlib.suppress(InputError):
+                found, whole = _parsed(folder / "pdata" / "1" / name)
+                self._found |= found if whole else {}
+        for name in ("method", "acqp"):
+            found, whole = _parsed(folder / name)
+            self._found |= found
+            if not whole:
+                warn("parameters-cut", f"the file {name} has no end mark, so parameters may be missing; copy it again")
 
     def __contains__(self, name: str) -> bool:
         return name in self._found
@@ -71,10 +75,21 @@ class Parameters:
         stored = self.text(name)
         repeats = _REPEAT.findall(stored)
         length = sum(int(count) * (len(value) + 1) for count, value in repeats)
-        if name not in self or len(repeats) != stored.count("@") or length > _LONGEST_VALUE:
+        if name not in self or len(repeats) != stored.count("@") or length > self._longest_value:
             raise self.wrong(name)
         try:
             with warnings.catch_warnings(action="error"):
                 return self._found[name].value
         except Exception as error:
             raise self.wrong(name) from error
+
+
+def _parsed(path: Path) -> tuple[dict[str, Any], bool]:
+    """The parameters of one file, and whether it has its end mark."""
+    jcampdx = import_extra("brukerapi.jcampdx", "bruker", "reading Bruker ParaVision scans")
+    if not path.is_file() or path.stat().st_size > _LONGEST_FILE:
+        raise InputError(f"{path} is missing or too large; copy the whole folder of the scan again")
+    try:
+        return jcampdx.JCAMPDX(path).get_parameters(), b"##END=" in path.read_bytes()
+    except Exception as error:  # the parser has no one class for damaged text
+        raise InputError(f"{path} is a truncated or damaged parameter file; copy it again") from error

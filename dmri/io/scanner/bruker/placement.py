@@ -3,6 +3,7 @@
 import numpy as np
 
 from dmri.core.arrays import Array
+from dmri.core.notes import note
 from dmri.io.scanner.bruker.parameters import Parameters
 from dmri.io.scanner.measurement import Axis, Encoding
 
@@ -21,7 +22,7 @@ POSITIONS = {
 }
 
 
-def slice_places(parameters: Parameters, order: Array, *, volume: bool) -> tuple[Array, Array]:
+def slice_places(parameters: Parameters, order: Array) -> tuple[Array, Array]:
     """(slice, 3) centres and (slice, 3, 3) directions of x, y and the normal. `order` lists the slices as acquired."""
     count = len(order)
     stored = parameters.numbers("ACQ_grad_matrix", 0)
@@ -35,35 +36,45 @@ def slice_places(parameters: Parameters, order: Array, *, volume: bool) -> tuple
     offsets = np.column_stack(
         [parameters.numbers(f"ACQ_{axis}_offset", 0, size=count) for axis in ("read", "phase1", "slice")]
     )
-    # An inverse Fourier transform gives axes that run against their gradients.
-    return np.einsum("sg,sgp->sp", offsets, gradients), gradients * np.array([-1, -1, -1 if volume else 1])[:, None]
+    # The image's x and y run against their gradients. Its z runs along the normal, as methods step that gradient down.
+    return np.einsum("sg,sgp->sp", offsets, gradients), gradients * np.array([-1, -1, 1])[:, None]
 
 
-def encoding_of(parameters: Parameters, dimensions: int, centres: list[int]) -> Encoding:
-    """`centres` are the line and the partition at k = 0."""
-    matrix = parameters.numbers("PVM_Matrix", size=dimensions)
-    fov = parameters.numbers("PVM_Fov", size=dimensions)
-    oversampling = parameters.numbers("PVM_AntiAlias", 1, size=dimensions)
-    if "PVM_EncZf" in parameters:
-        filling = parameters.numbers("PVM_EncZf", size=dimensions)
-    else:
-        filling = np.array([parameters.number(f"PVM_EncZf{axis}", 1) for axis in ("Read", "Accel1", "Accel2")])[
-            :dimensions
-        ]
-    for name, values in (
-        ("PVM_Matrix", matrix),
-        ("PVM_Fov", fov),
-        ("PVM_AntiAlias", oversampling),
-        ("PVM_EncZf", filling),
-    ):
+def centring_shifts(parameters: Parameters, encoding: Encoding, slices: int) -> Array | None:
+    """(slice, y and z) fields of view by which to move the images. The receiver centres them along x only."""
+    volume = encoding.z.size > 1
+    offsets = [parameters.numbers(f"ACQ_{axis}_offset", 0, size=slices) for axis in ("phase1", "slice")]
+    shifts = np.column_stack(
+        [offsets[0] / encoding.y.fov, -offsets[1] / encoding.z.fov if volume else np.zeros(slices)]
+    )
+    rotations, axes = parameters.numbers("RECO_rotate", 0), 3 if volume else 2
+    if not len(rotations) % axes:
+        for axis, rotation in enumerate(rotations.reshape(axes, -1)[1:]):
+            if np.allclose(rotation, 0.5):  # the scanner's own reconstruction does not move the images either
+                shifts[:, axis] = 0
+    if not shifts.any():
+        return None
+    note("bruker-offset", "the field of view is off the isocentre, so the images are moved to its centre")
+    return shifts
+
+
+def encoding_of(parameters: Parameters, centre_line: int, centre_partition: int) -> Encoding:
+    dimensions = parameters.count("ACQ_dim")
+
+    def positive(name: str, default: float | None = None) -> list[float]:
+        values = parameters.numbers(name, default, size=dimensions)
         if values.min() < 1e-3:
             raise parameters.wrong(name)
-    axes = [
-        Axis(round(size * factor / filled), length * factor, round(size), length, centre)
-        for size, length, factor, filled, centre in zip(
-            matrix.tolist(), fov.tolist(), oversampling.tolist(), filling.tolist(), [None, *centres], strict=False
-        )
-    ]
+        return list(values.tolist())
+
+    matrix, fov, oversampling = positive("PVM_Matrix"), positive("PVM_Fov"), positive("PVM_AntiAlias", 1)
+    older_filling = [positive(f"PVM_EncZf{axis}", 1)[0] for axis in ("Read", "Accel1", "Accel2")]
+    filling = positive("PVM_EncZf") if "PVM_EncZf" in parameters else older_filling
+    axes = []
+    for axis, centre in enumerate((None, centre_line, centre_partition)[:dimensions]):
+        size = round(matrix[axis] * oversampling[axis] / filling[axis])
+        size += size % 2 if filling[axis] > 1 else 0
+        axes.append(Axis(size, fov[axis] * oversampling[axis], round(matrix[axis]), fov[axis], centre))
     thickness = max(parameters.number("ACQ_slice_thick", 0), 0)
     x, y, z = axes if dimensions == 3 else (*axes, Axis(1, thickness, 1, thickness))
     return Encoding(x=x, y=y, z=z, trajectory="cartesian")
