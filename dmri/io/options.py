@@ -147,6 +147,9 @@ class ReadOptions(Options):
         int,
         _SCANNER,
     )
+    lines_per_frame: int | None = declare(
+        None, "take every N successive lines as one frame, where no counter numbers them", "N", count(2), int, _SCANNER
+    )
     noise_scan: Path | None = declare(
         None, "another MRD or twix file that holds the noise readouts", "FILE", _file, group=_SCANNER
     )

@@ -57,6 +57,9 @@ def open_measurement(measurement: Measurement, options: ReadOptions) -> ScanSour
     settle_kinds(measurement, options)
     if options.noise_scan:
         measurement = with_noise_file(measurement, options.noise_scan)
+    elif measurement.protocol.noise_elsewhere and measurement.noise_scan is None:
+        text = f"the header names a noise scan that is not in this file; {option('noise_scan', 'FILE')} adds it"
+        note("noise-elsewhere", text, "noise_scan")
     selection = Selection(measurement, options)
     layout = SpokeLayout(selection) if has_spokes(selection) else CartesianLayout(selection)
     cartesian, volume, frame_count = isinstance(layout, CartesianLayout), selection.volume, selection.frame_count
@@ -75,11 +78,12 @@ def open_measurement(measurement: Measurement, options: ReadOptions) -> ScanSour
     acquisition = _acquisition(measurement.protocol, int(selection.rows["contrast"][0]))
     wanted_grid = output_grid(selection, layout.z)
 
-    def placed(index: int) -> Readouts:
+    def placed(index: int, *, timed: bool = True) -> Readouts:
         selection.refuse_undecided()
         rows = slices[index]
         with collecting() as notes, np.errstate(over="ignore", invalid="ignore"):  # Scan refuses what overflowed
             fields, noise = layout.place(rows), read_noise(measurement, rows)
+            fields |= timing(measurement, rows) if timed else {}
         return Readouts(
             **fields,
             grid=grid[:2],
@@ -96,7 +100,8 @@ def open_measurement(measurement: Measurement, options: ReadOptions) -> ScanSour
         )
 
     def read(index: int) -> Scan:
-        return placed(index).binned(np.where(slices[index]["rejected"], -1, slices[index]["frame"]), frame_count)
+        frames = np.where(slices[index]["rejected"], -1, slices[index]["frame"])
+        return placed(index, timed=False).binned(frames, frame_count)
 
     return ScanSource(
         format=measurement.format,
@@ -109,7 +114,7 @@ def open_measurement(measurement: Measurement, options: ReadOptions) -> ScanSour
         counters=selection.counters,
         details=_details(selection, slices),
         read=read,
-        readouts=lambda index: replace(placed(index), **timing(measurement, slices[index])),
+        readouts=placed,
     )
 
 
@@ -146,7 +151,7 @@ def _coil_count(measurement: Measurement, slices: list[Array]) -> int:
         if np.ptp(rows["coils"]):
             raise measurement.error(
                 f"the image readouts of one slice have from {rows['coils'].min()} to {rows['coils'].max()} coils; "
-                "flag those that are not image data, or convert the file again"
+                f"leave out leading ones with {option('skip_readouts', 'N')}, or flag those that are not image data"
             )
     return max(int(rows["coils"][0]) for rows in slices)
 

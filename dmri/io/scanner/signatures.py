@@ -11,6 +11,10 @@ _TWIX_TABLE_BYTES = 10240
 _BRUKER_FILES = ("acqp", "method", "fid", "rawdata.job0")
 _PHILIPS_PAIRS = {".data": ".list", ".list": ".data", ".raw": ".lab"}
 _CONVERT = "convert it to MRD with {0}_to_ismrmrd, from github.com/ismrmrd/{0}_to_ismrmrd"
+_CONVERT_MRD_2 = "convert it to version 1 with mrd_to_ismrmrd, from github.com/ismrmrd/mrd"
+# The ids of the messages with which an MRD stream may start.
+CONFIG_NAME, CONFIG_TEXT, HEADER, TEXT = 1, 2, 3, 5
+CONFIG_NAME_BYTES = 1024
 
 
 def is_mrd(probe: Probe) -> bool:
@@ -30,14 +34,15 @@ def is_mrd_stream(probe: Probe) -> bool:
     while position + 6 <= len(probe.head):
         kind, length = struct.unpack_from("<HI", probe.head, position)
         text = probe.head[position + 6 : position + 6 + length]
-        if kind == 3:
+        if kind == HEADER:
             return text.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<")
-        if kind != 1 and not (
-            kind in (2, 5) and length and b"\0" not in text.rstrip(b"\0") and text[:64].isascii() and text[:1] != b"\0"
-        ):
+        if kind == CONFIG_NAME:
+            position += 2 + CONFIG_NAME_BYTES
+        elif kind in (CONFIG_TEXT, TEXT) and text[:1].isascii() and text.strip(b"\0") and b"\0" not in text[:-1]:
+            position += 6 + length
+        else:
             return False
-        position += 2 + 1024 if kind == 1 else 6 + length
-    return position > len(probe.head) > 4000 and probe.path.stat().st_size > position  # a long configuration
+    return len(probe.head) < position < probe.path.stat().st_size  # a configuration that is longer than the probe
 
 
 def refuse_unreadable(probe: Probe) -> bool:
@@ -46,24 +51,27 @@ def refuse_unreadable(probe: Probe) -> bool:
     ending = path.suffix.lower()
     partner = _PHILIPS_PAIRS.get(ending)
     in_pair = partner and any(path.with_suffix(case).is_file() for case in (partner, partner.upper()))
-    if head.startswith(b"yardl"):
-        found, remedy = (
-            "MRD version 2 (yardl)",
-            "convert it to version 1 with mrd_to_ismrmrd, of github.com/ismrmrd/mrd",
-        )
+    if head.startswith((b"yardl", b'{"yardl"')):
+        found, remedy = "MRD version 2 (yardl)", _CONVERT_MRD_2
     elif in_pair or ending in (".lab", ".sin", ".cpx") or (ending == ".list" and b"data vector" in head.lower()):
         found, remedy = "Philips raw data", _CONVERT.format("philips")
-    elif b"GE_MED_NMR" in head or re.fullmatch(r"P[0-9]{5}\.7", path.name):
+    elif b"GE_MED_NMR" in head or b"INVALIDNMR" in head or re.fullmatch(r"P[0-9]{5}\.7", path.name):
         found, remedy = "a GE P-file", _CONVERT.format("ge")
-    elif probe.hdf5 is not None and (path.name.startswith("ScanArchive") or _is_scan_archive(probe.hdf5)):
+    elif probe.hdf5 is not None and _is_scan_archive(probe):
         found, remedy = "a GE ScanArchive", _CONVERT.format("ge")
+    elif probe.hdf5 is not None and "Mrd/$yardl_schema" in probe.hdf5:
+        found, remedy = "MRD version 2 (yardl)", f"make a stream of it with mrd_hdf5_to_stream, and {_CONVERT_MRD_2}"
     else:
         return False
     raise InputError(f"{path} is {found}, which dmri does not read; {remedy}")
 
 
-def _is_scan_archive(file: Any) -> bool:
-    return all(hasattr(file.get(name), "keys") for name in ("Header", "Data", "Data/Acquisition"))
+def _is_scan_archive(probe: Probe) -> bool:
+    """By its groups, or by its name unless arrays have been saved under that."""
+    file = probe.hdf5
+    if all(hasattr(file.get(name), "keys") for name in ("Header", "Data", "Data/Acquisition")):
+        return True
+    return probe.path.name.startswith("ScanArchive") and "kspace" not in file
 
 
 def is_bruker(probe: Probe) -> bool:

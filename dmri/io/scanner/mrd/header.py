@@ -58,6 +58,7 @@ class Header:
             gated_phases=max(int(self._user_value("RetroGatedImages")), 0) or None,
             simultaneous_slices=slices > 1,
             pilot_tone=self._user_value("PilotTone") == 1,
+            noise_elsewhere=any((one.text or "").strip() == "Noise" for one in root.iter("dependencyType")),
             pulseq="pulseq" in (name + sequence).lower(),
             acquisition=self._acquisition(),
             identifiers=self._identifiers() if keep_identifiers else {},

@@ -17,10 +17,9 @@ from dmri.core.limits import check_memory
 from dmri.io.scanner.measurement import READOUT, Measurement, Recording, read_exactly, reading_bytes
 from dmri.io.scanner.mrd.acquisitions import ACQUISITION_HEAD, WAVEFORM_HEAD, recording, translated
 from dmri.io.scanner.mrd.header import LONGEST_XML, Header
+from dmri.io.scanner.signatures import CONFIG_NAME, CONFIG_NAME_BYTES, CONFIG_TEXT, HEADER, TEXT
 
-_CONFIG_NAME, _CONFIG_TEXT, _HEADER, _CLOSE, _TEXT = 1, 2, 3, 4, 5
-_ACQUISITION, _IMAGE, _WAVEFORM, _ARRAY = 1008, 1022, 1026, 1030
-_CONFIG_NAME_BYTES = 1024
+_CLOSE, _ACQUISITION, _IMAGE, _WAVEFORM, _ARRAY = 4, 1008, 1022, 1026, 1030
 _READOUT_SIZES = struct.Struct("<34xH2xH136xH")  # samples, coils and trajectory axes within ACQUISITION_HEAD
 _IMAGE_HEAD = struct.Struct("<2xH12x3H12xH162xQ")  # type, matrix and coils; then the length of its attributes
 _ITEM_BYTES = {1: 2, 2: 2, 3: 4, 4: 4, 5: 4, 6: 8, 7: 8, 8: 16}  # by MRD's number for the type
@@ -71,7 +70,7 @@ class _Walk:
         parts: list[_Part] = []
         while self._position < self._size:
             start, (kind,) = self._position, self._unpack("<H")
-            if kind == _HEADER:
+            if kind == HEADER:
                 (length,) = self._unpack("<I")
                 if length > LONGEST_XML or len(parts) == _MOST_MEASUREMENTS:
                     raise self._damaged(f"the header at byte {start} is too long, or one too many")
@@ -105,9 +104,9 @@ class _Walk:
 
     def _length_of_other(self, kind: int, start: int) -> int:
         """The bytes that are left of a message which holds no raw data."""
-        if kind == _CONFIG_NAME:
-            return _CONFIG_NAME_BYTES
-        if kind in (_CONFIG_TEXT, _TEXT):
+        if kind == CONFIG_NAME:
+            return CONFIG_NAME_BYTES
+        if kind in (CONFIG_TEXT, TEXT):
             return self._unpack("<I")[0]
         if kind == _IMAGE:
             item, *sizes, text_length = self._unpack(_IMAGE_HEAD.format)

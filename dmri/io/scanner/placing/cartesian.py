@@ -53,7 +53,7 @@ class CartesianLayout:
 
     def _check_crop(self, rows: Array) -> None:
         """Warn if much of the signal lies in what is only presumed to be oversampling."""
-        whole = sum(np.linalg.norm(samples.astype(complex)) ** 2 for _, samples, _ in self.measurement.blocks(rows))
+        whole = self.measurement.energies(rows).sum()
         if whole and (lost := 1 - np.linalg.norm(self._gathered(rows)[0].astype(complex)) ** 2 / whole) > _MOST_CROPPED:
             text = f"{lost:.0%} of the signal lies outside the image, in what is taken as readout oversampling"
             warn(

@@ -33,8 +33,9 @@ def sampled_encoding(selection: Selection) -> tuple[Encoding, bool]:
     x, y = encoding.x, encoding.y
     lines = int(rows["line"].max()) + 1
     width = 2 * int(max(rows["centre_sample"].max(), (rows["samples"] - rows["centre_sample"]).max()))
-    if pulseq and (lines > y.size or abs(width - x.size) > 1 or (counts_readouts(rows) and lines != y.size)):
-        lines = lines if counts_readouts(rows) else max(lines, y.size)
+    counted = counts_readouts(rows[rows["frame"] == 0])
+    if pulseq and (lines > y.size or abs(width - x.size) > 1 or (counted and lines != y.size)):
+        lines = lines if counted else max(lines, y.size)
         pixel = (y.recon_fov or y.fov) / lines
         x, y = Axis(width, width * pixel, 0, width * pixel), Axis(lines, lines * pixel, 0, lines * pixel)
         note("pulseq-grid", f"the protocol's matrix is not the scan's; taking {lines} x {width} square pixels")
@@ -46,7 +47,7 @@ def sampled_encoding(selection: Selection) -> tuple[Encoding, bool]:
             "keep_oversampling",
         )
         x = replace(x, size=2 * x.size, fov=2 * x.fov)
-    return replace(encoding, x=x, y=y), doubled or pulseq
+    return replace(encoding, x=x, y=y), doubled or pulseq or lines > 1.5 * y.size
 
 
 def line_axis(selection: Selection) -> GridAxis:

@@ -27,7 +27,7 @@ def has_spokes(selection: Selection) -> bool:
     kind = selection.encoding.trajectory
     if kind in (*_RADIAL, "spiral") or (kind != "cartesian" and selection.rows["trajectory_axes"].any()):
         return True
-    if leaves_grid(selection.measurement, selection.rows):
+    if leaves_grid(selection.measurement, selection.rows, selection.encoding):
         note("trajectory-stored", "the header says Cartesian, but the stored trajectory is not; using the trajectory")
         return True
     if (selection.rows["trajectory_axes"] == 1).any():

@@ -6,23 +6,21 @@ from dmri.core.arrays import Array
 from dmri.core.errors import first_index
 from dmri.core.notes import note, warn
 from dmri.core.spelling import option
-from dmri.io.scanner.measurement import Measurement
+from dmri.io.scanner.measurement import Encoding, Measurement
 from dmri.io.scanner.sorting.suspicions import warn_of_echoes
 
 _CONSULTED = 32  # readouts, spread over the scan
 _TOLERANCE = 1e-3  # of the trajectory's reach, which is a fraction of a sample on any usual grid
 
 
-def leaves_grid(measurement: Measurement, rows: Array) -> bool:
-    """Whether a stored trajectory says more than the counters: anything but even, parallel lines in their order."""
+def leaves_grid(measurement: Measurement, rows: Array, encoding: Encoding) -> bool:
+    """Whether a stored trajectory says more than the counters: anything but the header's even, parallel lines."""
     rows = rows[(rows["trajectory_axes"] >= 2) & (rows["stop"] - rows["first"] > 2)]
+    if not len(rows):
+        return False
     # The first few keep the choice from falling in step with the frames.
-    some = (
-        rows[np.unique(np.r_[:4, np.linspace(0, len(rows) - 1, _CONSULTED)].astype(int) % len(rows))]
-        if len(rows)
-        else rows
-    )
-    lines, heights, bends, reach = [], [], [0.0], 0.0
+    some = np.concatenate([rows[:4], rows[4 :: max(len(rows) // _CONSULTED, 1)]])
+    lines, heights, bends, steps, reach = [], [], [0.0], [], 0.0
     for block, _, stored in measurement.blocks(some):
         assert stored is not None
         row = some[block[0]]
@@ -31,12 +29,20 @@ def leaves_grid(measurement: Measurement, rows: Array) -> bool:
         backward = np.zeros(1) if row["reversed"] else kx[:, 0] - kx[:, -1]
         bends += [np.ptp(ky, axis=1).max(), np.abs(kx - even).max(), backward.max()]
         reach = max(reach, np.abs(kx).max(), np.abs(ky).max())
+        steps.append(np.abs(even[:, 1] - even[:, 0]).max())
         lines += some["line"][block].tolist()
         heights += ky[:, 0].tolist()
     if not reach:
         return False  # some converters store zeros
     slope, misfit = _straight_line(np.array(lines), np.array(heights))
-    return max(*bends, misfit) > _TOLERANCE * reach or slope < 0
+    return max(*bends, misfit) > _TOLERANCE * reach or slope < 0 or _skips_lines(slope, max(steps), encoding)
+
+
+def _skips_lines(line_step: float, sample_step: float, encoding: Encoding) -> bool:
+    """Whether successive values of the line counter lie further apart than the header's lines, in any usual unit."""
+    x, y = encoding.x, encoding.y
+    ratios = [1.0, x.fov / y.fov if y.fov else 1.0, x.size / y.size if y.size else 1.0]  # of the grid's two steps
+    return line_step > 0 and not any(0.7 * line_step < ratio * sample_step < 1.4 * line_step for ratio in ratios)
 
 
 def in_plane(measurement: Measurement, stored: Array, measured: Array, planes: Array) -> Array:

@@ -32,6 +32,8 @@ class Selection:
             rows["line"] -= rows["line"][0]  # it has counted the readouts that were left out, too
         if options.echoes:
             _number_echoes(measurement, rows, options.echoes)
+        if options.lines_per_frame:
+            _number_repetitions(measurement, rows, options.lines_per_frame)
         fields = {name: name for name in (*_KEPT_APART, "average")}
         fields |= {"slab": "slice"} if np.ptp(rows["partition"]) else {}
         for name, value in options.select.items():
@@ -122,6 +124,19 @@ def _number_echoes(measurement: Measurement, rows: Array, count: int) -> None:
     if (np.diff(rows["line"].reshape(-1, count), axis=1) == 1).all():  # each echo was counted as a line
         rows["line"] = np.repeat(rows["line"][::count] // count, count)
         rows["centre_line"] //= count
+
+
+def _number_repetitions(measurement: Measurement, rows: Array, count: int) -> None:
+    """Make every `count` successive readouts of a slice, echo and set one frame."""
+    remedy = f"correct {option('lines_per_frame')}, or leave it out"
+    if np.ptp(rows["phase"]) or np.ptp(rows["repetition"]):
+        raise measurement.error(f"the readouts already number their frames; {remedy}")
+    for group in groups(*(rows[name] for name in ("slice", "contrast", "set"))):
+        if len(group) % count:
+            raise measurement.error(f"the {len(group)} readouts of a series are no multiple of {count}; {remedy}")
+        if counts_readouts(rows[group]):
+            rows["line"][group], rows["centre_line"][group] = np.arange(len(group)) % count, 0
+        rows["repetition"][group] = np.arange(len(group)) // count
 
 
 def _idle_counters(rows: Array) -> list[str]:

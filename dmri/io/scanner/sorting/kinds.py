@@ -8,11 +8,13 @@ from dmri.core.notes import note, warn
 from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
 from dmri.io.scanner.measurement import COUNTERS, PLACE, Kind, Measurement, is_image
+from dmri.io.scanner.sorting.counters import counts_readouts
 
 _SIZES = ["coils", "samples", "encoding"]
 _SHORTEST_SCAN = 8  # readouts; fewer at the end of a file are not what the rest prepared for
 _LONGEST_PREPARATION = 0.25  # of a slice's readouts; a longer stretch that recurs is an average
 _RARE = 0.1  # share of a flagged block that may repeat image readouts, as a few lines of any scan may
+_MOST_UNENCODED = 64  # readouts that are examined
 _UNENCODED = 10  # times the energy of the neighbouring lines, which only a line through k = 0 has
 
 
@@ -56,52 +58,57 @@ def _embed_calibration(measurement: Measurement) -> None:
     rows, mode = measurement.rows, measurement.protocol.calibration_mode
     index = np.flatnonzero(rows["kind"] == Kind.CALIBRATION)
     own, image = rows[index], rows[is_image(rows)]
-    if not len(own) or mode in ("separate", "external") or not _found_in(own, image, [*_SIZES, *COUNTERS]).all():
+    if not len(own) or mode in ("separate", "external"):
         return
+    alike = _found_in(own, image, [*_SIZES, *COUNTERS])
     # A separate scan measures the whole block. An embedded one only fills the gaps between the image's lines.
-    if mode in ("embedded", "interleaved") or not _found_in(own, image, PLACE).any():
-        rows["kind"][index] = Kind.EMBEDDED_CALIBRATION
+    if mode in ("embedded", "interleaved") or (alike.all() and not _found_in(own, image, PLACE).any()):
+        rows["kind"][index[alike]] = Kind.EMBEDDED_CALIBRATION
 
 
 def _find_preparation(measurement: Measurement, index: Array, options: ReadOptions) -> None:
-    """Mark the readouts that come before the scan proper, and that no flag sets apart from it."""
+    """Mark the readouts that come before the scan proper in each slice, and that no flag sets apart from it."""
     rows = measurement.rows
+    slices = [index[group] for group in groups(rows["slice"][index])]
 
-    def leave_out(chosen: Array, reason: str) -> None:
-        if len(chosen):
-            rows["kind"][chosen] = Kind.PREPARATION
-            text = f"{len(chosen)} leading readouts are taken as preparation and left out, since {reason}"
+    def leave_out(counts: list[int], reason: str) -> None:
+        for number, count in enumerate(counts):
+            rows["kind"][slices[number][:count]] = Kind.PREPARATION
+            slices[number] = slices[number][count:]
+        if any(counts):
+            text = f"{sum(counts)} leading readouts are taken as preparation and left out, since {reason}"
             note("preparation", f"{text}; {option('skip_readouts', 0)} keeps them", "skip_readouts")
 
-    count = _count_of_other_setup(rows[index])
-    leave_out(index[:count], "their coils or sizes are not those of the scan")
-    index = index[count:]
+    leave_out([_count_of_other_setup(rows[own]) for own in slices], "their coils or sizes are not those of the scan")
     on_grid = not (options.rebins or options.angle_step or options.trajectory or rows["trajectory_axes"].any())
     on_grid &= all(one.trajectory in ("cartesian", "epi", "") for one in measurement.protocol.encodings)
-    slices = [index[group] for group in groups(rows["slice"][index])]
-    leading = [own[: _count_measured_again(measurement, rows[own], on_grid)] for own in slices]
-    leave_out(np.concatenate(leading), "their lines are measured again")
+    leave_out([_count_measured_again(rows[own], on_grid) for own in slices], "their lines are measured again")
+    if on_grid and _count_unencoded(measurement, rows[slices[0]]):  # this reads samples, so one slice decides
+        leave_out([_count_unencoded(measurement, rows[own]) for own in slices], "they have no phase encoding")
 
 
 def _count_of_other_setup(image: Array) -> int:
-    """How many readouts precede the last change of coils or sizes, if none of them can be part of the scan."""
+    """How many readouts of a slice precede its last change of coils or sizes, if none can be part of the scan."""
     other_coils = (image["coils"] != image["coils"][-1]) | (image["coil_choice"] != image["coil_choice"][-1])
     foreign = other_coils | (image["trajectory_axes"] < image["trajectory_axes"][-1])
-    unlike = np.flatnonzero(foreign | (image["samples"] != image["samples"][-1]))
-    count = int(unlike[-1]) + 1 if len(unlike) else 0
+    unlike = foreign | (image["samples"] != image["samples"][-1])
+    count = int(np.flatnonzero(unlike)[-1]) + 1 if unlike.any() else 0
     lead, rest = image[:count], image[count:]
     if not count or len(rest) < _SHORTEST_SCAN:
         return 0
-    # Slices, frames and sets may each have a setup of their own, and are then no preparation.
-    if not _found_in(lead, rest, ["encoding", "slice", "phase", "repetition"]).all():
+    # Frames and sets may each have a setup of their own, and are then no preparation.
+    if not _found_in(lead, rest, ["encoding", "phase", "repetition"]).all():
         return 0
     if not _found_in(lead, rest, ["set", "contrast"]).any():
         return 0
     at_one_line = not np.ptp(lead["line"]) and bool(np.ptp(rest["line"]))
-    return count if at_one_line or (foreign[:count] | _found_in(lead, rest, PLACE)).all() else 0
+    # A prescan takes turns between two coils, or covers a volume before a slice, or the counter runs through it.
+    prescan = foreign.any() or np.ptp(lead["partition"]) > np.ptp(rest["partition"]) == 0
+    apart = unlike[:count].all() and (prescan or (counts_readouts(image) and count < _LONGEST_PREPARATION * len(image)))
+    return count if at_one_line or apart or (foreign[:count] | _found_in(lead, rest, PLACE)).all() else 0
 
 
-def _count_measured_again(measurement: Measurement, rows: Array, on_grid: bool) -> int:
+def _count_measured_again(rows: Array, on_grid: bool) -> int:
     """How many leading readouts of a slice recur with the same counters, in a scan where lines seldom do."""
     place = labels(*(rows[name] for name in PLACE))
     counts = np.bincount(place)
@@ -111,24 +118,27 @@ def _count_measured_again(measurement: Measurement, rows: Array, on_grid: bool) 
     if not on_grid:  # the numbers of spokes may start again, so only a run of one number tells
         run = int(np.argmin(place == place[0]))
         count = min(count, run) if run > 1 else 0
-    if count > _LONGEST_PREPARATION * len(rows):
+    return count if count <= _LONGEST_PREPARATION * len(rows) else 0
+
+
+def _count_unencoded(measurement: Measurement, rows: Array) -> int:
+    """How many leading readouts of a slice lie far out in k-space by their counters, yet have the echo of k = 0."""
+    lead, rest = np.split(rows, [min(int(_LONGEST_PREPARATION * len(rows)), _MOST_UNENCODED)])
+    if len(rest) < _SHORTEST_SCAN:
         return 0
-    # The last of a run has no repeat if the scan itself skips that line.
-    if count and on_grid and place[count] == place[count - 1] and _lacks_phase_encoding(measurement, rows[count:]):
-        return count + 1
-    return count
 
+    def strongest_near(line: float, partition: float) -> float:
+        distances = np.abs(rest["line"] - line) + np.abs(rest["partition"] - partition)
+        return float(measurement.energies(rest[np.sort(np.argsort(distances, kind="stable")[:3])]).max())
 
-def _lacks_phase_encoding(measurement: Measurement, rows: Array) -> bool:
-    """Whether the first readout lies far out in k-space, yet is much stronger than its neighbours there."""
-    lines = rows["line"].astype(int)
-    if len(rows) < _SHORTEST_SCAN or abs(lines[0] - np.median(lines)) < np.ptp(lines) / 4:
-        return False
-    nearest = np.sort(np.argsort(np.abs(lines - lines[0]), kind="stable")[:5])
-    energies = np.zeros(len(nearest))
-    for block, samples, _ in measurement.blocks(rows[nearest]):
-        energies[block] = np.linalg.norm(samples.astype(complex), axis=(1, 2)) ** 2
-    return bool(energies[0] > _UNENCODED * energies[1:].max())
+    middle = [float(np.median(rest[counter])) for counter in ("line", "partition")]
+    if abs(lead["line"][0] - middle[0]) < np.ptp(rows["line"]) / 4:
+        return 0
+    least = _UNENCODED * strongest_near(lead["line"][0], lead["partition"][0])
+    # Without a true centre elsewhere, the scan may simply start at k = 0.
+    if measurement.energies(lead[:1])[0] <= least or strongest_near(*middle) <= least:
+        return 0
+    return int(np.argmin(measurement.energies(lead) > least))
 
 
 def _found_in(rows: Array, others: Array, names: list[str]) -> Array:

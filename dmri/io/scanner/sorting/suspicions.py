@@ -6,11 +6,11 @@ from dmri.core.arrays import Array
 from dmri.core.grouping import groups, occurrences
 from dmri.core.notes import warn
 from dmri.core.spelling import option
-from dmri.io.scanner.measurement import Measurement, listed
+from dmri.io.scanner.measurement import PLACE, Measurement, listed
 from dmri.io.scanner.sorting.counters import Selection, counts_readouts
 
 _THIN = 0.5  # of the usual frame's readouts
-_REPEATED = 0.4  # share of the lines; a scan that only averages its centre repeats fewer
+_REPEATED = 1 / 3  # share of the lines; fewer are a centre that is averaged, or else were taken as preparation
 _LONGEST_TRAIN = 16
 _CONSULTED = 96  # readouts about the middle of a scan
 _PAUSE = 1.25  # times the other steps of a train; rounding of the time stamps averages out well below this
@@ -22,21 +22,30 @@ def check_sequence(selection: Selection, rows: Array, *, cartesian: bool) -> Non
     if measurement.protocol.simultaneous_slices:
         warn("simultaneous-slices", "slices that were excited together are not separated")
     if measurement.protocol.pulseq:
-        warn("pulseq", "this is a Pulseq scan, whose header may not tell the true field of view or trajectory")
+        text = "the header of a Pulseq scan may not tell its true field of view or trajectory"
+        warn("pulseq", f"{text}, and the images may be mirrored; check them against the sequence")
     unlabelled = cartesian and measurement.protocol.pulseq and counts_readouts(rows)
     profiles = _central_profiles(measurement, rows) if unlabelled else None
-    if selection.encoding.trajectory == "epi" or (cartesian and _looks_like_epi(measurement, rows, profiles)):
+    stated = selection.encoding.trajectory
+    if stated == "epi" or ((cartesian or stated == "cartesian") and _looks_like_epi(measurement, rows, profiles)):
         placed = "are placed as Cartesian lines, with no ghost or ramp-sampling" if cartesian else "get no ghost"
         warn("epi", f"EPI readouts {placed} correction")
     elif profiles is not None and (length := _train_length(rows, profiles)):
         warn_of_echoes(f"the readouts come in trains of {length}, but each is placed as a line of its own", length)
-    if np.ptp(rows["line"]) and not selection.options.rebins:
-        _check_repeats(rows[~rows["rejected"]], cartesian)
+    elif unlabelled and (length := _frame_length(measurement.energies(rows))):
+        _warn_of_frames(f"the readouts pass through k = 0 {len(rows) // length} times, but make one image", length)
+    if np.ptp(rows["line"]):
+        _check_repeats(rows[~rows["rejected"]], on_grid=cartesian and not selection.options.rebins)
 
 
 def warn_of_echoes(finding: str, count: int) -> None:
     remedy = f"if they are echoes that no counter tells apart, {option('echoes', count)} separates them"
     warn("uncounted-echoes", f"{finding}; {remedy}", "echoes")
+
+
+def _warn_of_frames(finding: str, count: int) -> None:
+    remedy = f"if they are frames that no counter tells apart, {option('lines_per_frame', count)} separates them"
+    warn("uncounted-frames", f"{finding}; {remedy}", "lines_per_frame")
 
 
 def frame_sizes(slices: list[Array], frame_count: int) -> Array:
@@ -57,18 +66,32 @@ def frame_sizes(slices: list[Array], frame_count: int) -> Array:
     return counts
 
 
-def _check_repeats(rows: Array, cartesian: bool) -> None:
-    """Lines that recur within a frame are blended, which is right only for averages."""
-    places = groups(*(rows[name] for name in ("frame", "partition", "line", "average")))
+def _check_repeats(rows: Array, *, on_grid: bool) -> None:
+    """Lines that recur with the same counters are blended, which is right only for averages."""
+    places = groups(*(rows[name] for name in PLACE))
     repeated = [place for place in places if len(place) > 1]
     if len(repeated) <= _REPEATED * len(places):
         return
-    count = int(np.median([len(place) for place in repeated]))
-    if np.mean([np.ptp(place) == len(place) - 1 for place in repeated]) > 0.5:
-        warn_of_echoes(f"each line is read {count} times in a row, and these are blended into one image", count)
-    elif cartesian:  # spokes may well go round more than once in a frame
-        text = "most lines recur with no counter to tell them apart, and are averaged"
-        warn("uncounted-repeats", f"{text}; if they are frames or echoes, number them by repetition or contrast")
+    runs = np.diff(np.flatnonzero(np.r_[True, rows[PLACE][1:] != rows[PLACE][:-1], True]))
+    if (count := int(np.median(runs))) > 1:
+        if on_grid or count <= _LONGEST_TRAIN:  # a scan that is to be gated may dwell on each line for a heartbeat
+            warn_of_echoes(f"each line is read {count} times in a row, and these are blended into one image", count)
+    elif on_grid:  # spokes may well go round more than once in a frame
+        text = "many lines recur with no counter to tell them apart, and are averaged"
+        if not rows["frame"].any() and len({len(place) for place in places}) == 1:
+            _warn_of_frames(text, len(places))
+        else:
+            warn("uncounted-repeats", f"{text}; if they are frames or echoes, number them by repetition or contrast")
+
+
+def _frame_length(energies: Array) -> int | None:
+    """The number of readouts after which their energy rises and falls in the same way again."""
+    strong = np.flatnonzero(energies > 0.2 * energies.max())
+    centres = strong[np.diff(strong, prepend=-len(energies)) > _LONGEST_TRAIN / 2]
+    if len(centres) < 2 or len(energies) % len(centres):
+        return None
+    length = len(energies) // len(centres)
+    return length if (np.abs(np.diff(centres) - length) <= 2).all() else None
 
 
 def _looks_like_epi(measurement: Measurement, rows: Array, profiles: Array | None) -> bool:
@@ -106,10 +129,7 @@ def _central_profiles(measurement: Measurement, rows: Array) -> Array | None:
     middle = rows[start : start + _CONSULTED]
     if len(middle) < 8 or occurrences(middle["samples"], middle["coils"])[-1] != len(middle) - 1:
         return None
-    profiles = np.zeros((len(middle), middle["samples"][0]))
-    for block, samples, _ in measurement.blocks(middle):
-        profiles[block] = np.linalg.norm(np.fft.fftshift(np.fft.fft(samples.astype(complex)), axes=-1), axis=1)
-    return np.asarray(profiles / np.maximum(np.linalg.norm(profiles, axis=1, keepdims=True), 1e-300))
+    return measurement.projections(middle)
 
 
 def _distances(profiles: Array, others: Array) -> Array:

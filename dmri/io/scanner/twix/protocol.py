@@ -16,6 +16,9 @@ _TRAJECTORIES = {1: "cartesian", 2: "radial", 4: "spiral"}
 _CALIBRATION_MODES = {2: "embedded", 4: "separate", 8: "separate"} | dict.fromkeys((16, 32, 64), "interleaved")
 _RETROSPECTIVE, _NOT_CARDIAC = 8, (0, 1, 16)  # the method of gating, and the signals that are none or the breath
 _ADJUSTMENT_DWELLS = {"AdjCoilSens": 5.0, "AdjQuietCoilSens": 4.0}  # microseconds, of their noise
+_XA_NOISE_DWELL = 5.0
+_VERSION = re.compile(r'"SoftwareVersions">\s{0,20}\{\s{0,20}"[^"]{0,40}?(\w{1,10})"')
+_FREE_BLOCKS = ("sWipMemBlock", "sWiPMemBlock")  # as VD and VB spell it
 _SEXES = {1: "F", 2: "M", 3: "O"}
 _IDENTIFIERS = {
     "PatientName": "tPatientName",
@@ -28,7 +31,7 @@ _BUFFER_START = re.compile(rb"(\w{1,32})\0(.{4})", re.DOTALL)
 # twixtools grows its lists to any index and is slow on very long words, so it gets only the lines that are needed.
 _WANTED_LINE = re.compile(
     r"^(?:(?:sKSpace|sPat|sPhysioImaging|sProtConsistencyInfo|sSliceArray\.asSlice\[0\])\.\w{1,60}"
-    r"|(?:sRXSPEC\.alDwellTime|alTR|adFlipAngleDegree)\[0\]|alTE\[[0-9]{1,2}\]|sWi[pP]MemBlock\.alFree\[13\]"
+    r"|(?:sRXSPEC\.alDwellTime|alTR|adFlipAngleDegree)\[0\]|alTE\[[0-9]{1,2}\]|sWi[pP]MemBlock\.(?:alFree\[13\]|tFree)"
     r"|tSequenceFileName|tProtocolName|sAngio\.sFlowArray\.(?:lSize|asElm\[0\]\.nVelocity)|lContrasts"
     r"|sFastImaging\.lEPIFactor|sSliceAcceleration\.lMultiBandFactor)[ \t]{0,60}=[ \t]{0,20}\S{1,200}",
     re.MULTILINE,
@@ -48,23 +51,31 @@ class TwixHeader:
         self._derived = twixprot.parse_xprot(buffers.get("Meas", ""))
         self.dwell = self._number("sRXSPEC", "alDwellTime", 0) / 1000  # microseconds between samples
         self.name = str(self._protocol.get("tProtocolName", "")).strip('"')
-        self.version = str(self._derived.get("SoftwareVersions", "")).rpartition(" ")[2]
+        version = _VERSION.search(buffers.get("Dicom", "") + buffers.get("Meas", ""))
+        self.version = version[1] if version else ""  # such as "E11" or "XA30"
+        self._sequence = str(self._protocol.get("tSequenceFileName", "")).lower()
+        # A Pulseq interpreter may have any name, but keeps that of the file which it plays among its free parameters.
+        played = "".join(str(self._value(block, "tFree")) for block in _FREE_BLOCKS)
+        self._is_pulseq = "pulseq" in self._sequence or ".seq" in played
 
     def noise_dwells(self, samples: Array, *, in_scan: bool, is_vd: bool) -> Array | float:
         """Microseconds between the samples of noise readouts, by the rules of the Siemens-to-MRD converter."""
-        if self.name in _ADJUSTMENT_DWELLS or not in_scan:
-            return _ADJUSTMENT_DWELLS.get(self.name, self.dwell)
+        if self._is_pulseq or not (in_scan or self.name in _ADJUSTMENT_DWELLS):
+            return self.dwell
+        if self.version.startswith("XA"):
+            return _XA_NOISE_DWELL
+        if self.name in _ADJUSTMENT_DWELLS:
+            return _ADJUSTMENT_DWELLS[self.name]
         # Noise within an imaging scan is read at 130 Hz a pixel, whatever the protocol says.
         return 76800 // np.maximum(samples, 1) / 10 if is_vd else 1e6 / 130 / np.maximum(samples, 1)
 
     def protocol(self, keep_identifiers: bool) -> Protocol:
-        sequence = str(self._protocol.get("tSequenceFileName", "")).lower()
         signal, method, phases = (
             self._fact("sPhysioImaging", name) for name in ("lSignal1", "lMethod1", "lRetroGatedImages")
         )
         slices = self._fact("sSliceAcceleration", "lMultiBandFactor")
-        if "cmrr_mb" in sequence:  # these sequences keep their factor among the free parameters
-            slices = max(self._fact(block, "alFree", 13) for block in ("sWipMemBlock", "sWiPMemBlock"))
+        if "cmrr_mb" in self._sequence:  # these sequences keep their factor among the free parameters
+            slices = max(self._fact(block, "alFree", 13) for block in _FREE_BLOCKS)
         return Protocol(
             encodings=(self._encoding(),),
             conventions=SIEMENS,
@@ -75,7 +86,7 @@ class TwixHeader:
             calibration_mode=_CALIBRATION_MODES.get(int(self._fact("sPat", "ucRefScanMode")), ""),
             gated_phases=(int(phases) or None) if method == _RETROSPECTIVE and signal not in _NOT_CARDIAC else None,
             simultaneous_slices=slices > 1,
-            pulseq="pulseq" in sequence,
+            pulseq=self._is_pulseq,
             acquisition=self._acquisition(),
             identifiers=self._identifiers() if keep_identifiers else {},
         )
@@ -118,14 +129,17 @@ class TwixHeader:
             trajectory=trajectory,
         )
 
-    def _number(self, *keys: str | int) -> float:
+    def _value(self, *keys: str | int) -> object:
         value = self._protocol
         try:
             for key in keys:
                 value = value[key]
         except (KeyError, IndexError, TypeError):
             return 0.0  # the scanner leaves out what is zero
-        return self._checked(value, ".".join(map(str, keys)))
+        return value
+
+    def _number(self, *keys: str | int) -> float:
+        return self._checked(self._value(*keys), ".".join(map(str, keys)))
 
     def _fact(self, *keys: str | int) -> float:
         """A number that no image depends on: 0 where it is senseless."""
