@@ -71,9 +71,10 @@ def save(
         path: its extension picks the format: .h5, .nii, .nii.gz, .dicom (a folder), .mat, .cfl, .npy, .gif, .png
             or .html (the report).
         data: what to write.
-        part: "magnitude", "phase" (radians), "complex", "velocity" (cm/s, as `dmri.velocity` gives it), or the term
-            "low_rank" or "sparse" of that model. By default NIfTI, DICOM and pictures hold the magnitude, and the
-            others the values as they are. The report always shows the magnitude.
+        part: "magnitude", "phase" (radians), "complex", "velocity" (cm/s, as `dmri.velocity` gives it), the
+            "coefficients" of a temporal basis, or the term "low_rank" or "sparse" of that model. By default NIfTI,
+            DICOM and pictures hold the magnitude, and the others the values as they are. The report always shows the
+            magnitude.
         reference: true images, as `dmri.compare` takes them, for the errors in the report. Other formats ignore it.
         window: the values that GIF and PNG show as black and as white, and that DICOM suggests to its viewer. By
             default from 0 to a level that clips no bolus.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +12,6 @@ from dmri.core.arrays import Array
 if TYPE_CHECKING:
     from dmri.operators.base import Operator
 
-_LANCZOS_STEPS = 10
 _GRADIENT_REDUCTION = 0.03
 _MOST_INNER_ITERATIONS = 100
 _LARGEST_DAMPING_CHANGE = math.log(4)
@@ -38,21 +36,6 @@ def norm_squared(operator: Operator) -> float:
         if abs(estimate - previous) <= 1e-4 * estimate:
             break
     return estimate
-
-
-def largest_eigenvalue(apply: Callable[[Array], Array], start: Array) -> float:
-    """Of a positive semidefinite map, by Lanczos steps from a random `start`: from below, and to about 1%."""
-    vector, before, length = start / math.sqrt(energy(start)), np.zeros_like(start), 0.0
-    tridiagonal = np.zeros((_LANCZOS_STEPS + 1, _LANCZOS_STEPS + 1))
-    for step in range(_LANCZOS_STEPS):
-        rest = apply(vector) - length * before
-        tridiagonal[step, step] = along = float(np.vdot(vector, rest).real)
-        rest -= along * vector
-        tridiagonal[step + 1, step] = length = math.sqrt(energy(rest))
-        if length <= 1e-4 * along or not length:
-            break
-        before, vector = vector, rest * (1 / length)
-    return float(np.linalg.eigvalsh(tridiagonal[:-1, :-1])[-1])
 
 
 class IterativeStep:

@@ -13,6 +13,7 @@ from dmri.core.parallel import map_tiles
 from dmri.operators.base import DataStep, Operator, check_shape
 from dmri.operators.fftw import fast_size, plan_for
 from dmri.operators.noncartesian import NonCartesian
+from dmri.operators.normal_step import inner
 from dmri.operators.nufft import Nufft
 from dmri.operators.toeplitz import kernel_spectrum, widen
 
@@ -139,7 +140,7 @@ class _Step:
 
     def __init__(self, operator: NonCartesianSubspace, measurements: Array) -> None:
         self._operator, self._adjoint = operator, operator.adjoint(measurements)
-        self._energy = _inner(*[measurements.swapaxes(0, 1)[:, operator.present]] * 2)
+        self._energy = inner(*[measurements.swapaxes(0, 1)[:, operator.present]] * 2)
         self._eta = 0.0
         self._matrix: Array | None = None
 
@@ -151,12 +152,12 @@ class _Step:
         residual = self._descent + np.float32(eta) * (target - self._matrix)
         direction = self._precondition(residual)
         product = self._operator.normal(direction)
-        curvature = _inner(direction, product) + eta * _inner(direction, direction)
-        length = np.float32(_inner(direction, residual) / curvature if curvature > 0 else 0)
+        curvature = inner(direction, product) + eta * inner(direction, direction)
+        length = np.float32(inner(direction, residual) / curvature if curvature > 0 else 0)
         self._matrix += length * direction
         self._descent -= length * product
         out[...] = self._matrix
-        return math.sqrt(max(self._energy - _inner(self._matrix, self._adjoint + self._descent), 0.0))
+        return math.sqrt(max(self._energy - inner(self._matrix, self._adjoint + self._descent), 0.0))
 
 
 def _circulant_inverse(operator: NonCartesianSubspace, eta: float) -> Callable[[Array], Array]:
@@ -188,8 +189,3 @@ def _circulant_inverse(operator: NonCartesianSubspace, eta: float) -> Callable[[
         return to_casorati(result)
 
     return apply
-
-
-def _inner(left: Array, right: Array) -> float:
-    """Re <left, right> of arrays in one order, in double precision: the misfit is a small difference of such terms."""
-    return float(np.einsum("i,i", *(side.ravel("F").view(np.float32) for side in (left, right)), dtype=np.float64))

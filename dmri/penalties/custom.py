@@ -2,19 +2,19 @@
 
 import math
 import re
-import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from dmri.core.arrays import Array, to_casorati, to_frames
 from dmri.core.errors import InputError
 from dmri.core.notes import warn
-from dmri.operators.dot_test import LARGEST_MISMATCH, adjoint_mismatch, white_noise
-from dmri.operators.iterative import largest_eigenvalue
+from dmri.core.users_code import call_checked
+from dmri.operators.dot_test import require_adjoint, white_noise
+from dmri.operators.lanczos import largest_eigenvalue
 from dmri.penalties.base import Penalty, norm
+from dmri.penalties.built_in import built_in_terms
 from dmri.penalties.terms import Context, Term
 
 DENOISER = "denoiser"
@@ -25,8 +25,6 @@ _CHANGE_COUPLING = 19.0  # a penalty that leaves still images alone biases littl
 _SOFT_HALVING = 0.64  # the soft threshold that halves the norm of complex noise of unit variance
 _DENOISER_SIGMA = 0.7
 
-_one_call_at_a_time = threading.RLock()  # slices are solved side by side, which a user's function need not expect
-
 
 def penalty(
     name: str,
@@ -34,10 +32,12 @@ def penalty(
     transform: Callable[[Array], Array] | None = None,
     adjoint: Callable[[Array], Array] | None = None,
     shrink: Callable[[Array, float], Array] | None = None,
+    on_coefficients: bool = False,
 ) -> Term:
     """A penalty of your own, weight * g(transform(images)), to give as `model` alone or in a list with others.
 
-    Its weight is chosen from the data, and `weights={name: value}` sets another.
+    Its weight is chosen from the data, and `weights={name: value}` sets another. With a name alone, such as
+    "wavelet", it is the built-in penalty of that name.
 
     Args:
         name: of its weight: letters, digits and underscores.
@@ -46,16 +46,23 @@ def penalty(
         adjoint: of the transform. It is checked by a dot test.
         shrink: `shrink(coefficients, threshold)` gives argmin threshold * g(W) + |W - coefficients|^2 / 2. By default
             it is soft thresholding, which makes g the sum of the magnitudes.
+        on_coefficients: under a temporal basis, take the (component, y, x) coefficient images in place of the frames,
+            which is faster. The basis is first made orthonormal.
     """
     if not isinstance(name, str) or not re.fullmatch(r"\w+", name):
         raise InputError(f"the penalty's name is {name!r:.80}; give letters, digits and underscores")
+    if transform is None and adjoint is None and shrink is None:
+        if name not in built_in_terms():
+            known = ", ".join(sorted(built_in_terms()))
+            raise InputError(f"no penalty {name} is built in; give it a transform or a shrink, or choose from {known}")
+        return built_in_terms()[name]
     if (transform is None) != (adjoint is None):
         raise InputError(f"the penalty {name} needs both a transform and its adjoint, or neither")
     for role, function in {"transform": transform, "adjoint": adjoint, "shrink": shrink}.items():
         if not (function is None or callable(function)):
             raise InputError(f"the {role} of the penalty {name} is a {type(function).__name__}; give a function")
     functions = _Functions(name, transform or np.asarray, adjoint or np.asarray, shrink or _soft_threshold)
-    return _MeasuredTerm(name, functions, threshold=_THRESHOLD, share=0.5)
+    return _MeasuredTerm(name, functions, threshold=_THRESHOLD, share=0.5, on_components=bool(on_coefficients))
 
 
 def denoiser_term(denoise: Callable[[Array, float], Array]) -> Term:
@@ -119,12 +126,9 @@ class _MeasuredTerm(Term):
         def adjoint(values: Array) -> Array:
             return unit.adjoint(values, noise.shape)
 
-        if (mismatch := adjoint_mismatch(unit.transform, adjoint, noise.shape)) > LARGEST_MISMATCH:
-            raise InputError(
-                f"the adjoint of the penalty {self.name} fails the dot test by {mismatch:.2g}; "
-                "make the transform linear, and check the adjoint's signs, conjugates and edges"
-            )
-        norm_squared = largest_eigenvalue(lambda matrix: adjoint(unit.transform(matrix)), noise)
+        require_adjoint(f"the penalty {self.name}", unit.transform, adjoint, noise.shape)
+        is_isometry = norm(adjoint(coefficients) - noise) < 1e-4 * norm(noise)
+        norm_squared = 1.0 if is_isometry else largest_eigenvalue(lambda matrix: adjoint(unit.transform(matrix)), noise)
         gain = _halving_threshold(unit, coefficients) / _SOFT_HALVING / norm_squared
         still = np.asfortranarray(np.broadcast_to(noise[:, :1], noise.shape))
         sees_change_alone = norm(unit.transform(still)) < 1e-3 * norm(coefficients)
@@ -167,25 +171,6 @@ class _Denoiser(Penalty):
                 remedy = "denoise the real and the imaginary part, and return both"
                 warn("real-denoiser", f"{subject} returns real images, which loses their phase; {remedy}", DENOISER)
         return shrunk, _implied_value(coefficients, shrunk, step)
-
-
-def call_checked(
-    subject: str, function: Callable[..., Any], shape: tuple[int, ...] | None, array: Array, *more: float
-) -> Array:
-    """What a user's function makes of a copy of `array`, refused unless it is finite numbers of the given shape."""
-    with _one_call_at_a_time:
-        returned = function(np.array(array, order="C"), *more)
-        try:
-            result = np.array(returned, subok=False, copy=True)  # the function may reuse its buffer
-        except (TypeError, ValueError, RuntimeError):
-            result = np.array(None)
-    if result.dtype.kind not in "iufc":
-        raise InputError(f"{subject} returned {type(returned).__name__}; return one NumPy array of numbers")
-    if shape is not None and result.shape != shape:
-        raise InputError(f"{subject} returned shape {result.shape} for shape {array.shape}; return shape {shape}")
-    if not np.isfinite(result).all() and np.isfinite(array).all():
-        raise InputError(f"{subject} returned NaN or infinite values; check it for division by zero")
-    return result
 
 
 def _implied_value(coefficients: Array, shrunk: Array, step: float) -> float:

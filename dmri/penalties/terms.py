@@ -57,7 +57,7 @@ class Term:
         build: makes the penalty from its weight.
         threshold: of its shrinkage, in units of the expected error. For a quadratic term, the images' prior variance.
         coupling: the solver's eta in units of (noise / expected error)^2, in a model that this term leads.
-        support: multiplies the threshold where the term is joined to a model that another leads.
+        support: multiplies the threshold if the term `supports`: if it was joined to a model that another leads.
         share: its part of the solver's coupling weight, relative to the other terms'.
         p: of its shrinkage, unless it is `non_convex` and so takes the model's.
         noise_gain: the size of what it shrinks, for noise of unit variance.
@@ -72,6 +72,7 @@ class Term:
     threshold: float
     coupling: float = 2.1
     support: float = 0.25
+    supports: bool = False
     share: float = 1.0
     p: float = 1.0
     non_convex: bool = False
@@ -88,6 +89,10 @@ class Term:
     def takes_components(self) -> bool:
         """The parts of a sum are shrunk together, and so all on frames."""
         return self.on_components and not self.part
+
+    def threshold_at(self, coupling: float) -> float:
+        """Weights grow with the model's coupling, but those that only support measured best at about its root."""
+        return self.threshold * (self.support * math.sqrt(Term.coupling / coupling) if self.supports else 1)
 
     def at(self, threshold: float) -> "Term":
         return replace(self, threshold=threshold)

@@ -33,15 +33,15 @@ def choose_basis(
         return None
     if basis > frame_count:
         raise InputError(f"a basis of {basis} components needs as many frames, but there are {frame_count}; give fewer")
-    return _learn(scans, basis, axes)
+    return _learn(scans, basis, Settings(smoothness=settings.smoothness), axes)
 
 
-def _learn(scans: Iterable[Prepared], rank: int, frame_axes: tuple[FrameAxis, ...]) -> Basis:
+def _learn(scans: Iterable[Prepared], rank: int, settings: Settings, frame_axes: tuple[FrameAxis, ...]) -> Basis:
     series = []
     for prepared in scans:
         with collecting():
             problem = pose(_coarse(prepared))
-            images = solve(problem, Settings(), frame_axes=frame_axes).frames
+            images = solve(problem, settings, frame_axes=frame_axes).frames
         series.append(images.reshape(len(images), -1).astype(np.complex128) * problem.scale)
     energies, vectors = np.linalg.eigh(sum(frames @ frames.conj().T for frames in series))
     share = energies[-rank:].sum() / energies.sum()

@@ -1,14 +1,10 @@
 """The named models, and the joining of any penalties into a new one."""
 
-import math
-import pkgutil
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-from importlib import import_module
 
-from dmri import penalties
 from dmri.core.errors import InputError
+from dmri.penalties.built_in import built_in_terms
 from dmri.penalties.local_low_rank import LOCAL
 from dmri.penalties.low_rank import GLOBAL
 from dmri.penalties.motion import MOTION
@@ -70,13 +66,6 @@ _CORES = (
 )
 
 
-@cache
-def built_in_terms() -> dict[str, Term]:
-    """The terms that the files of dmri/penalties hold, by name. So a new penalty needs no entry anywhere else."""
-    files = (import_module(f"{penalties.__name__}.{file.name}") for file in pkgutil.iter_modules(penalties.__path__))
-    return {value.name: value for file in files for value in vars(file).values() if isinstance(value, Term)}
-
-
 def join(pieces: Sequence[str | Term]) -> Model:
     """One model from named models, names of built-in penalties and users' terms. Only a name alone keeps its own p."""
     if len(pieces) == 1 and isinstance(pieces[0], str) and pieces[0] in MODELS:
@@ -90,10 +79,10 @@ def join(pieces: Sequence[str | Term]) -> Model:
     built_in = {term.name for piece in pieces if isinstance(piece, str) for term in _terms_of(piece)}
     named = [MODELS[piece] for piece in pieces if isinstance(piece, str) and piece not in built_in_terms()]
     cores = [*named, *(core for core in _CORES if built_in >= set(core.names))]
-    core = cores[0] if cores else Model((max(asked, key=lambda term: not term.quadratic),))
-    # A weight grows with the coupling. Beside a leader with a high one, the others measured best at about its root.
-    relief = math.sqrt(Term.coupling / core.terms[0].coupling)
-    others = (term.at(relief * term.support * term.threshold) for term in asked if term.name not in core.names)
+    # Otherwise a user's term leads, since the built-in ones that are in no core act on each frame alone.
+    leader = max(asked, key=lambda term: (term.name not in built_in, not term.quadratic))
+    core = cores[0] if cores else Model((leader,))
+    others = (replace(term, supports=True) for term in asked if term.name not in core.names)
     return replace(core, terms=(*core.terms, *others), pools_frames=True)
 
 

@@ -16,7 +16,7 @@ from dmri.recon.basis import Basis
 from dmri.recon.noise import cartesian_noise, trajectory_noise
 from dmri.recon.prepare import Prepared
 
-_LEAST_NOISE = 1e-4  # of the scale; noiseless simulations still need a finite weight
+LEAST_NOISE = 1e-4  # of the scale; noiseless simulations still need a finite weight
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -89,7 +89,7 @@ def pose(prepared: Prepared) -> Problem:
     return replace(
         problem,
         scale=problem.scale * float(level),
-        noise=max(problem.noise / float(level), _LEAST_NOISE),
+        noise=max(problem.noise / float(level), LEAST_NOISE),
         activity=float(np.linalg.norm(unexplained)) / math.sqrt(magnitudes.size * operator.matrix_shape[1]),
     )
 

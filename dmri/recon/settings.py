@@ -8,6 +8,7 @@ from typing import Any
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.options import Options, count, declare, number
+from dmri.penalties.built_in import built_in_terms
 from dmri.penalties.custom import DENOISER, denoiser_term
 from dmri.penalties.terms import Term
 from dmri.recon.basis import Basis, check_basis, parse_basis
@@ -157,6 +158,11 @@ class Settings(Options):
     def model_name(self) -> str:
         return "+".join(piece if isinstance(piece, str) else piece.name for piece in self._pieces())
 
+    def degree(self, term: Term) -> float:
+        """The power of the images' scale that a term of the model grows with."""
+        model_p = self.chosen_model.p if self.p is None else self.p
+        return 2.0 if term.quadratic else model_p if term.non_convex else term.p
+
     def record(self) -> dict[str, Any]:
         record = super().record() | {"model": self.model_name}
         if isinstance(self.basis, Basis):
@@ -166,6 +172,7 @@ class Settings(Options):
     def _pieces(self) -> list[str | Term]:
         pieces: list[str | Term] = []
         for given in [self.model] if isinstance(self.model, str | Term) else self.model:
+            given = given.name if isinstance(given, Term) and given is built_in_terms().get(given.name) else given
             pieces += [given] if isinstance(given, Term) else [name.strip() for name in given.split("+")]
         if self.denoiser is None:
             if DENOISER in pieces:

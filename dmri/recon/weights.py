@@ -50,8 +50,9 @@ def tune(problem: Problem, settings: Settings, frame_axes: tuple[FrameAxis, ...]
 
     automatic: dict[str, float] = {}
     for term, context in terms:
-        size, power = term.threshold * error * term.noise_gain(context), 2 - (p if term.non_convex else term.p)
-        automatic[term.name] = problem.noise**2 / term.threshold if term.quadratic else eta * size**power
+        threshold = term.threshold_at(coupling)
+        size, power = threshold * error * term.noise_gain(context), 2 - settings.degree(term)
+        automatic[term.name] = problem.noise**2 / threshold if term.quadratic else eta * size**power
     for name in settings.weights.keys() - automatic:
         raise InputError(f"the scan has no frame axis for the weight {name!r}; its weights are: {', '.join(automatic)}")
     # Rounded as they are printed, so that giving them back repeats the run exactly.

@@ -85,6 +85,8 @@ def random_series(seed, lead=None, sizes=None):
     return Series(
         images if sizes or rng.random() < 0.7 else (100 * abs(images)).astype(np.uint16),
         parts={"low_rank": images / 2, "sparse": images / 3} if sizes or rng.random() < 0.5 else {},
+        basis=maybe(rng, rng.random((*lead, frames, 2))),
+        coefficients=maybe(rng, random_complex(rng, *lead, 2, ny, nx)),
         zero_filled=maybe(rng, abs(images)),
         mask=maybe(rng, rng.random((*lead, frames, 3, *[2] * rng.integers(2))) < 0.5),
         trajectory=None if sizes else maybe(rng, rng.random((*lead, frames, 3, 2, 2), np.float32)),
