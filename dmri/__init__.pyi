@@ -7,6 +7,7 @@ from .operators.cartesian import Cartesian as Cartesian
 from .operators.dot_test import dot_test as dot_test
 from .operators.noncartesian import NonCartesian as NonCartesian
 from .penalties.custom import penalty as penalty
+from .recon.coil_maps import estimate_maps as estimate_maps
 from .recon.own_operator import split_bregman as split_bregman
 from .recon.reconstruct import reconstruct as reconstruct
 from .recon.velocity import velocity as velocity

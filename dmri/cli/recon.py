@@ -78,9 +78,11 @@ class _Printer(Observer):
             self._bar.print(printable(f"{outcome.label}: {note}" if self._is_named(outcome) else note), sys.stderr)
 
     def solved(self, outcome: Outcome, index: int | None, series: Series) -> None:
-        if any(run.weights for run in series.runs):
-            weights = Note("weights", _describe_weights(series.runs))
-            self.note(outcome, weights if index is None else weights.about(f"slice {index}"))
+        remarks = [Note("weights", _describe_weights(series.runs))] if any(run.weights for run in series.runs) else []
+        if verdict := series.verdict:
+            remarks.append(Note("verdict", f"verdict: {verdict}"))
+        for remark in remarks:
+            self.note(outcome, remark if index is None else remark.about(f"slice {index}"))
 
     def ended(self, outcome: Outcome) -> None:
         if outcome.skipped:

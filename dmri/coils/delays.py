@@ -2,7 +2,12 @@
 
 A delay moves every sample of a spoke by S step, where step is the (ky, kx) from one sample to the next and S is a
 symmetric 2 x 2 matrix in samples. Two spokes measure the same value where they truly cross, which fixes S.
+
+The eddy currents behind a delay also turn the phase of a whole spoke, by p . u for a spoke along the unit vector u
+(Moussavi et al. 2014). The same crossings fix p.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +22,19 @@ _COILS = 4
 _SPAN = 32  # samples on each side of the centre that are interpolated from
 _COARSE = 0.4  # samples between the first candidates; the peak of k-space is wider than that
 _COARSE_PAIRS = 16
+_MEETING = 0.2  # mismatch of a pair; unrelated values give 0.5, and the search finds somewhat less by chance
 
 
-def estimate_delays(kspace: Array, mask: Array, trajectory: Array) -> tuple[Array, float] | None:
-    """S, and the share of the spokes' disagreement that it leaves, from (frame, coil, spoke, sample) k-space.
+class Delays(NamedTuple):
+    """S in samples, p as (y, x) radians, and the share of the spokes' disagreement that correcting both leaves."""
 
-    None unless the readouts are spokes, at three angles or more.
-    """
+    shifts: Array
+    phases: Array
+    disagreement: float
+
+
+def estimate_delays(kspace: Array, mask: Array, trajectory: Array) -> Delays | None:
+    """Of (frame, coil, spoke, sample) k-space. None unless the readouts are spokes, at three angles or more."""
     taken = np.broadcast_to(mask.reshape(*mask.shape[:2], -1), trajectory.shape[:-1])
     frames, spokes = np.nonzero(taken.any(axis=-1))
     count = trajectory.shape[2]
@@ -43,8 +54,15 @@ def estimate_delays(kspace: Array, mask: Array, trajectory: Array) -> tuple[Arra
     readouts = np.where(taken[at][:, :, None], kspace[at[0], :, at[1]], 0)
     if not readouts.any():
         return None
-    (yy, xx, xy), left = _best_delays(_interpolated(readouts, centres), slopes)
-    return np.array([[yy, xy], [xy, xx]]), left
+    units = steps / np.linalg.norm(steps, axis=-1, keepdims=True)
+    return _best_delays(_interpolated(readouts, centres), slopes, units[:, 0] - units[:, 1])
+
+
+def phase_correction(trajectory: Array, phases: Array) -> Array:
+    """The complex64 (..., spoke) factors that undo p, for (..., spoke, sample, 2) spokes."""
+    steps = trajectory[..., -1, :] - trajectory[..., 0, :]
+    units = steps / np.maximum(np.linalg.norm(steps, axis=-1, keepdims=True), 1e-9)
+    return np.asarray(np.exp(-1j * units @ phases), np.complex64)
 
 
 def delayed(trajectory: Array, delays: Array) -> Array:
@@ -89,31 +107,40 @@ def _interpolated(readouts: Array, centres: Array) -> Array:
     return np.moveaxis(np.tensordot(waves / len(steps), spectra, (1, 2)), 0, 2)
 
 
-def _best_delays(profiles: Array, slopes: Array) -> tuple[Array, float]:
-    """The (S_yy, S_xx, S_xy) at which pairs agree best, and their mismatch there over that with no delays.
+def _best_delays(profiles: Array, slopes: Array, turns: Array) -> Delays:
+    """The delays at which pairs agree best. `turns` is (pair, 2): the direction of one spoke less that of the other.
 
-    Some of the pairs search a coarse grid, and all of them then go downhill in ever finer steps.
+    Some of the pairs search a coarse grid of (S_yy, S_xx, S_xy), and all of them then go downhill in ever finer steps.
+    For each candidate, p is the least-squares fit to the differences in phase.
     """
+    energies = (np.abs(profiles) ** 2).sum(axis=-1)
+    fitters = {stride: np.linalg.pinv(turns[::stride]).T for stride in (1, len(profiles) // _COARSE_PAIRS or 1)}
 
-    def mismatch(candidates: Array, stride: int = 1) -> Array:
+    def compare(candidates: Array, stride: int = 1, turn: bool = True) -> tuple[Array, Array]:
         pairs = np.arange(0, len(profiles), stride)
         positions = np.rint((np.tensordot(candidates, slopes[:, pairs], 1) + _REACH) * _FINENESS).astype(int)
-        positions = positions.clip(0, profiles.shape[2] - 1)
-        first, second = (profiles[pairs, side, positions[..., side]] for side in (0, 1))
-        parts = (values.view(np.float32) for values in (first - second, first + second))
-        gaps, sizes = (np.sqrt(np.einsum("cpk,cpk->cp", part, part)) for part in parts)
+        first, second = ((pairs, side, positions[..., side].clip(0, profiles.shape[2] - 1)) for side in (0, 1))
+        products = np.einsum("cpk,cpk->cp", profiles[first], profiles[second].conj())
+        angles = np.angle(products)
+        phases = angles @ fitters[stride] if turn else np.zeros((len(candidates), 2))
+        shared, total = (
+            2 * np.abs(products) * np.cos(angles - phases @ turns[pairs].T),
+            energies[first] + energies[second],
+        )
+        gaps, sizes = np.sqrt(np.maximum([total - shared, total + shared], 0))
         # Not squared, so that pairs spoilt by motion or changing contrast count for little.
-        return np.asarray((gaps / (gaps + sizes + 1e-12)).sum(axis=-1))
+        return (gaps / (gaps + sizes + 1e-12)).sum(axis=-1), phases
 
     along = np.arange(-LARGEST_DELAY, LARGEST_DELAY + _COARSE / 2, _COARSE)
     across = along[np.abs(along) < LARGEST_DELAY / 3]  # only an oblique slice mixes the delays of two gradients
     candidates = np.stack(np.meshgrid(along, along, across), axis=-1).reshape(-1, 3)
-    candidates = candidates[np.argsort(mismatch(candidates, len(profiles) // _COARSE_PAIRS or 1))[:27]]
+    candidates = candidates[np.argsort(compare(candidates, max(fitters))[0])[:27]]
     candidates = np.concatenate([np.zeros((1, 3)), candidates])
-    scores = mismatch(candidates)
-    best, before = candidates[scores.argmin()], float(scores[0])
+    best, before = candidates[compare(candidates)[0].argmin()], float(compare(candidates[:1], turn=False)[0][0])
     moves = np.indices((3, 3, 3)).reshape(3, -1).T - 1
     for spacing in np.repeat(_COARSE / 2 ** np.arange(7), 2):
-        scores = mismatch(best + spacing * moves)
+        scores, phases = compare(best + spacing * moves)
         best = best + spacing * moves[scores.argmin()]
-    return best, float(scores.min()) / before if before else 1.0
+    yy, xx, xy = best
+    meet = before > 0 and scores.min() < _MEETING * len(profiles)
+    return Delays(np.array([[yy, xy], [xy, xx]]), phases[scores.argmin()], float(scores.min()) / before if meet else 1)

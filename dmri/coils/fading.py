@@ -21,7 +21,7 @@ _REACH = 0.03  # of the field of view: how far the strength at the rim of a fade
 def fade_of(strength: Array) -> Array | None:
     """The factor, from 0 to 1, by which ([z,] y, x) `strength` has been faded; None if it has not.
 
-    It is 1 where the strength is negligible, since the image is left empty there.
+    It is infinite where the strength is negligible, so that maps divided by it are zero there.
     """
     strength = strength / strength.max()
     live = strength > NEGLIGIBLE
@@ -31,7 +31,7 @@ def fade_of(strength: Array) -> Array | None:
         shading = np.maximum(strength, _BELOW_PLATEAU)
     else:
         shading = np.maximum(_bridged(strength, live), _WEAKEST * np.quantile(strength[live], 0.75))
-    fade = np.where(live, strength / shading, 1).astype(np.float32)
+    fade = np.where(live, strength / shading, np.inf).astype(np.float32)
     return fade if fade.min() < 0.99 else None
 
 

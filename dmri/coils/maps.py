@@ -14,6 +14,7 @@ _FOLDED = 0.02**2  # share of the image's energy that one set must miss before a
 _ABOVE_NOISE = 2.5  # times the energy that noise and aliasing leave in the other directions
 _GHOSTS = 0.4  # share of the still's own error that can pass for a fold
 _TOUCHING = 0.05  # of the mean energy, along an edge that the body reaches
+_OVERLAPPING = 0.015  # of the energy in the middle of the image, which is a ghost at 12% of the object
 _ABOVE_GHOSTS = 3.0  # times the energy missed in the middle of the image
 
 
@@ -47,6 +48,14 @@ def estimate_maps(still: Still, sets: int | None = None) -> Array:
     maps = _two_sets(np.stack([first, second], axis=2), fold, shape)
     maps[1] *= interpolate((grow(fold) | (possible & (sets == 2))).astype(np.float32), shape) > 0.5
     return maps
+
+
+def overlaps_in_the_middle(still: Still, maps: Array) -> bool:
+    """Whether the second set of (set, coil, y, x) maps holds signal in the middle, where no fold reaches."""
+    middle = (..., *(slice(size // 3, size - size // 3) for size in maps.shape[-2:]))
+    parts = (maps[middle].conj() * still.images[middle]).sum(axis=1).astype(np.complex128)
+    energies = (np.abs(parts) ** 2).sum(axis=(1, 2))
+    return bool(energies[1:].sum() > (_OVERLAPPING + _GHOSTS * still.error) * energies.sum())
 
 
 def continue_phase(maps: Array, neighbour: Array) -> None:

@@ -24,6 +24,10 @@ _SHARP_PEAK = 30  # times the median power of the other frames or coils
 _STRAY_PEAK = 3  # times the largest magnitude near the centre
 _DARK_MIDDLE = 0.2  # times the power at the edges
 _DIM_MIDDLE = 0.7  # the same, once the user has moved the origin and so may have swapped the corners
+_PEAKED = 10  # times the typical magnitude, as the centre of any object's k-space is
+_CLIPPED = 4  # different samples of a frame that share the very largest real or imaginary part
+_LEAST_AVERAGED = 24  # spokes times coils, so that noise makes no dip
+_DIP = 0.35  # power at the centre of the spokes, over that on either side
 _MISFIT = 0.15  # share of the signal that maps may leave unexplained; folding and blur leave less
 _GROSS_MISFIT = 0.5
 _TURNS: dict[str, Callable[[Array], Array]] = {
@@ -43,14 +47,16 @@ def uncentred_domains(value: bool | str) -> set[str]:
 @np.errstate(all="ignore")  # samples may lie at the ends of single precision
 def check_reading(scan: Scan, *, layout: bool) -> None:
     """Warn of the first sign found in the middle slice. Without `layout`, only the maps are in question."""
-    if any(remark.code in ("misread", "maps-misfit") for remark in scan.notes):
+    if any(remark.code in ("misread", "maps-misfit", "real-kspace") for remark in scan.notes):
         return
     middle = len(scan.kspace) // 2 if scan.has_slice_axis else ...
     kspace, mask = scan.kspace[middle], scan.point_mask[middle]
     trajectory = None if scan.trajectory is None else scan.trajectory[middle]
-    if layout and (doubt := _layout_doubt(kspace, mask, scan) if trajectory is None else _reach_doubt(trajectory)):
-        warn("misread", doubt)
-        return
+    if layout:
+        doubt = _layout_doubt(kspace, mask, scan) if trajectory is None else _trajectory_doubt(kspace, trajectory)
+        if doubt := doubt or _values_doubt(kspace[len(kspace) // 2][:, mask[len(kspace) // 2]]):
+            warn("misread", doubt)
+            return
     if scan.maps is None or not scan.maps[middle].any() or scan.coil_count == 1 or scan.volume:
         return
     if doubt := _maps_doubt(preview(kspace, mask, trajectory, scan.grid_shape), scan.maps[middle]):
@@ -147,6 +153,34 @@ def _middle_to_edges(kspace: Array, mask: Array) -> float:
     else:  # lines are missing about the centre, but the readout still gives a profile
         profile = (np.abs(np.fft.fftshift(np.fft.ifft(kspace[0].astype(complex)), -1)) ** 2).sum(axis=(0, 1))
     return float(profile[len(profile) // 2] / profile[0]) if profile.any() else 1.0
+
+
+def _values_doubt(samples: Array) -> str | None:
+    """Of the (coil, sample) values of one frame."""
+    parts = np.abs([samples.real, samples.imag])
+    if samples.shape[1] < PREVIEW_SIZE**2:
+        return None
+    if not parts[1].any() and parts.max() > _PEAKED * parts[0].mean():
+        return "the samples have no imaginary part, which mirrors the images onto themselves; give complex k-space"
+    top = len(np.unique(samples[(parts == parts.max()).any(axis=0)]))
+    if top > _CLIPPED and parts.max() > _PEAKED / 2 * np.median(parts):
+        return f"{top} values of a frame are cut off at one height, so the receiver overflowed and contrast is false"
+    return None
+
+
+def _trajectory_doubt(kspace: Array, trajectory: Array) -> str | None:
+    return _reach_doubt(trajectory) or _weighting_doubt(kspace[0], trajectory[0])
+
+
+def _weighting_doubt(spokes: Array, trajectory: Array) -> str | None:
+    """Density compensation leaves a notch where (coil, spoke, sample) k-space should peak."""
+    centre = int(np.linalg.norm(trajectory, axis=-1).mean(axis=0).argmin())
+    power = (np.abs(spokes).astype(float) ** 2).sum(axis=(0, 1))
+    if not 0 < centre < len(power) - 1 or spokes[..., 0].size < _LEAST_AVERAGED:
+        return None
+    if power[centre] < _DIP * min(power[centre - 1], power[centre + 1]):
+        return "the spokes dip at the centre of k-space, as after density compensation; give the samples unweighted"
+    return None
 
 
 def _reach_doubt(trajectory: Array) -> str | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmri.coils.delays import LARGEST_DELAY, delayed, estimate_delays
+from dmri.coils.delays import LARGEST_DELAY, delayed, estimate_delays, phase_correction
 from dmri.coils.fading import fade_of
 from dmri.core.arrays import Array
 from dmri.core.notes import note, warn
@@ -16,6 +16,7 @@ from dmri.recon.spikes import find_spikes
 from dmri.records import Scan
 
 _WORTH_CORRECTING = 0.05  # samples; smaller delays are within the error of their estimate
+_WORTH_TURNING = 0.02  # radians; likewise
 _BETTER = 0.8  # how far delays must lower the disagreement of crossing spokes, to be corrected unasked
 
 
@@ -75,8 +76,9 @@ def _without_delays(scan: Scan, asked: bool) -> Scan:
         if asked:
             warn("delays-left", "gradient delays were not corrected: that needs radial spokes that cross at the centre")
         return scan
-    delays, disagreement = found
-    if not asked and (np.abs(delays).max() < _WORTH_CORRECTING or disagreement > _BETTER):
+    delays, phases, disagreement = found
+    turned = np.hypot(*phases) > _WORTH_TURNING
+    if not asked and (disagreement > _BETTER or not (turned or np.abs(delays).max() > _WORTH_CORRECTING)):
         return scan
     moved = delayed(scan.trajectory, delays)
     inside = np.flatnonzero(np.abs(moved).max(axis=(*range(moved.ndim - 2), -1)) <= 0.5)
@@ -86,9 +88,13 @@ def _without_delays(scan: Scan, asked: bool) -> Scan:
         return scan
     (yy, xy), (_, xx) = delays
     text = f"gradient delays corrected: {xx:.2f} samples in x, {yy:.2f} in y and {xy:.2f} across"
+    if turned:
+        text += f", with a phase of up to {np.hypot(*phases):.2f} rad from eddy currents"
     note("delays", text if asked else f"{text}; {option('correct_delays', False)} leaves them", "correct_delays")
     kept = slice(inside[0], inside[-1] + 1)
     arrays = {"kspace": scan.kspace[..., kept], "mask": scan.point_mask[..., kept], "trajectory": moved[..., kept, :]}
+    if turned:
+        arrays["kspace"] = arrays["kspace"] * phase_correction(scan.trajectory, phases)[..., None, :, None]
     return replace(scan, calibration=None, **arrays)  # type: ignore[arg-type]
 
 

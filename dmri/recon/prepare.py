@@ -16,7 +16,7 @@ from dmri.coils.channels import (
     orthonormalise,
     whitening,
 )
-from dmri.coils.maps import continue_phase, estimate_maps
+from dmri.coils.maps import continue_phase, estimate_maps, overlaps_in_the_middle
 from dmri.core.arrays import Array, resize_centred
 from dmri.core.frames import separate_series
 from dmri.core.notes import collecting, note, warn
@@ -25,6 +25,7 @@ from dmri.recon.basis import Basis
 from dmri.recon.mending import mend
 from dmri.recon.noise import scanned_noise, uneven_noise
 from dmri.recon.settings import Settings
+from dmri.recon.sufficiency import check_sampling
 from dmri.records import Scan
 
 _CENTRE = 32  # lines and columns of k-space that compression is fitted to
@@ -63,8 +64,7 @@ class Prepared:
 
 def prepare(scan: Scan, settings: Settings) -> Prepared:
     """Mend, whiten, compress, and normalise or estimate the maps, for a scan with no slice axis."""
-    _warn_of_empty_frames(scan)
-    _warn_of_fixed_sampling(scan, settings)
+    check_sampling(scan, settings)
     mended = mend(scan, settings)
     scan, grid = mended.scan, mended.grid_shape
     kspace, mask, trajectory = scan.kspace, scan.mask, scan.trajectory
@@ -166,6 +166,10 @@ def find_maps(
     if not still.sufficient:
         cause = "too little of the centre of k-space was sampled to calibrate the coils, so aliasing may remain"
         warn("little-calibration", f"{cause}; give maps with {option('maps')}", "maps")
+    elif len(maps) > 1 and overlaps_in_the_middle(still, maps):
+        found = "the coils see two images on top of each other even in the middle, so expect ghosts"
+        causes = "lines that are misplaced or reversed, echoes that differ, motion, or far too small a field of view"
+        warn("ghosts", f"{found}. Likely causes: {causes}; check {option('axes')} and {option('mask')}")
     return maps if len(basis) == kspace.shape[1] else mix_coils(basis.conj().T, maps)
 
 
@@ -208,26 +212,3 @@ def _signal_covariance(scan: Scan) -> Array:
         taken = taken & central
     frames = (scan.kspace[frame][:, taken[frame]] for frame in np.ndindex(taken.shape[:-2]))
     return np.asarray(sum(covariance(samples) * samples.shape[1] for samples in frames))
-
-
-def _warn_of_empty_frames(scan: Scan) -> None:
-    empty = np.flatnonzero(~scan.mask.reshape(scan.frame_count, -1).any(axis=1))
-    if len(empty) and all(remark.code != "empty-frame" for remark in scan.notes):
-        frames = ", ".join(map(str, empty if len(empty) <= 8 else [*empty[:8], "..."]))
-        warn("empty-frame", f"frame {frames} is empty: with no samples, its image comes from the others alone")
-
-
-def _warn_of_fixed_sampling(scan: Scan, settings: Settings) -> None:
-    if scan.frame_count == 1 or not settings.chosen_model.pools_frames or not (scan.mask == scan.mask[0]).all():
-        return
-    if scan.trajectory is None:
-        points = scan.point_mask[0]
-        rows, columns = np.flatnonzero(points.any(axis=1)), np.flatnonzero(points.any(axis=0))
-        # Padding and partial Fourier leave no gaps between samples, and so no aliasing.
-        has_gaps = points[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].mean() < 0.75
-    else:
-        spokes = scan.trajectory.shape[2] <= 4 * max(scan.image_shape)
-        has_gaps = spokes and scan.acceleration > 2 and (scan.trajectory == scan.trajectory[0]).all()
-    advice = "every frame has the same sampling, so temporal models gain little; vary it from frame to frame if you can"
-    if has_gaps:
-        warn("fixed-sampling", advice)

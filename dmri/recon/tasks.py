@@ -30,12 +30,14 @@ class Task:
 
     Attributes:
         memory: about how many bytes it needs while it runs.
+        subject: what warnings call it, if it is one of several slices.
     """
 
     index: int
     scan: Fetchable
     settings: Settings
     memory: float
+    subject: str | None = None
     flag_prefix: str | None = field(default_factory=flag_prefix.get)
     version: str = field(default_factory=lambda: __version__)
 
@@ -51,9 +53,10 @@ class Task:
             raise InputError(f"a worker has dmri {__version__} and this machine {self.version}; install one version")
         with spelling(self.flag_prefix), use_threads(threads):
             # No name holds a scan that is read here, so the solver can free its k-space.
-            return on_output_grid(
-                solve_slice(self.scan() if callable(self.scan) else self.scan, self.settings, progress, self.index)
+            series = solve_slice(
+                self.scan() if callable(self.scan) else self.scan, self.settings, progress, self.index, self.subject
             )
+            return on_output_grid(series)
 
 
 def memory_needed(kspace_shape: Sequence[int], image_shape: Sequence[int]) -> float:
@@ -77,7 +80,14 @@ class Slices:
 
     def __init__(self, scans: Sequence[Fetchable], settings: Settings, memory: float, *, stacked: bool) -> None:
         self._tasks = [
-            Task(index, scan, _for_slice(settings, index, len(scans)), memory) for index, scan in enumerate(scans)
+            Task(
+                index,
+                scan,
+                _for_slice(settings, index, len(scans)),
+                memory,
+                f"slice {index}" if len(scans) > 1 else None,
+            )
+            for index, scan in enumerate(scans)
         ]
         self.count, self._stacked = len(scans), stacked
 

@@ -13,12 +13,14 @@ from dmri.core.errors import InputError
 from dmri.core.frames import separate_series
 from dmri.core.notes import Note, collecting
 from dmri.recon.basis_learning import choose_basis
+from dmri.recon.judging import Judge
 from dmri.recon.mending import mend
 from dmri.recon.one_slice import refuse_faint
 from dmri.recon.output_grid import on_output_grid
 from dmri.recon.planes import split_volume
 from dmri.recon.prepare import Prepared, choose_mix, extended_maps, find_maps, given_maps, prepare, unmixed_gain
 from dmri.recon.settings import Settings
+from dmri.recon.shading import without_shading
 from dmri.recon.steering import spread_start
 from dmri.recon.tasks import Solved, Task, memory_needed
 from dmri.records import Scan, Series
@@ -39,12 +41,12 @@ class Volume:
 
     def __init__(self, scan: Scan, settings: Settings) -> None:
         refuse_faint(scan)
-        self._asked = settings.record()
+        self._asked, self._judge = settings.record(), Judge.of(scan, settings)
         self._kept = {name: getattr(scan, name) for name in ("geometry", "mask", "trajectory")} | scan.description()
         with collecting(self._kept.pop("notes")) as self._notes:
             mended = mend(scan, settings)
             scan, self._gain = mended.scan, mended.gain
-            self._mix = mix = choose_mix(scan, settings)
+            self.mix = mix = choose_mix(scan, settings)
             planes = split_volume(scan, np.eye(scan.coil_count) if mix is None else mix.matrix)
             self._plane_shape = planes.image_shape
             if scan.trajectory is not None:
@@ -59,7 +61,7 @@ class Volume:
         self._planes = planes
         # Each plane, with its neighbour on the way to the strongest.
         self._order = [(self._strongest, self._strongest), *outwards(self.count, self._strongest)]
-        self._settings = replace(settings, estimate_maps=False, whiten=False, virtual_coils=0, correct_delays=False)
+        self._settings = replace(settings, estimate_maps=False, whiten=False, virtual_coils=0, is_plane=True)
         with collecting(self._notes) as self._notes:
             basis = choose_basis(settings, self._examples(), scan.frame_count, scan.frame_axes)
         self._settings = replace(self._settings, basis=basis)
@@ -73,7 +75,7 @@ class Volume:
             plane = self._planes.scan(index)
             if self._planes.maps is not None:
                 maps = given_maps(self._planes.maps[index], self._settings)
-                maps = maps if self._mix is None else mix_coils(self._mix.matrix, maps)
+                maps = maps if self.mix is None else mix_coils(self.mix.matrix, maps)
                 maps = extended_maps(maps, plane.kspace, plane.mask, plane.trajectory, plane.grid_shape)
             else:
                 maps, notes = _estimate(plane, self._settings.map_sets)
@@ -82,7 +84,7 @@ class Volume:
                 else:
                     continue_phase(maps, latest[inner] if inner == self._strongest else latest.pop(inner))
                 latest[index] = maps
-                if self._mix is not None and (gain := unmixed_gain(self._mix, maps)) is not None:
+                if self.mix is not None and (gain := unmixed_gain(self.mix, maps)) is not None:
                     maps = maps / gain  # which puts the image on the scale of the input
             if index not in finished and self._energies[index] and maps.any():
                 plane = replace(plane, maps=(maps[0] if len(maps) == 1 else maps) / self._gain)
@@ -118,7 +120,11 @@ class Volume:
             notes=tuple(dict.fromkeys([*self._notes, *kinds.values()])),
             **self._kept,
         )
-        return on_output_grid(whole)
+        with collecting(whole.notes) as notes:
+            for fit in whole.fits:
+                self._judge(fit)
+        whole = whole.described(notes=tuple(notes))
+        return on_output_grid(without_shading(whole) if self._settings.correct_shading else whole)
 
     def _place(self, wholes: dict[str, Array], name: str, index: int, array: Array) -> None:
         """Put a plane's (frame or coil, rows, columns) array into the (slice, frame or coil, y, x) one of its name."""

@@ -12,6 +12,7 @@ from dmri.core.errors import InputError
 from dmri.core.frames import FrameAxis, frames_at
 from dmri.records.description import Description, joined_gating
 from dmri.records.geometry import Geometry
+from dmri.records.verdict import Fit, Verdict
 
 _BY_FRAME = ("images", "zero_filled", "mask", "trajectory", "basis")  # whose first axis after any slice is the frame
 
@@ -27,6 +28,7 @@ class Run:
         iterations: that the solver took.
         stop_reason: why it took no more.
         history: "objective", "misfit", "residual" and "change", each with one value an iteration.
+        fit: how the images fit the samples; None for zero filling, and in results of the first release.
     """
 
     weights: Mapping[str, float]
@@ -35,6 +37,7 @@ class Run:
     iterations: int
     stop_reason: str
     history: Mapping[str, Array]
+    fit: Fit | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,6 +103,17 @@ class Series(Description):
     def has_run_per_slice(self) -> bool:
         """A Cartesian volume is solved in planes across its slices, even where they are as many."""
         return len(self.runs) == self.slice_count and not (self.volume and self.trajectory is None)
+
+    @property
+    def fits(self) -> list[Fit]:
+        """How each slice fits its samples, or for a volume how the whole does."""
+        fits = [run.fit for run in self.runs if run.fit]
+        return [Fit.pool(fits)] if self.volume and fits else fits
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """Whether the images explain the data; None where nothing was solved."""
+        return Verdict.of(fits, self.notes) if (fits := self.fits) else None
 
     def runs_of(self, slices: Sequence[int]) -> tuple[Run, ...]:
         """The runs that made some of the slices."""
@@ -189,4 +203,6 @@ class Series(Description):
         if self.runs:
             iterations = max(run.iterations for run in self.runs)
             lines.append(f"model {self.settings.get('model', 'unknown')}, {iterations} iterations")
+        if verdict := self.verdict:
+            lines.append(f"verdict: {verdict}")
         return "\n  ".join([*lines, *self.notes])

@@ -18,6 +18,7 @@ from dmri.version import __version__
 from dmri.view.diagnostics import MOST_COILS
 from dmri.view.report_data import report_data
 from dmri.view.report_gating import gating_section
+from dmri.view.report_verdict import verdict_section
 
 _MOST_RUNS = 64
 
@@ -32,13 +33,12 @@ def write_report(path: Path, series: Series, *, reference: Series | None) -> Non
         emit_warnings(doubts)
         volumes["reference"], series = truth.slices, replace(series, notes=(*series.notes, *doubts))
     script = _resource("charts.js") + _resource("report.js")
-    cautions = [note.text for note in series.notes if note.is_warning]
     page = Template(_resource("report.html")).substitute(
         name=escape(series.name or "Image series"),
         summary=escape(_summary(series)),
         figures="".join(f"<div><dt>{name}</dt><dd>{text}</dd></div>" for name, text in _figures(series, volumes)),
-        warnings="".join(f'<p class="warning"><b>Warning:</b> {escape(text)}</p>' for text in cautions),
         gating=gating_section(series),
+        verdict=verdict_section(series),
         tables=_tables(series),
         most_coils=MOST_COILS,
         version=__version__,

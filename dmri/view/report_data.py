@@ -52,6 +52,7 @@ def _slice_data(series: Series, index: int, magnitudes: Mapping[str, Array], pea
         "errors": _frame_errors(magnitudes),
         "singular_values": {"images": _curve(diagnostics.relative(diagnostics.singular_values(series.slices[index])))},
         "history": {name: _curve(diagnostics.relative(values)) for name, values in run.history.items()} if run else {},
+        "residuals": _residuals(series, index),
         "sampling": _sampling(series, index),
         "maps": _maps(series, index, view),
     }
@@ -86,10 +87,23 @@ def _maps(series: Series, index: int, view: View) -> dict[str, Any] | None:
     if maps is None:
         return None
     picture = diagnostics.maps_picture(maps, series.images.shape[-2:], view)
+    return {"source": png_source(picture), "ratio": picture.shape[1] / (picture.shape[0] * view.aspect)}
+
+
+def _residuals(series: Series, index: int) -> list[float | None]:
+    """By frame, with none for an empty frame. The slices of a volume share one curve."""
+    fits = series.fits
+    if not fits or series.frame_count == 1:
+        return []
+    sizes = fits[index if len(fits) == series.slice_count else 0].by_frame
+    return _curve(np.where(sizes > 0, sizes, np.nan))
+
+
+def png_source(picture: Array) -> str:
+    """A uint8 picture as the `src` of an image."""
     buffer = io.BytesIO()
     Image.fromarray(picture).save(buffer, "PNG")
-    source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
-    return {"source": source, "ratio": picture.shape[1] / (picture.shape[0] * view.aspect)}
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
 def _pack(values: Array) -> str:

@@ -41,6 +41,16 @@ def test_simulated_delays_are_recovered(nominal, delays, coils):
     assert np.abs(estimate_delays(scan.kspace, scan.mask, scan.trajectory)[0] - delays).max() < 0.05
 
 
+@pytest.mark.parametrize("nominal", [golden_spokes(6, 8, 64), half_turn(25, 64)], ids=["golden", "half a turn"])
+def test_the_phase_of_eddy_currents_is_undone(nominal):
+    scan, _ = delayed_scan(nominal, 0 * DELAYS)
+    angles = np.arctan2(nominal[:, None, :, -1:, 0], nominal[:, None, :, -1:, 1])
+    turned = Scan(scan.kspace * np.exp(0.35j * np.cos(angles - 1)), maps=scan.maps, trajectory=nominal)
+    prepared = prepare(turned, Settings())
+    assert "0.35 rad" in prepared.notes[0]
+    assert np.abs(np.angle(prepared.kspace.sum(axis=-1) / scan.kspace.sum(axis=-1))).mean() < 0.02
+
+
 def test_prepare_moves_the_trajectory_and_says_so():
     scan, true = delayed_scan(golden_spokes(6, 8, 64), DELAYS)
     prepared = prepare(scan, Settings(correct_delays=True))
@@ -61,4 +71,4 @@ def test_other_scans_are_left_alone_with_a_caution(trajectory):
     shape = (1, 1, *SHAPE) if trajectory is None else (len(trajectory), 1, *trajectory.shape[1:3])
     scan = Scan(noise_like(shape), trajectory=trajectory, image_shape=SHAPE)
     prepared = prepare(scan, Settings(correct_delays=True))
-    assert prepared.trajectory is scan.trajectory and "warning: gradient delays were not" in prepared.notes[0]
+    assert prepared.trajectory is scan.trajectory and "warning: gradient delays were not" in prepared.notes[-1]

@@ -8,7 +8,7 @@ from support.browser import CHROMIUM, DRIVER, start_browser
 from support.series import moving_disc, result_series
 
 import dmri
-from dmri.core.notes import caution
+from dmri.core.notes import Note
 from dmri.sampling.trajectories import radial_trajectory
 
 MARKUP = "</script></title><b id='made'>$name & \"x\"</b><!--"
@@ -102,7 +102,11 @@ def test_it_plays_and_the_controls_change_the_pictures(show):
 
 
 def test_text_from_the_data_stays_text(show):
-    fields = {"settings": {MARKUP: MARKUP}, "notes": (MARKUP, caution(MARKUP)), "identifiers": {"PatientID": MARKUP}}
+    fields = {
+        "settings": {MARKUP: MARKUP},
+        "notes": (MARKUP, Note("test", MARKUP, "warning")),
+        "identifiers": {"PatientID": MARKUP},
+    }
     series = result_series(name=MARKUP + "\udcff", **fields)
     series.runs[0].history[MARKUP] = np.ones(3)
     page = show(series)

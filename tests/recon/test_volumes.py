@@ -145,7 +145,7 @@ def test_a_stack_of_stars_is_solved_in_slices_with_one_delay_correction():
     kept = np.abs(true).max(axis=(0, 1, 3)) <= 0.5
 
     def show(plane, settings):
-        assert np.abs(plane.trajectory - true[:, :, kept]).max() < 0.05 / 48 and not settings.correct_delays
+        assert np.abs(plane.trajectory - true[:, :, kept]).max() < 0.05 / 48 and settings.is_plane
         return Series(plane.kspace[:, 1], maps=plane.maps)
 
     series = reconstruct_volume(scan, Settings(correct_delays=True), show)

@@ -207,7 +207,7 @@ def test_the_solver_holds_the_only_reference_to_kspace(recon, monkeypatch):
     write_study("in.h5")
     freed = []
 
-    def solve(scan, settings, progress, index):
+    def solve(scan, *_):
         kspace = weakref.ref(scan.kspace if scan.kspace.base is None else scan.kspace.base)
         del scan
         freed.append(kspace() is None)

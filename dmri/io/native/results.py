@@ -21,10 +21,13 @@ from dmri.io.options import ReadOptions
 from dmri.records import Geometry, Run, Series
 from dmri.records.axes import Axes
 from dmri.records.description import joined_gating
+from dmri.records.verdict import Fit
 
 _IMAGE_AXES = ("frame", "y", "x")
 _SIDE_ARRAYS = ("basis", "coefficients", "zero_filled", "mask", "trajectory", "maps")
 _BASIS_LAYOUTS: dict[str, list[Axes]] = {"basis": [("frame", "component")], "coefficients": [("component", "y", "x")]}
+_FIT_ARRAYS = {"signal": 1, "by_frame": 1, "by_place": 2, "picture": 2}  # with the number of axes of each
+_FIT_NUMBERS = ("noise", "held_out", "sampling_error", "change_kept")
 
 
 def _layouts(name: str, cartesian: bool) -> list[Axes]:
@@ -94,6 +97,8 @@ def _write_provenance(file: Any, series: Series, geometry: Geometry) -> None:
     header.write_geometry(file, geometry)
     header.write_description(file, series)
     header.write_json(file, "settings", series.settings)
+    if verdict := series.verdict:  # for other programs; dmri works it out again from the runs and the notes
+        file.create_group("verdict").attrs.update({"text": str(verdict), **_present(vars(verdict))})
     for index, run in enumerate(series.runs):
         group = file.create_group(f"runs/{index}")
         group.attrs.update(
@@ -103,6 +108,14 @@ def _write_provenance(file: Any, series: Series, geometry: Geometry) -> None:
         weights.attrs.update({name: float(weight) for name, weight in _checked_names(run.weights).items()})
         history = group.create_group("history", track_order=True)
         history.update({name: np.asarray(values) for name, values in _checked_names(run.history).items()})
+        if run.fit:
+            fit = group.create_group("fit")
+            for name, value in _present(vars(run.fit)).items():
+                (fit if name in _FIT_ARRAYS else fit.attrs)[name] = value
+
+
+def _present(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def read_series(path: Path, _: ReadOptions | None = None) -> Series:
@@ -144,7 +157,19 @@ def _read_run(group: Any) -> Run:
         iterations=int(group.attrs["iterations"]),
         stop_reason=as_text(group.attrs.get("stop_reason")).strip(),
         history={name: np.asarray(header.read_small(history, name)) for name in history},
+        fit=_read_fit(fit) if (fit := header.member(group, "fit", h5py.Group)) is not None else None,
     )
+
+
+def _read_fit(group: Any) -> Fit:
+    arrays: dict[str, Any] = {name: header.read_small(group, name) for name in _FIT_ARRAYS}
+    numbers: dict[str, Any] = {name: header.number_attribute(group, name) for name in _FIT_NUMBERS}
+    for name, array in arrays.items():
+        if np.ndim(array) != _FIT_ARRAYS[name] or array.dtype.kind != "f" or not array.size or not (array >= 0).all():
+            raise InputError(f"{group.name}/{name} is missing or damaged; copy or write the file again")
+    if not (numbers["noise"] or 0) > 0 or arrays["signal"].shape != arrays["by_frame"].shape:
+        raise InputError(f"{group.name} is damaged; copy or write the file again")
+    return Fit(**arrays, **numbers)
 
 
 def _required(parent: Any, name: str) -> Any:

@@ -22,12 +22,26 @@ function brief(value) {
 
 // Round values that cover low to high in about `count` steps.
 function ticks(low, high, count, smallestStep) {
-  const rough = Math.max((high - low || 1) / count, smallestStep);
+  const rough = Math.max((high - low || Math.abs(high) || 1) / count, smallestStep);
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
   const first = Math.floor(low / step);
   const last = Math.max(Math.ceil(high / step), first + 1);
   return Array.from({ length: last - first + 1 }, (_, index) => (first + index) * step);
+}
+
+// The logarithms of round values: powers of ten over a wide range, and finer steps over a narrow one.
+function logTicks(low, high) {
+  if (high - low < 0.8) return ticks(10 ** low, 10 ** high, 5, 0).map(Math.log10);
+  const powers = ticks(low, high, 5, 1);
+  return high - low > 2.5 ? powers : powers.flatMap((power) => [1, 2, 5].map((factor) => power + Math.log10(factor)));
+}
+
+// The range of the data with a margin. It spans at least a twentieth of their size, so that rounding is no drama.
+function fitted(least, most, log) {
+  const span = Math.max(most - least, log ? 0.02 : Math.abs(most) / 20) || 1;
+  const [low, high] = [-0.55, 0.55].map((side) => (least + most) / 2 + side * span);
+  return [!log && least >= 0 ? Math.max(low, 0) : low, high];
 }
 
 // `curves` is a list of {label, values, colour}; value i is drawn at first + i. With none, the card is hidden.
@@ -43,10 +57,11 @@ function drawChart(holder, curves, { xLabel, first = 0, log = false }) {
 
   const extreme = (pick, axis) => all.reduce((best, point) => pick(best, point[axis]), all[0][axis]);
   const last = Math.max(extreme(Math.max, 0), first + 1);
-  const yTicks = ticks(log ? extreme(Math.min, 1) : 0, extreme(Math.max, 1), 5, log ? 1 : 0);
+  const [low, high] = fitted(extreme(Math.min, 1), extreme(Math.max, 1), log);
+  const yTicks = (log ? logTicks(low, high) : ticks(low, high, 5, 0)).filter((tick) => tick >= low && tick <= high);
   const [right, bottom] = [holder.clientWidth - MARGIN.right, CHART_HEIGHT - MARGIN.bottom];
   const x = (value) => MARGIN.left + ((value - first) / (last - first)) * (right - MARGIN.left);
-  const y = (value) => bottom - ((value - yTicks[0]) / (yTicks.at(-1) - yTicks[0])) * (bottom - MARGIN.top);
+  const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - MARGIN.top);
 
   const legend = add(holder, "div", { class: "legend" });
   const svg = add(holder, "svg", { role: "img", "aria-label": holder.previousElementSibling.textContent });

@@ -144,6 +144,7 @@ function drawCharts() {
   for (let pass = 0; pass < 2; pass++) {
     drawChart(byId("curve"), named(state.volumes, timeCurve), { xLabel: "frame" });
     drawChart(byId("errors"), named(state.slice.errors), { xLabel: "frame" });
+    drawChart(byId("residuals"), [{ label: "residual / noise", values: state.slice.residuals }], { xLabel: "frame" });
     drawChart(byId("convergence"), history, { xLabel: "iteration", first: 1, log: true });
     drawChart(byId("singular"), named(state.slice.singular_values), { xLabel: "index", first: 1, log: true });
   }

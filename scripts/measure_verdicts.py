@@ -1,0 +1,81 @@
+"""How often dmri is right, warns, or is silently wrong on spoilt scans, and how often it warns of sound ones.
+
+python scripts/measure_verdicts.py spoilt [--seeds 3,4,5] [WORD ...]
+python scripts/measure_verdicts.py sound [--seeds 3] [WORD ...]
+
+A result is right if its error is at most 1.5 times that of the same scan unspoilt, plus 0.01. WORDs choose trials by
+name. The limits of the checks were set on seeds 0 to 2.
+"""
+
+import argparse
+import sys
+import warnings
+from collections import Counter
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import dmri
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from support.sound import SOUND
+from support.spoiling import SPOILS
+
+
+def error_of(series, truth):
+    return float(np.linalg.norm(np.abs(series.images) - np.abs(truth)) / np.linalg.norm(truth))
+
+
+@cache
+def unspoilt_error(scan):
+    return error_of(dmri.reconstruct(scan, threads=1), scan.reference)
+
+
+def warning_codes(series):
+    return [note.code for note in series.notes if note.is_warning]
+
+
+def spoilt(name, seed):
+    trial = SPOILS[name](seed)
+    try:
+        series = dmri.reconstruct(trial.scan, threads=1, **trial.options)
+    except dmri.InputError:
+        return "warned", "refused"
+    error, codes = error_of(series, trial.truth), warning_codes(series)
+    outcome = "right" if error <= 1.5 * unspoilt_error(trial.sound) + 0.01 else "warned" if codes else "SILENTLY WRONG"
+    return outcome, f"NRMSE {error:.3f}, {figures(series)}"
+
+
+def sound(name, seed):
+    scan, options = SOUND[name](seed)
+    series = dmri.reconstruct(scan, threads=1, **options)
+    error = "" if scan.reference is None else f"NRMSE {error_of(series, scan.reference):.3f}, "
+    return "FALSE ALARM" if warning_codes(series) else "quiet", error + figures(series)
+
+
+def figures(series):
+    verdict = series.verdict
+    return f"misfit {verdict.misfit:.2f}, unexplained {verdict.unexplained:.2f} {' '.join(warning_codes(series))}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("kind", choices=("spoilt", "sound"))
+    parser.add_argument("words", nargs="*")
+    parser.add_argument("--seeds")
+    arguments = parser.parse_intermixed_args()
+    names, run, seeds = (SPOILS, spoilt, "3,4,5") if arguments.kind == "spoilt" else (SOUND, sound, "3")
+    warnings.simplefilter("ignore")
+    counts = Counter()
+    for name in names:
+        if not arguments.words or any(word in name for word in arguments.words):
+            for seed in map(int, (arguments.seeds or seeds).split(",")):
+                outcome, details = run(name, seed)
+                counts[outcome] += 1
+                print(f"{name:46} {seed} {outcome:14} {details}", flush=True)
+    print(", ".join(f"{count} {outcome.lower()}" for outcome, count in counts.most_common()))
+
+
+if __name__ == "__main__":
+    main()
