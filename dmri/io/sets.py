@@ -91,6 +91,11 @@ def _joined(scans: Sequence[Scan], axes: tuple[FrameAxis, ...]) -> Scan:
         mask=fields.pop("point_mask"),
         frame_axes=axes,
         notes=tuple(dict.fromkeys(notes)),
+        acquisition={
+            name: fact
+            for name, fact in first.acquisition.items()
+            if all(fact == one.acquisition.get(name) for one in scans)
+        },
         reading={**first.reading, "select": selected},
         **fields,
     )

@@ -20,6 +20,7 @@ class Description:
         identifiers: patient and study fields by DICOM keyword; empty unless asked for on loading.
         notes: what was assumed, left out or needs attention. Each is a string with a `code`, `level` and `option`.
         acquisition: how the scan was acquired, by DICOM keyword and in DICOM's units, such as "EchoTime" in ms.
+            Where a scan has several echoes, "EchoTimes" lists them by contrast.
         reading: the options that the file was read with, as keywords of `dmri.load`, with its name as "path".
         gating: the signals, rates and counts behind a gated scan, under "slices", one record for each.
         A continuous simulation has its "triggers" and its truth here, and any other scan nothing.

@@ -146,7 +146,11 @@ class Series(Description):
 
     def step(self, **step: int) -> "Series":
         """The frames at one step of some of the `frame_axes`, as in `series.step(set=1)` or `series.step(breath=0)`."""
-        return self.take_frames(*frames_at(self.frame_axes, step)) if step else self
+        part = self.take_frames(*frames_at(self.frame_axes, step)) if step else self
+        times, echo = self.acquisition.get("EchoTimes"), step.get("contrast", -1)
+        if isinstance(times, list | tuple) and 0 <= echo < len(times):
+            return replace(part, acquisition={**self.acquisition, "EchoTime": times[echo]})
+        return part
 
     def take_frames(self, frames: Array, axes: tuple[FrameAxis, ...]) -> "Series":
         """Some of the frames by index, which then have these axes."""

@@ -1,5 +1,7 @@
 """What a header says of the acquisition, what no scanner would say, and the grid that it asks for."""
 
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,6 +11,7 @@ from support.raw import lines, spot
 from support.scanner import blob, cautions, codes, dft, opened, written
 
 import dmri
+from dmri.cli import main
 
 KSPACE = spot()
 FACTS = {"RepetitionTime": 38.5, "EchoTime": 2.4, "FlipAngle": 15, "PatientPosition": "FFS", "VENC": 150}
@@ -23,7 +26,13 @@ def test_the_facts_of_an_mrd_header_with_each_echos_own_time(tmp_path):
     ) + user_parameters(VENC_0=150, MaxwellCoefficient_0=0.5, MaxwellCoefficient_2=-1.5)
     parts = [frame_readouts(KSPACE, contrast=echo) for echo in range(2)]
     path = written(tmp_path, (32, 24), parts, vendor="SIEMENS", extra=extra)
-    assert opened(path, select={"contrast": 1}).read(0).acquisition == FACTS
+    assert opened(path, select={"contrast": 1}).read(0).acquisition == FACTS | {"EchoTimes": [1.2, 2.4]}
+    assert "1.5 T, FFS, TR 38.5 ms" in opened(path).details["acquisition"]
+    for together in (dmri.load(path), dmri.load(path, time="contrast")):
+        assert "EchoTime" not in together.acquisition
+    assert main(["recon", str(path), "-o", str(tmp_path / "echo.nii"), "--model", "zero-filled"]) == 0
+    sidecars = [json.loads((tmp_path / f"echo_contrast{echo}.json").read_text()) for echo in range(2)]
+    assert [sidecar["EchoTime"] for sidecar in sidecars] == [0.0012, 0.0024]
 
 
 @pytest.mark.parametrize("padding", ["\t ", " " * 34], ids=["VD", "VB"])

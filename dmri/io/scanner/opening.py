@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +12,9 @@ from dmri.core.limits import check_scan_size
 from dmri.core.notes import collecting, note, warn
 from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
+from dmri.io.scanner.facts import acquisition_of, in_words
 from dmri.io.scanner.geometry import check_plausible, geometry_of, output_grid
-from dmri.io.scanner.measurement import Conventions, Kind, Measurement, Protocol
+from dmri.io.scanner.measurement import Conventions, Kind, Measurement
 from dmri.io.scanner.noise import read_noise, with_noise_file
 from dmri.io.scanner.placing.cartesian import CartesianLayout
 from dmri.io.scanner.placing.spokes import SpokeLayout, has_spokes
@@ -27,13 +27,6 @@ from dmri.records import Scan
 from dmri.records.readouts import Readouts
 
 _SPARSEST = 2000  # grid points for each sample; no scan is near it, so only a damaged header asks for more
-# In ms, degrees and tesla. Beyond these, a header has another unit.
-_USUAL_FACTS = {
-    "RepetitionTime": (0.2, 6e5),
-    "EchoTime": (0.004, 2e3),
-    "FlipAngle": (0.01, 720),
-    "MagneticFieldStrength": (1e-6, 30),
-}
 _UNUSED = [kind.label for kind in Kind if Kind.NOISE < kind < Kind.IMAGE_AND_CALIBRATION]
 
 
@@ -75,7 +68,7 @@ def open_measurement(measurement: Measurement, options: ReadOptions) -> ScanSour
     check_sequence(selection, slices[0], cartesian=cartesian)
     geometry = geometry_of(selection, slices, layout.z, layout.pixel_size)
     check_plausible(geometry, layout.image_shape, selection)
-    acquisition = _acquisition(measurement.protocol, int(selection.rows["contrast"][0]))
+    acquisition = acquisition_of(measurement.protocol, selection.rows["contrast"])
     wanted_grid = output_grid(selection, layout.z)
 
     def placed(index: int, *, timed: bool = True) -> Readouts:
@@ -112,7 +105,7 @@ def open_measurement(measurement: Measurement, options: ReadOptions) -> ScanSour
         geometry=geometry,
         acceleration=layout.acceleration,
         counters=selection.counters,
-        details=_details(selection, slices),
+        details=({"acquisition": in_words(acquisition)} if acquisition else {}) | _details(selection, slices),
         read=read,
         readouts=placed,
     )
@@ -154,18 +147,3 @@ def _coil_count(measurement: Measurement, slices: list[Array]) -> int:
                 f"leave out leading ones with {option('skip_readouts', 'N')}, or flag those that are not image data"
             )
     return max(int(rows["coils"][0]) for rows in slices)
-
-
-def _acquisition(protocol: Protocol, contrast: int) -> dict[str, Any]:
-    """What the header says of one series, less what it leaves empty or cannot know."""
-    times = protocol.echo_times
-    facts = {**protocol.acquisition, "EchoTime": times[contrast] if contrast < len(times) else None}
-    unknown = ("RepetitionTime", "EchoTime", "FlipAngle") if protocol.pulseq else ()
-    facts = {name: value for name, value in facts.items() if value and name not in unknown}
-    for name, (least, most) in _USUAL_FACTS.items():
-        if not least <= facts.get(name, least) <= most:
-            warn(
-                "implausible-fact",
-                f"the header gives {name} as {facts.pop(name):.4g}, which no scan has; it is left out",
-            )
-    return facts
