@@ -6,13 +6,15 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.gating.beats import Beats
-from dmri.gating.rhythms import BELOW, Rhythm, find_breath
-from dmri.gating.traces import Traces, damping, harmonics, leading, unexplained
+from dmri.gating.rhythms import BELOW, Rhythm, find_breath, levelled
+from dmri.gating.traces import Traces, harmonics, unexplained
 
 _HEART_HARMONICS = 4
 _LEAST_SHARE = 0.01  # of the heartbeat's variance: a breath that moves less blurs nothing
 _BANDWIDTH = 5.0  # times its rate; enough for the short gasps of a rodent
 _CLEAR_SKEW = 0.1
+_EVEN = 0.8  # clarity; to force a less even breath to one size would distort it
+_RIDGE = 1e-4  # of the breath's power; a mix that is weaker than this is not blown up to fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,24 +59,32 @@ def _skew(signal: Array) -> float:
     return float(np.mean(centred**3) / signal.std() ** 3)
 
 
+def _steadiest_mix(traces: Traces, rhythm: Rhythm) -> Array:
+    """(channel,) weights that give the breath's swing at an even size, and nothing slower. That cancels a bolus."""
+    rate, mix = rhythm.rate, rhythm.mix[:, None]
+    values = traces.band(0.1 * rate, 2 * _BANDWIDTH * rate)
+    gram = values.T @ values + _RIDGE * rhythm.power * len(values) * np.eye(len(mix))
+    for _ in range(3 if rhythm.clarity > _EVEN else 1):
+        mix = np.linalg.solve(gram, values.T @ levelled(traces, traces.band(0.4 * rate, _BANDWIDTH * rate, mix), rate))
+    return np.asarray(mix[:, 0])
+
+
 def _from_expiration(traces: Traces, rhythm: Rhythm) -> Breath:
     """Expiration is the end at which the signal dwells. Its level in each breath is the baseline, as in XD-GRASP."""
     from scipy.interpolate import PchipInterpolator
 
-    rate = rhythm.rate
-    inside = traces.covariance(0.7 * rate, 2.4 * rate)
-    unwanted = traces.covariance(0, 0.45 * rate) + traces.covariance(3.5 * rate, 2 * _BANDWIDTH * rate)
-    quiet = damping(unwanted, rhythm.power / 3)
-    mix = quiet @ leading(quiet @ inside @ quiet, 1)[:, 0]
+    rate, turns = rhythm.rate, rhythm.turns
+    mix = _steadiest_mix(traces, rhythm)
     swing = traces.band(0.4 * rate, _BANDWIDTH * rate, mix)
-    skew = _skew(swing)
+    spare = np.ptp(turns) % 1  # a piece of a breath would tilt the balance
+    skew = (_skew(swing[turns >= turns[0] + spare]) + _skew(swing[turns <= turns[-1] - spare])) / 2
     sign = 1 if skew >= 0 else -1
     signal = sign * traces.band(0, _BANDWIDTH * rate, mix)
 
-    peak = np.angle(np.sum(sign * swing * np.exp(2j * np.pi * rhythm.turns))) / (2 * np.pi)
-    breaths = np.split(np.arange(len(signal)), np.flatnonzero(np.diff(np.floor(rhythm.turns - peak))) + 1)
+    peak = np.angle(np.sum(sign * swing * np.exp(2j * np.pi * turns))) / (2 * np.pi)
+    breaths = np.split(np.arange(len(signal)), np.flatnonzero(np.diff(np.floor(turns - peak))) + 1)
     # A piece of a breath at either end counts only if it reaches expiration.
-    whole = [part for part in breaths if np.ptp(rhythm.turns[part]) > 0.5] or breaths
+    whole = [part for part in breaths if np.ptp(turns[part]) > 0.5] or breaths
     rests = [part[signal[part] <= np.quantile(signal[part], 0.2)] for part in whole]
     when, level = np.array([(traces.times[rest].mean(), signal[rest].mean()) for rest in rests]).T
     baseline = PchipInterpolator(when, level)(np.clip(traces.times, when[0], when[-1])) if len(when) > 1 else level

@@ -9,18 +9,20 @@ from dmri.gating.traces import FASTEST_RATE, Traces, damping, harmonics, leading
 
 SLOWEST_HEART = 0.55  # 33 beats a minute, which is also faster than an adult breathes at rest
 BELOW = 0.55  # of a rate: what is slower is no part of that rhythm
-_SLOWEST_BREATH, _FASTEST_BREATH = 0.07, 3.5
+SLOWEST_BREATH, _FASTEST_BREATH = 0.07, 3.5
 _SEARCH_STEP = 1.15
 _NARROW = np.array([0.7, 1.4])  # of a rate: its band, wide enough for uneven cycles and short of the second harmonic
 _WIDE = np.array([0.5, 2.6])
-_LEAST_BEATS = 3.5
+_FEW_CYCLES = 3.5
+_LEAST_SWINGS = 5  # in or out, for a breath with no clear rhythm; a bolus and its return make four
+_BEARABLE = (1.0, 0.03)  # the first keeps the most signal, and the second finds a weak rhythm under a bolus
 # Noise and drift reach a clarity of about 0.7, and a simulated heart 0.95. A breath is asked for less: it is less
 # regular, and to see one where there is none only costs readouts.
 _CLEAR_HEART, _CLEAR_BREATH = 0.85, 0.75
 _ABOVE_NOISE = 3.0  # times the power that the best mix of pure noise would have
 _LEAST_SHARE = 0.005  # of the power of a stronger rhythm
 _LOCKED = 0.75  # mean phasor of the difference between two phases; it is 1 for a harmonic
-_CLOCKWORK = 0.025  # relative difference in rate; a living rhythm seldom stays so near to a given one
+_CLOCKWORK = 0.025  # relative difference in the rate of one cycle; a living rhythm seldom stays so near to a given one
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Rhythm:
         rate: its median number of cycles a second.
         turns: (time,) cycles since some start.
         mix: (channel,) weights that show it best.
+        pattern: (channel,) unit vector of how strongly each channel shows it.
         power: its variance in its own band.
         clarity: the share of that mix's variance, over more than two octaves, that one repeated cycle explains.
     """
@@ -38,19 +41,20 @@ class Rhythm:
     rate: float
     turns: Array
     mix: Array
+    pattern: Array
     power: float
     clarity: float
 
 
-def find_heart(traces: Traces) -> Rhythm | None:
+def find_heart(traces: Traces, slowest: float = SLOWEST_HEART) -> Rhythm | None:
     """The heartbeat, or None if no rhythm at a heart's rate is clear."""
-    found = _search(traces, _SLOWEST_BREATH, FASTEST_RATE)
+    found = _search(traces, SLOWEST_BREATH, FASTEST_RATE)
     clear = [rhythm for rhythm in found if rhythm.clarity >= _CLEAR_HEART]
     fast = [
         rhythm
         for rhythm in clear
-        if rhythm.rate >= SLOWEST_HEART
-        and np.ptp(rhythm.turns) >= _LEAST_BEATS
+        if rhythm.rate >= slowest
+        and np.ptp(rhythm.turns) >= _FEW_CYCLES
         and not any(_is_harmonic(rhythm, slower) for slower in found if slower.clarity >= _CLEAR_BREATH)
     ]
     fast = [rhythm for rhythm in fast if not _follows_scanner(traces, rhythm.turns)]
@@ -73,30 +77,35 @@ def find_heart(traces: Traces) -> Rhythm | None:
 
 
 def find_breath(traces: Traces, heart_rate: float | None, least_power: float = 0.0) -> Rhythm | None:
-    """The breath, or None if there is no clear rhythm of `least_power` that is slower than the heart."""
+    """The breath, or None if nothing of `least_power` that is slower than the heart comes and goes."""
     fastest = _FASTEST_BREATH if heart_rate is None else min(_FASTEST_BREATH, BELOW * heart_rate)
     found = [
         rhythm
-        for rhythm in _search(traces, _SLOWEST_BREATH, fastest)
-        if rhythm.clarity >= _CLEAR_BREATH and rhythm.power > least_power and not _follows_scanner(traces, rhythm.turns)
+        for rhythm in _search(traces, SLOWEST_BREATH, fastest)
+        if rhythm.power > least_power and not _follows_scanner(traces, rhythm.turns)
     ]
-    # What is left of a bolus is strong but not clear, and a harmonic of the breath may be clear but is not strong.
-    return max(found, key=lambda rhythm: rhythm.power * (rhythm.clarity - 0.7) ** 3, default=None)
+    if clear := [rhythm for rhythm in found if rhythm.clarity >= _CLEAR_BREATH and _returns(traces, rhythm)]:
+        # What is left of a bolus is strong but not clear, and a harmonic of the breath may be clear but is not strong.
+        return max(clear, key=lambda rhythm: rhythm.power * (rhythm.clarity - 0.7) ** 3)
+    return max((rhythm for rhythm in found if _swings(traces, rhythm)), key=lambda rhythm: rhythm.power, default=None)
 
 
 def _search(traces: Traces, slowest: float, fastest: float) -> list[Rhythm]:
     """Every oscillation that stands above the noise, has time for a cycle and a half, and is sampled often enough."""
     slowest, fastest = max(slowest, 1.5 / traces.duration), min(fastest, 0.35 / traces.step)
     rates = np.exp(np.arange(np.log(slowest), np.log(fastest * _SEARCH_STEP**0.5), np.log(_SEARCH_STEP)))
-    found = [(rate, _follow(traces, rate)) for rate in rates]
+    found = [(rate, _follow(traces, rate, bearable)) for rate in rates for bearable in _BEARABLE]
     return [rhythm for rate, rhythm in found if rhythm and abs(np.log(rhythm.rate / rate)) < np.log(_SEARCH_STEP)]
 
 
-def _follow(traces: Traces, rate: float) -> Rhythm | None:
-    """The strongest oscillation near `rate`, in the mixes of channels that slower changes leave alone."""
+def _follow(traces: Traces, rate: float, bearable: float) -> Rhythm | None:
+    """The strongest oscillation near `rate`, in the mixes of channels that slower changes leave alone.
+
+    Those changes may have `bearable` times the power that there is near `rate`.
+    """
     low, high = rate * _NARROW
     inside = traces.covariance(low, high)
-    quiet = damping(traces.covariance(0, BELOW * rate), inside.trace())
+    quiet = damping(traces.covariance(0, BELOW * rate), bearable * inside.trace())
     mix = quiet @ leading(quiet @ inside @ quiet, 1)[:, 0]
     mix /= np.linalg.norm(mix)
     power, freedom = float(mix @ inside @ mix), 2 * traces.duration * rate * np.ptp(_NARROW)
@@ -108,7 +117,8 @@ def _follow(traces: Traces, rate: float) -> Rhythm | None:
         return None
     wide = levelled(traces, traces.band(rate * _WIDE[0], rate * _WIDE[1], mix[:, None]), rate)
     clarity = 1 - np.sum(unexplained(harmonics(turns, 2), wide) ** 2) / np.sum(wide**2)
-    return Rhythm(float(np.median(_rates(traces, turns))), turns, mix, power, float(clarity))
+    pattern = inside @ mix / np.linalg.norm(inside @ mix)
+    return Rhythm(float(np.median(_rates(traces, turns))), turns, mix, pattern, power, float(clarity))
 
 
 def levelled(traces: Traces, values: Array, rate: float) -> Array:
@@ -118,23 +128,50 @@ def levelled(traces: Traces, values: Array, rate: float) -> Array:
 
 
 def _is_harmonic(rhythm: Rhythm, slower: Rhythm) -> bool:
-    """Whether `rhythm` keeps step with a multiple of `slower`. A strong one far above it does so by chance."""
+    """Whether `rhythm` keeps step with a multiple of `slower`.
+
+    A strong one does so by chance if it is far above it, or if it shows in other channels than a breath.
+    """
     multiple = round(rhythm.rate / slower.rate)
     share = rhythm.power / slower.power
     if multiple < 2 or share > (10 if multiple == 2 else 0.3 / multiple):
         return False
+    if slower.rate < SLOWEST_HEART and share > 0.3 and (rhythm.pattern @ slower.pattern) ** 2 < 0.5:
+        return False
     return bool(abs(np.exp(2j * np.pi * (rhythm.turns - multiple * slower.turns)).mean()) > _LOCKED)
 
 
+def _swings(traces: Traces, rhythm: Rhythm) -> bool:
+    """Whether it goes to and fro as an uneven breath does, rather than wandering as a drift does."""
+    wandering = rhythm.mix @ traces.covariance(0, BELOW * rhythm.rate) @ rhythm.mix
+    if rhythm.power < max(wandering, 0.1 * traces.covariance(*rhythm.rate * _NARROW).trace()):
+        return False
+    signal = traces.band(0, rhythm.rate * _WIDE[1], rhythm.mix)
+    low, high = np.percentile(signal, (2, 98))
+    side = np.digitize((signal - low) / (high - low), (0.35, 0.65))
+    return np.count_nonzero(np.diff(side[side != 1])) >= _LEAST_SWINGS
+
+
+def _returns(traces: Traces, rhythm: Rhythm) -> bool:
+    """Whether the signal comes back after a cycle. Over few cycles, a filter makes a wave of any bolus."""
+    if np.ptp(rhythm.turns) >= _FEW_CYCLES:
+        return True
+    signal = traces.band(0, rhythm.rate * _WIDE[1], rhythm.mix)
+    early = rhythm.turns <= rhythm.turns[-1] - 1
+    change = np.interp(rhythm.turns[early] + 1, rhythm.turns, signal) - signal[early]
+    return bool(np.mean(change**2) < 0.7 * signal.var())  # twice the variance, if the cycles are unrelated
+
+
 def _follows_scanner(traces: Traces, turns: Array) -> bool:
-    """Whether most cycles come at one of the scanner's own rates."""
+    """Whether it keeps to one of the scanner's own rates, over most runs of a few cycles."""
     if not traces.scanner_rates or np.ptp(turns) < 2:
         return False
-    rates = _rates(traces, turns)[:, None]
-    return bool(np.median(np.abs(rates / traces.scanner_rates - 1), axis=0).min() < _CLOCKWORK)
+    cycles = min(int(np.ptp(turns) / 2), 8)
+    rates = _rates(traces, turns, cycles)[:, None]
+    return bool(np.median(np.abs(rates / traces.scanner_rates - 1), axis=0).min() < _CLOCKWORK / np.sqrt(cycles))
 
 
-def _rates(traces: Traces, turns: Array) -> Array:
-    """Of each whole cycle, starting at every quarter of one."""
+def _rates(traces: Traces, turns: Array, cycles: int = 1) -> Array:
+    """Of each run of whole `cycles`, starting at every quarter of one."""
     quarters = np.interp(np.arange(turns[0], turns[-1], 0.25), turns, traces.times)
-    return np.asarray(1 / (quarters[4:] - quarters[:-4]))
+    return np.asarray(cycles / (quarters[4 * cycles :] - quarters[: -4 * cycles]))
