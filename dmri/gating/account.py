@@ -19,19 +19,21 @@ def account_for(
     times: Array,
     heart: Heart | None,
     breath: Breath | None,
-    breath_source: str,
     usable: Array,
     trusted: Array,
     chosen: Array,
     counts: Array,
+    *,
+    timed: bool,
 ) -> dict[str, Any]:
-    """The record of one slice, as docs/reference/gating.md describes it. Times count from the first readout.
+    """The record of one slice, as docs/methods/gating.md describes it. Times count from the first readout.
 
     `usable` readouts have a frame, `trusted` ones also a regular beat, and the indices `chosen` fill the (state, frame)
-    `counts`.
+    `counts`. Unless the scan is `timed`, its times are a guess and no rates are told.
     """
     record: dict[str, Any] = {
         "duration": round(float(np.ptp(times)), 4),
+        "timed": timed,
         "readouts": len(times),
         "unlabelled": int(np.sum(~usable)),
         "in_rejected_beats": int(np.sum(usable & ~trusted)),
@@ -39,20 +41,20 @@ def account_for(
         "counts": counts.tolist(),
     }
     if heart:
-        record["heart"] = _of_heart(heart, times)
+        record["heart"] = _of_heart(heart, times, timed, dropping=bool((usable & ~trusted).any()))
     if breath:
-        record["breath"] = _of_breath(breath, breath_source, times, chosen if len(counts) == 1 else None)
+        record["breath"] = _of_breath(breath, times, chosen if len(counts) == 1 else None, timed)
     states = f" in {len(counts)} breathing states" if len(counts) > 1 else " at expiration" if breath else ""
     each = f"{counts.min()} to {counts.max()}" if np.ptp(counts) else str(counts.max())
     note("gated", f"{len(chosen)} of {len(times)} readouts fill {counts.shape[1]} frames{states}, {each} in each")
     return record
 
 
-def _of_heart(heart: Heart, times: Array) -> dict[str, Any]:
+def _of_heart(heart: Heart, times: Array, timed: bool, dropping: bool) -> dict[str, Any]:
     beats = heart.beats.during(times)
-    verdicts, rate = beats.verdicts, 60 / beats.length
-    note("heart-found", f"{len(verdicts)} heartbeats at {rate:.0f} a minute, from {heart.source}", "gate")
-    if (verdicts != REGULAR).any():
+    verdicts, rate = beats.verdicts, round(60 / beats.length, 1) if timed else None
+    note("heart-found", f"{len(verdicts)} heartbeats{_at(rate)} from {heart.source}", "gate")
+    if dropping and (verdicts != REGULAR).any():
         kinds = {IRREGULAR: f"more than {TOLERANCE:.0%} from the usual length", MISSED: "with a missed trigger"}
         found = " and ".join(f"{n} {words}" for kind, words in kinds.items() if (n := np.sum(verdicts == kind)))
         if np.mean(verdicts != REGULAR) > _MANY_REJECTED:
@@ -61,7 +63,7 @@ def _of_heart(heart: Heart, times: Array) -> dict[str, Any]:
             note("beats-rejected", f"irregular beats are dropped: {found}", "gate")
     record = {
         "source": heart.source,
-        "rate": round(rate, 1),
+        "rate": rate,
         "triggers": _rounded(beats.starts - times[0]),
         "lengths": _rounded(beats.lengths),
         "verdicts": verdicts.tolist(),
@@ -69,9 +71,9 @@ def _of_heart(heart: Heart, times: Array) -> dict[str, Any]:
     return record if heart.signal is None else record | _curve(*heart.signal, times)
 
 
-def _of_breath(breath: Breath, source: str, times: Array, kept: Array | None) -> dict[str, Any]:
-    rate = None if breath.rate is None else round(60 * breath.rate, 1)
-    note("breath-found", f"breathing{f' at {rate:.0f} a minute,' if rate else ''} from {source}", "gate")
+def _of_breath(breath: Breath, times: Array, kept: Array | None, timed: bool) -> dict[str, Any]:
+    rate = round(60 * breath.rate, 1) if timed and breath.rate else None
+    note("breath-found", f"breathing{_at(rate)} from {breath.source}", "gate")
     if not breath.certain:
         warn(
             "expiration-unclear",
@@ -79,10 +81,14 @@ def _of_breath(breath: Breath, source: str, times: Array, kept: Array | None) ->
             f"see both with {option('breathing_states', 2)}",
             "breathing_states",
         )
-    record = {"source": source, "rate": rate} | _curve(breath.times, breath.depth, times)
+    record = {"source": breath.source, "rate": rate} | _curve(breath.times, breath.depth, times)
     if kept is not None:
-        record["kept_below"] = round(float(np.quantile(np.interp(times[kept], breath.times, breath.depth), 0.98)), 4)
+        record["kept_below"] = round(float(np.quantile(breath.at(times[kept]), 0.98)), 4)
     return record
+
+
+def _at(rate: float | None) -> str:
+    return f" at {rate:.0f} a minute," if rate else ""
 
 
 def _curve(when: Array, values: Array, times: Array) -> dict[str, Any]:

@@ -60,7 +60,7 @@ class Beats:
 
     def during(self, times: Array) -> "Beats":
         """Those in which any of `times` lie."""
-        beat, inside = self._holding(times)
+        beat, inside = self.holding(times)
         used = np.unique(beat[inside])
         return Beats(self.starts[used], self.lengths[used], self.usual[used])
 
@@ -82,16 +82,17 @@ class Beats:
 
     def turns(self, times: Array) -> Array:
         """The fraction of its beat at each time. Where triggers were missed, the beats are taken as equally long."""
-        beat, _ = self._holding(times)
+        beat, _ = self.holding(times)
         counts = np.where(self.verdicts == MISSED, np.rint(self.lengths / self.usual), 1)
         return np.asarray(np.clip((times - self.starts[beat]) / self.lengths[beat], 0, 1 - 1e-9) * counts[beat] % 1)
 
     def regular(self, times: Array) -> Array:
         """Whether each time lies in a regular beat."""
-        beat, inside = self._holding(times)
+        beat, inside = self.holding(times)
         return np.asarray(inside & (self.verdicts == REGULAR)[beat])
 
-    def _holding(self, times: Array) -> tuple[Array, Array]:
+    def holding(self, times: Array) -> tuple[Array, Array]:
+        """The index of the last beat to start before each time, and whether it still lasts then."""
         beat = np.maximum(np.searchsorted(self.starts, times + 1e-9, "right") - 1, 0)
         late = times - self.starts[beat]
         return beat, (late >= -1e-9) & (late <= self.lengths[beat] + _CLOCK_ERROR)
@@ -101,13 +102,6 @@ def usual_gap(times: Array) -> float:
     """The mean time between readouts, leaving out pauses. The median would be a whole number of the clock's ticks."""
     gaps = np.diff(times)
     return float(gaps[gaps <= 3 * np.quantile(gaps, 0.9)].mean()) if len(gaps) else 0.0
-
-
-def clock_from_stamps(since_trigger: Array) -> Array:
-    """Times for readouts that have only their times since a trigger, taking the scan to run without a pause."""
-    rises = np.diff(since_trigger)
-    gap = np.median(rises[rises > 0]) if (rises > 0).any() else 0.0
-    return np.cumsum(np.r_[0, np.where(rises >= 0, rises, np.maximum(gap, since_trigger[1:]))])
 
 
 def spike_times(times: Array, signal: Array) -> Array | None:

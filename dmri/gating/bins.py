@@ -9,7 +9,6 @@ from dmri.core.grouping import groups
 _LEAST_SHARE = 0.35
 _LEAST_OF_MANY = 0.2  # where that share alone samples k-space well
 _AT_REST = 0.06  # of a usual inspiration; readouts so near to expiration are all kept
-_DENSE = 0.45  # of the frames: a line that is in so many was meant to be in all
 
 
 def breathing_states(frames: Array, depth: Array, count: int) -> Array:
@@ -35,18 +34,3 @@ def near_expiration(frames: Array, depth: Array, enough: float) -> Array:
 def only_source(lines: Array, kept: Array) -> Array:
     """Whether each readout is of a Cartesian line that the `kept` ones leave out of every frame."""
     return np.asarray(np.bincount(lines, kept)[lines] == 0)
-
-
-def fill_gaps(lines: Array, turns: Array, states: Array, phases: int) -> tuple[Array, Array]:
-    """(readouts, phases) that give a Cartesian line its neighbour in time, in a phase that it just missed.
-
-    A segmented cine repeats each line throughout a beat, and a short beat holds fewer repeats than there are phases.
-    """
-    place = turns * phases
-    own = place.astype(int)
-    beside = (own + np.where(place - own < 0.5, -1, 1)) % phases
-    rows = np.unique(lines * (states.max() + 1) + states, return_inverse=True)[1]
-    filled = np.zeros((rows.max() + 1, phases), bool)
-    filled[rows, own] = True
-    lent = np.flatnonzero(~filled[rows, beside] & (filled.mean(axis=1) >= _DENSE)[rows])
-    return lent, beside[lent]

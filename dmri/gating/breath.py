@@ -6,11 +6,12 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.gating.beats import Beats
-from dmri.gating.rhythms import BELOW, Rhythm, find_breath, levelled
+from dmri.gating.rhythms import BELOW, SLOWEST_BREATH, Rhythm, find_breath, levelled
 from dmri.gating.traces import Traces, harmonics, unexplained
 
 _HEART_HARMONICS = 4
 _LEAST_SHARE = 0.01  # of the heartbeat's variance: a breath that moves less blurs nothing
+_RESTLESS = 2.0  # times the power in the band of the heartbeat; noise alone has 0.7 times, and a random drift more
 _BANDWIDTH = 5.0  # times its rate; enough for the short gasps of a rodent
 _CLEAR_SKEW = 0.1
 _EVEN = 0.8  # clarity; to force a less even breath to one size would distort it
@@ -22,12 +23,17 @@ class Breath:
     """`depth` at `times`, which is 0 at expiration and near 1 at a usual inspiration.
 
     `rate` is None where it is unknown. `certain` is false if the signal dwells at both of its ends alike.
+    `source` says in words where it came from.
     """
 
     times: Array
     depth: Array
     rate: float | None
     certain: bool = True
+    source: str = ""
+
+    def at(self, times: Array) -> Array:
+        return np.asarray(np.interp(times, self.times, self.depth))
 
 
 def breath_in(traces: Traces, beats: Beats | None) -> Breath | None:
@@ -41,6 +47,13 @@ def breath_in(traces: Traces, beats: Beats | None) -> Breath | None:
         traces = traces.holding(traces.values - beating)
     rhythm = find_breath(traces, heart_rate, least_power)
     return None if rhythm is None else _from_expiration(traces, rhythm)
+
+
+def is_restless(traces: Traces, beats: Beats) -> bool:
+    """Whether slow changes are stronger than the heartbeat."""
+    edge = BELOW / beats.length
+    slow = traces.covariance(SLOWEST_BREATH, edge).trace()
+    return bool(slow > _RESTLESS * traces.covariance(edge, 2.5 * edge).trace() and traces.step < beats.length / 3)
 
 
 def recorded_breath(times: Array, signal: Array) -> Breath | None:

@@ -12,13 +12,17 @@ from dmri.core.notes import note, warn
 from dmri.core.spelling import option
 from dmri.gating import bins
 from dmri.gating.account import account_for
-from dmri.gating.beats import clock_from_stamps
+from dmri.gating.beats import Beats
 from dmri.gating.breath import Breath
-from dmri.gating.given import Given
+from dmri.gating.clock import clock_of, shots_of
+from dmri.gating.given import Given, wraps_around
 from dmri.gating.motion import Heart, Motion
+from dmri.gating.segmented import interpolated, is_segmented
 from dmri.gating.sources import in_stacks
 from dmri.records import Scan
 from dmri.records.readouts import Readouts
+
+_SHALLOW = 0.6  # of a usual inspiration; labels that keep no deeper readouts have been chosen by the breath already
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +33,7 @@ class Gate:
         by: "ecg", "self", or the user's own columns.
         frames: of the series that plays: phases of the heartbeat, or times if there are `spokes_per_frame`.
         states: of the breath. One is expiration alone.
-        most_spokes: that a frame may hold.
+        most_spokes: that a frame may hold. Each then has room for so many, and otherwise for those of the fullest.
     """
 
     by: str | Given
@@ -38,78 +42,71 @@ class Gate:
     spokes_per_frame: int | None = None
     most_spokes: int | None = None
 
+    def column(self, role: str) -> Array | None:
+        return self.by.columns.get(role) if isinstance(self.by, Given) else None
+
     @property
-    def labels(self) -> Array | None:
-        return self.by.columns.get("label") if isinstance(self.by, Given) else None
+    def cyclic(self) -> bool:
+        """Whether the frames are the phases of a heartbeat."""
+        labels = self.column("label")
+        return self.spokes_per_frame is None if labels is None else wraps_around(labels)
 
     @property
     def frame_axes(self) -> tuple[FrameAxis, ...]:
-        beats = self.spokes_per_frame is None and (self.labels is None or _wrap_around(self.labels))
-        playing = FrameAxis("heartbeat", self.frames, cyclic=True) if beats else FrameAxis("time", self.frames)
-        return (FrameAxis("breath", self.states), playing) if self.states > 1 else (playing,) if beats else ()
+        playing = FrameAxis("heartbeat" if self.cyclic else "time", self.frames, self.cyclic)
+        if self.states > 1:
+            return FrameAxis("breath", self.states), playing
+        return (playing,) if self.cyclic and self.frames > 1 else ()
 
 
-def gated(readouts: Readouts, gate: Gate) -> Scan:
-    """The Scan of `gate.states` times `gate.frames` frames. Its `gating` tells how they were filled."""
-    given_states = isinstance(gate.by, Given) and "state" in gate.by.columns
-    needs_breath = gate.labels is None or (gate.states > 1 and not given_states)
-    times = _times(readouts) if needs_breath else np.zeros(len(readouts.lines))
-    motion = Motion(readouts, times, gate.by)
+def gated(readouts: Readouts, gate: Gate, guide: Readouts | None = None) -> Scan:
+    """The Scan of `gate.states` times `gate.frames` frames. Its `gating` tells how they were filled.
+
+    Motion is looked for in `guide`, if that was acquired at the same time, so that all sets of a scan are in step.
+    """
+    labelled = gate.column("label") is not None
+    times, timed = clock_of(readouts, gate.by)
+    motion = _motion(readouts, times, gate, guide)
     if in_stacks(readouts):  # a spoke goes to one frame in all of its partitions
-        sizes = np.bincount(readouts.lines)[readouts.lines]
-        times = np.bincount(readouts.lines, times)[readouts.lines] / sizes
+        times = np.bincount(readouts.lines, times)[readouts.lines] / np.bincount(readouts.lines)[readouts.lines]
 
-    heart = _heart(motion, gate) if gate.labels is None and gate.spokes_per_frame is None and gate.frames > 1 else None
-    turns = None if heart is None else heart.beats.turns(times)
-    frames = _frames(readouts, gate, turns)
+    heart = _heart(motion, gate) if gate.cyclic and gate.frames > 1 else None
+    beats = None if heart is None or labelled else heart.beats
+    frames = _frames(readouts, gate, times, beats)
     usable = (frames >= 0) & readouts.measured.any(axis=1)
-    trusted = usable if heart is None else usable & heart.beats.regular(times)
-    if readouts.rejected is not None:
-        trusted = trusted & ~readouts.rejected
-    lines = readouts.partitions * readouts.grid[1] + readouts.lines
-    if readouts.points is None:
-        trusted = trusted | _rescued(usable & bins.only_source(lines, trusted), lines)
-    if not trusted.any():
-        raise InputError(f"the gate leaves out every readout; check it, or try another {option('gate')}")
-
-    breath, breath_source = _breath(motion, gate, needed=heart is None) if needs_breath else (None, "")
+    trusted = _trusted(readouts, usable, times, beats)
+    breath = _breath(motion, gate, times[trusted])
     states = _states(readouts, gate, np.where(trusted, frames, -1), times, breath)
-    if readouts.points is None and breath and gate.states == 1:
-        states[trusted & bins.only_source(lines, trusted & (states >= 0))] = 0
+
     chosen = np.flatnonzero(trusted & (states >= 0))
     places = states[chosen] * gate.frames + frames[chosen]
     if gate.most_spokes and readouts.points is not None:
         fits = occurrences(places, readouts.partitions[chosen]) < gate.most_spokes
         chosen, places = chosen[fits], places[fits]
     counts = np.bincount(places, minlength=gate.states * gate.frames).reshape(gate.states, gate.frames)
-    record = account_for(times, heart, breath, breath_source, usable, trusted, chosen, counts)
-    if turns is not None and readouts.points is None:
-        lent, phases = bins.fill_gaps(lines[chosen], turns[chosen], states[chosen], gate.frames)
-        if len(lent):
-            note("lines-shared", f"{len(lent)} readouts also serve the next phase, which their line missed", "phases")
-        chosen, places = np.r_[chosen, chosen[lent]], np.r_[places, states[chosen[lent]] * gate.frames + phases]
+    record = account_for(times, heart, breath, usable, trusted, chosen, counts, timed=timed)
+    geometry = replace(readouts.geometry, frame_interval=_interval(readouts, gate, times, heart) if timed else None)
+    grid = readouts.grid if readouts.points is None else (readouts.grid[0], gate.most_spokes or 1)
+    readouts = replace(readouts, grid=grid, geometry=geometry, gating={"slices": [record]})
 
-    interval = heart.beats.length / gate.frames if heart else None
-    if gate.spokes_per_frame:
-        interval = float(np.ptp(times) / max(readouts.lines.max(), 1) * gate.spokes_per_frame)
-    timed = replace(readouts, geometry=replace(readouts.geometry, frame_interval=interval), gating={"slices": [record]})
-    return timed.binned(places, gate.states * gate.frames, gate.frame_axes, chosen=chosen)
+    if beats and readouts.points is None and is_segmented(_lines(readouts), beats.holding(times)[0]):
+        note("lines-interpolated", "each line is interpolated between its repeats, to the middle of each phase")
+        readouts, places = interpolated(readouts, chosen, beats.turns(times[chosen]), states[chosen], gate.frames)
+        chosen = np.arange(len(places))
+    return readouts.binned(places, gate.states * gate.frames, gate.frame_axes, chosen=chosen)
 
 
-def _times(readouts: Readouts) -> Array:
-    times = readouts.times
-    if (times is None or not np.ptp(times)) and readouts.since_trigger is not None:
-        times = clock_from_stamps(readouts.since_trigger)
-    if times is None or not np.ptp(times) or (np.diff(times) < 0).any():
-        found = "do not say when" if times is None or not np.ptp(times) else "are not in the order in which"
-        raise InputError(
-            f"the readouts {found} they were acquired; give the time between two with {option('tr', 'MS')}"
-        )
-    return times
+def _motion(readouts: Readouts, times: Array, gate: Gate, guide: Readouts | None) -> Motion:
+    if guide is not None:
+        guide_times, _ = clock_of(guide, gate.by)
+        if np.abs(guide_times[[0, -1]] - times[[0, -1]]).max() < 0.02 * np.ptp(times):
+            return Motion(guide, guide_times, gate.by)
+    return Motion(readouts, times, gate.by)
 
 
-def _heart(motion: Motion, gate: Gate) -> Heart:
-    if motion.heart:
+def _heart(motion: Motion, gate: Gate) -> Heart | None:
+    """The heartbeat that the gate asks for. Only labels can do without one."""
+    if motion.heart or gate.column("label") is not None:
         return motion.heart
     own = f"give your own signal with {option('gate', 'FILE')}"
     if gate.by == "ecg":
@@ -121,59 +118,95 @@ def _heart(motion: Motion, gate: Gate) -> Heart:
     raise InputError(f"there is no clear heartbeat in {' or '.join(motion.traces)}; {remedy}{alone}")
 
 
-def _breath(motion: Motion, gate: Gate, needed: bool) -> tuple[Breath | None, str]:
+def _breath(motion: Motion, gate: Gate, trusted_times: Array) -> Breath | None:
+    """The breath to sort by, or None if it is held or the user's labels have dealt with it."""
+    if gate.column("state") is not None:
+        return None
+    if gate.column("label") is not None and gate.states == 1:
+        breath = motion.breath if gate.cyclic or gate.column("breath") is not None else None
+        return breath if breath and np.quantile(breath.at(trusted_times), 0.95) > _SHALLOW else None
     if motion.breath:
         return motion.breath
     cause = "the scan has no navigators and does not return to the centre of k-space, so it shows no breathing"
     if motion.traces:
         cause = f"there is no clear breathing in {' or '.join(motion.traces)}"
-    if gate.states > 1 or (needed and gate.by != "ecg"):
-        unasked = option("breathing_states" if gate.states > 1 else "gate")
-        raise InputError(f"{cause}; leave out {unasked}, or give your own signal with {option('gate', 'FILE')}")
-    note("breath-held", f"{cause}; it is taken as held", "gate")
-    return None, ""
+    own = f"give your own signal with {option('gate', 'FILE')}"
+    if gate.states > 1 or not (gate.cyclic and gate.frames > 1):
+        raise InputError(f"{cause}; leave out {option('breathing_states' if gate.states > 1 else 'gate')}, or {own}")
+    if motion.restless:
+        warn("motion-unexplained", f"{cause}, yet something slow changes there and may blur the cine; {own}", "gate")
+    else:
+        note("breath-held", f"{cause}; it is taken as held", "gate")
+    return None
 
 
-def _frames(readouts: Readouts, gate: Gate, turns: Array | None) -> Array:
+def _frames(readouts: Readouts, gate: Gate, times: Array, beats: Beats | None) -> Array:
     """Each readout's frame along the axis that plays, or -1."""
-    if turns is not None:
-        return np.asarray(turns * gate.frames, int)
+    if beats:
+        _doubt_slow_shots(readouts, times, beats.length / gate.frames)
+        return np.asarray(beats.turns(times) * gate.frames, int)
     if gate.spokes_per_frame:
         frames = readouts.lines // gate.spokes_per_frame
         return np.where(frames < gate.frames, frames, -1)
-    return np.zeros(len(readouts.lines), int) if gate.labels is None else _column(readouts, gate, "label")
+    return np.zeros(len(times), int) if gate.column("label") is None else _each(readouts, gate, "label", times)
+
+
+def _doubt_slow_shots(readouts: Readouts, times: Array, phase: float) -> None:
+    """Readouts that share a time, such as the partitions of a spoke, cannot show what happens between them."""
+    steps = np.diff(times)
+    if len(steps) and np.median(steps) == 0 and (shot := np.median(steps[steps > 0])) > 2 * phase:
+        what = "a frame" if readouts.points is None else "a spoke in all partitions"
+        lengths = f"{what} takes {1000 * shot:.0f} ms, and a phase lasts {1000 * phase:.0f}"
+        warn("phases-blurred", f"{lengths}, so motion is blurred over several; lower {option('phases')}", "phases")
+
+
+def _trusted(readouts: Readouts, usable: Array, times: Array, beats: Beats | None) -> Array:
+    """The `usable` readouts less those of rejected beats.
+
+    A segment of k-space that is missing from every frame does more harm than one that is out of step, so it stays.
+    """
+    trusted = usable if beats is None else usable & beats.regular(times)
+    if readouts.rejected is not None:
+        trusted = trusted & ~readouts.rejected
+    if readouts.points is None and (rescued := usable & bins.only_source(_lines(readouts), trusted)).any():
+        count = len(np.unique(_lines(readouts)[rescued]))
+        warn("beats-kept", f"{count} lines were acquired only in irregular beats, and are kept; they may cause ghosts")
+        trusted = trusted | rescued
+    if not trusted.any():
+        raise InputError(f"the gate leaves out every readout; check it, or try another {option('gate')}")
+    return trusted
 
 
 def _states(readouts: Readouts, gate: Gate, frames: Array, times: Array, breath: Breath | None) -> Array:
     """Each readout's breathing state, or -1 if it is too far from expiration for a single one."""
-    if isinstance(gate.by, Given) and "state" in gate.by.columns:
-        return _column(readouts, gate, "state")
+    if gate.column("state") is not None:
+        return _each(readouts, gate, "state", times)
     if breath is None:
         return np.zeros(len(frames), int)
     spokes = readouts.lines if in_stacks(readouts) else np.arange(len(frames))
     _, first, spoke = np.unique(spokes, return_index=True, return_inverse=True)
-    depth = np.interp(times[first], breath.times, breath.depth)
+    depth = breath.at(times[first])
     if gate.states > 1:
         return np.asarray(bins.breathing_states(frames[first], depth, gate.states)[spoke])
     enough = max(readouts.image_shape) * (0.5 if in_stacks(readouts) else readouts.grid[0])
-    return np.where(bins.near_expiration(frames[first], depth, enough), 0, -1)[spoke]
+    kept = bins.near_expiration(frames[first], depth, enough)[spoke]
+    if readouts.points is None:
+        kept |= bins.only_source(_lines(readouts), kept & (frames >= 0))
+    return np.where(kept, 0, -1)
 
 
-def _column(readouts: Readouts, gate: Gate, role: str) -> Array:
+def _interval(readouts: Readouts, gate: Gate, times: Array, heart: Heart | None) -> float | None:
+    """Seconds between the frames."""
+    if gate.spokes_per_frame:
+        return float(np.ptp(times) / max(readouts.lines.max(), 1) * gate.spokes_per_frame)
+    return heart.beats.length / gate.frames if heart else None
+
+
+def _lines(readouts: Readouts) -> Array:
+    """A number for each Cartesian line of the grid."""
+    return np.asarray(readouts.partitions * readouts.grid[1] + readouts.lines)
+
+
+def _each(readouts: Readouts, gate: Gate, role: str, times: Array) -> Array:
     assert isinstance(gate.by, Given)
-    return gate.by.each(role, None if readouts.points is None else readouts.lines, len(readouts.lines))
-
-
-def _rescued(readouts: Array, lines: Array) -> Array:
-    """A segment of k-space that is missing from every frame does more harm than one that is out of step."""
-    if readouts.any():
-        count = len(np.unique(lines[readouts]))
-        warn("beats-kept", f"{count} lines were acquired only in irregular beats, and are kept; they may cause ghosts")
-    return readouts
-
-
-def _wrap_around(labels: Array) -> bool:
-    """Whether labels step from the last straight to the first, as the phases of a heartbeat do."""
-    kept = labels[labels >= 0]
-    steps = np.diff(kept) / max(kept.max(), 1)
-    return bool(np.sum(steps < -0.6) > 2 * np.sum(steps > 0.6))
+    return gate.by.each(role, shots_of(readouts, times))

@@ -52,22 +52,19 @@ class Given:
         """How many values the labels or the states take."""
         return int(self.columns[role].max()) + 1 if role in self.columns else None
 
-    def each(self, role: str, lines: Array | None, readouts: int) -> Array:
-        """A column with a value for each readout. For a stack it may have one for each spoke, numbered by `lines`."""
+    def each(self, role: str, shots: Array) -> Array:
+        """A column's value for each readout. It may have one for each of the `shots` that the readouts belong to."""
         values = self.columns[role]
-        if lines is not None and len(values) == lines.max() + 1 != readouts:
-            return np.asarray(values[lines])
-        if len(values) != readouts:
-            raise InputError(
-                f"{self.name} has {len(values)} {role}s, but there are {readouts} image readouts; "
-                "give one for each, in order of acquisition"
-            )
-        return values
+        if len(values) == len(shots):
+            return values
+        if len(values) != shots.max() + 1:
+            raise InputError(f"{self._miscounted(role, shots)}, in order of acquisition")
+        return np.asarray(values[shots])
 
     def triggers(self, times: Array) -> Array:
         return self._on_clock(self.columns["trigger"], times, "triggers")
 
-    def signal(self, role: str, lines: Array | None, times: Array) -> Signal:
+    def signal(self, role: str, shots: Array, times: Array) -> Signal:
         """A recorded column with its times."""
         values = self.columns[role]
         if "time" in self.columns:
@@ -76,12 +73,18 @@ class Given:
             return Signal(self._on_clock(self.columns["time"], times, "times"), values)
         if len(values) == len(times):
             return Signal(times, values)
-        if lines is not None and len(values) == lines.max() + 1:
-            return Signal(times, values[lines])
-        raise InputError(
-            f"{self.name} has {len(values)} values, but there are {len(times)} image readouts; "
-            "give one for each, or add a column named time, in seconds from the first readout"
-        )
+        if len(values) != shots.max() + 1:
+            timed = "or add a column named time, in seconds from the first readout"
+            raise InputError(f"{self._miscounted(role, shots)}, {timed}")
+        if (np.diff(shots) < 0).any():
+            raise InputError(f"the partitions of a spoke come at different times; give {self.name} a row a readout")
+        first = np.unique(shots, return_index=True)[1]
+        return Signal(np.add.reduceat(times, first) / np.diff(first, append=len(times)), values[shots[first]])
+
+    def _miscounted(self, role: str, shots: Array) -> str:
+        groups = f" at {shots.max() + 1} moments" if shots.max() + 1 < len(shots) else ""
+        rows = f"{self.name} has {len(self.columns[role])} rows"
+        return f"{rows}, but there are {len(shots)} image readouts{groups}; give a {role} value for each"
 
     def _on_clock(self, given: Array, times: Array, what: str) -> Array:
         """Times that are counted from the first readout, in seconds or else in milliseconds, on the readouts' clock."""
@@ -110,6 +113,19 @@ def as_turns(values: Array) -> Array | None:
         if 0.7 * period < np.ptp(values) <= period and wraps.sum() >= 2 and (steps[~wraps] >= 0).all():
             return np.asarray(values / period + np.r_[0, np.cumsum(wraps)])
     return None
+
+
+def wraps_around(labels: Array) -> bool:
+    """Whether labels step from the last straight to the first, as the phases of a heartbeat do."""
+    kept = labels[labels >= 0]
+    steps = np.diff(kept) / max(kept.max(), 1)
+    return bool(kept.max() > 1 and np.sum(steps < -0.6) > max(1, 2 * np.sum(steps > 0.6)))
+
+
+def labelled_triggers(labels: Array, times: Array) -> Array:
+    """The times at which each readout's labels start again from the first."""
+    again = np.flatnonzero((labels[1:] >= 0) & (np.diff(labels) < -0.5 * labels.max())) + 1
+    return np.unique(times[again])
 
 
 def _role_by_name(name: str) -> str | None:

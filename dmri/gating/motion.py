@@ -8,19 +8,18 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.notes import warn
-from dmri.core.spelling import option
 from dmri.gating.beats import Beats, spike_times
-from dmri.gating.breath import Breath, breath_in, recorded_breath
-from dmri.gating.given import Given, as_turns
+from dmri.gating.breath import Breath, breath_in, is_restless, recorded_breath
+from dmri.gating.clock import shots_of
+from dmri.gating.given import Given, as_turns, labelled_triggers, wraps_around
 from dmri.gating.heart import crossings, self_triggers
 from dmri.gating.rhythms import BELOW, SLOWEST_HEART, Rhythm, find_heart
 from dmri.gating.sources import motion_traces
 from dmri.gating.traces import Traces
 from dmri.records.readouts import Readouts, Signal
 
-_SMALL_ANIMAL = 90.0  # mm of field of view
-_SLOWEST_SMALL_HEART = 2.5
+_SMALL_ANIMAL = 90.0  # mm of field of view; no person's chest fits in it
+_SLOWEST_SMALL_HEART = 2.5  # 150 beats a minute
 
 
 class Heart(NamedTuple):
@@ -49,21 +48,25 @@ class Motion:
         return self.ecg if self._gate == "ecg" else self._heart_in_data
 
     @cached_property
-    def breath(self) -> tuple[Breath, str] | None:
-        """The breath, and where it came from in words."""
+    def breath(self) -> Breath | None:
         named = "breath" in self._columns
         if isinstance(self._gate, Given) and (named or ("signal" in self._columns and not self._given_heart)):
             breath = recorded_breath(*self._signal("breath" if named else "signal"))
             if breath is None or (breath.rate is None and not named):
                 raise InputError(f"{self._gate.name} shows no heartbeat and no breath; check that it is the signal")
-            return breath, self._gate.name
+            return replace(breath, source=self._gate.name)
         for source, traces in self.traces.items():
-            if breath := breath_in(traces, self.heart and self.heart.beats):
-                return breath, source
+            if breath := breath_in(traces, self.heart.beats if self.heart else None):
+                return replace(breath, source=source)
         belt = self._readouts.physiology.get("breathing")
         if belt and not self.traces and (breath := recorded_breath(belt.times, belt.values[:, 0])) and breath.rate:
-            return breath, "the scanner's belt"
+            return replace(breath, source="the scanner's belt")
         return None
+
+    @property
+    def restless(self) -> bool:
+        """Whether something slow moves more than the heart does."""
+        return bool(self.heart and any(is_restless(traces, self.heart.beats) for traces in self.traces.values()))
 
     @cached_property
     def ecg(self) -> Heart | None:
@@ -81,8 +84,7 @@ class Motion:
     @cached_property
     def _heart_in_data(self) -> Heart | None:
         for source, traces in self.traces.items():
-            if rhythm := find_heart(traces):
-                self._doubt_small_animal(rhythm)
+            if rhythm := find_heart(traces, self._slowest_heart):
                 return _heart_of(traces, rhythm, source)
         return None
 
@@ -90,6 +92,10 @@ class Motion:
     def _given_heart(self) -> Heart | None:
         assert isinstance(self._gate, Given)
         name = self._gate.name
+        if "label" in self._columns and wraps_around(self._columns["label"]):
+            labels = self._gate.each("label", shots_of(self._readouts, self._times))
+            triggers = labelled_triggers(labels, self._times)
+            return Heart(Beats.around(triggers), name) if len(triggers) > 1 else None
         if "trigger" in self._columns:
             return Heart(Beats.around(self._gate.triggers(self._times)), name)
         if "heart" in self._columns:
@@ -104,18 +110,14 @@ class Motion:
 
     def _signal(self, role: str) -> Signal:
         assert isinstance(self._gate, Given)
-        return self._gate.signal(role, None if self._readouts.points is None else self._readouts.lines, self._times)
+        return self._gate.signal(role, shots_of(self._readouts, self._times), self._times)
 
-    def _doubt_small_animal(self, rhythm: Rhythm) -> None:
+    @property
+    def _slowest_heart(self) -> float:
+        """In a small animal, what repeats at the rate of a person's heart is the breath."""
         pixel_size = self._readouts.geometry.pixel_size
-        width = max(np.multiply(pixel_size, self._readouts.image_shape))
-        if max(pixel_size) < 1 and width < _SMALL_ANIMAL and rhythm.rate < _SLOWEST_SMALL_HEART:
-            warn(
-                "heart-doubtful",
-                f"{60 * rhythm.rate:.0f} beats a minute is slow for a field of view of {width:.0f} mm, so this may be "
-                f"the breath; check the cine, or give a signal with {option('gate', 'FILE')}",
-                "gate",
-            )
+        small = max(pixel_size) < 1 and max(np.multiply(pixel_size, self._readouts.image_shape)) < _SMALL_ANIMAL
+        return _SLOWEST_SMALL_HEART if small else SLOWEST_HEART
 
 
 def _heart_of(traces: Traces, rhythm: Rhythm, source: str) -> Heart:

@@ -1,9 +1,8 @@
-"""Gating an opened file as the read options ask, and reading a user's own signal or labels."""
+"""Gating an opened file as the read options ask."""
 
 import math
 from dataclasses import replace
 from numbers import Real
-from pathlib import Path
 
 import numpy as np
 
@@ -11,16 +10,15 @@ from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.notes import collecting, note
 from dmri.core.spelling import option
+from dmri.gating.beats import usual_gap
 from dmri.gating.gate import Gate, gated
 from dmri.gating.given import Given
 from dmri.gating.series import DEFAULT_PHASES, at_centres
-from dmri.io.arrays import open_container
-from dmri.io.detect import recognise
-from dmri.io.options import GivenArray, ReadOptions
+from dmri.io.gate_files import read_given
+from dmri.io.options import ReadOptions
 from dmri.io.source import ScanSource
-from dmri.io.tables import read_table
 from dmri.records import Scan
-from dmri.records.readouts import Readouts
+from dmri.records.readouts import Readouts, Signal
 
 _ROOM = 1.5  # times a frame's even share of the spokes, where slices or sets must all have one shape
 # The codes of notes on the frames as they were acquired, which a gate replaces.
@@ -34,17 +32,19 @@ _OF_ACQUIRED_FRAMES = (
     "time-stamps",
     "tr",
 )
-_MOST_COLUMNS = 8  # an array with more holds something else, such as images
 
 
-def with_gate(source: ScanSource, options: ReadOptions) -> ScanSource:
-    """`source` with its readouts sorted by heartbeat and breath. They are looked at only when a slice is read."""
-    if source.cartesian and source.readouts is None:
-        raise InputError(
-            f"{option('gate')} needs the order of the readouts, which a grid has lost; give the scanner's file"
-        )
+def with_gate(source: ScanSource, options: ReadOptions, guide: ScanSource | None = None) -> ScanSource:
+    """`source` with its readouts sorted by heartbeat and breath. They are looked at only when a slice is read.
+
+    `guide` is another set of the same scan, in which the motion is looked for.
+    """
+    if len(source.frame_axes) > 1:
+        raise InputError(f"the frames are sorted by {source.frame_axes[0].name} already; gate the scanner's own file")
     if source.readouts is not None:
         options.refuse(("mask", "frame_interval"), "the gate makes new frames of a scanner's readouts")
+    elif source.cartesian and source.shape[1] == 1:
+        raise InputError(f"{option('gate')} needs lines in order of time, which one grid has lost; give the raw file")
     slices, frames, coils, rows, columns = source.shape
     with collecting(remark for remark in source.notes if remark.code not in _OF_ACQUIRED_FRAMES) as notes:
         gate = _gate(source, options)
@@ -55,18 +55,15 @@ def with_gate(source: ScanSource, options: ReadOptions) -> ScanSource:
         rows = math.ceil(_ROOM * frames * rows / count)
         if gate.spokes_per_frame:
             rows = math.ceil(gate.spokes_per_frame / gate.states)
-        elif gate.labels is not None:
-            rows = int(np.bincount(gate.labels[gate.labels >= 0]).max())
+        elif (labels := gate.column("label")) is not None:
+            rows = int(np.bincount(labels[labels >= 0]).max())
         if source.unit_count > 1 or options.select.keys() - {"slice"}:
             gate = replace(gate, most_spokes=rows)
 
     def read(index: int) -> Scan:
-        if source.readouts is None:
-            whole = source.read(index)
-            scan = _with_reference(gated(_stored_spokes(whole, options), gate), whole, gate)
-        else:
-            scan = gated(_from_scanner(source, source.readouts(index), index, options), gate)
-        return _padded(scan, gate.most_spokes) if gate.most_spokes else scan
+        readouts, whole = _readouts(source, index, options)
+        scan = gated(readouts, gate, _readouts(guide, index, options)[0] if guide else None)
+        return _with_reference(scan, whole, gate) if whole else scan
 
     return replace(
         source,
@@ -81,7 +78,7 @@ def with_gate(source: ScanSource, options: ReadOptions) -> ScanSource:
 
 
 def _gate(source: ScanSource, options: ReadOptions) -> Gate:
-    by = options.gate if isinstance(options.gate, str) else "ecg" if options.gate is None else _read_given(options.gate)
+    by = options.gate if isinstance(options.gate, str) else "ecg" if options.gate is None else read_given(options.gate)
     wanted = source.details.get("gated phases")
     frames, states = options.phases or (wanted if isinstance(wanted, int) else DEFAULT_PHASES), options.breathing_states
     if options.gate is None and options.phases is None:
@@ -108,58 +105,26 @@ def _gate(source: ScanSource, options: ReadOptions) -> Gate:
     return Gate(by=by, frames=frames, states=states or 1, spokes_per_frame=options.spokes_per_frame)
 
 
-def _read_given(given: Path | GivenArray) -> Given:
-    """From an array, a file of arrays or a table of text."""
-    name = given.name if isinstance(given, Path) else "the gate's array"
-    if isinstance(given, GivenArray):
-        fields = given.values.dtype.names
-        arrays = {field: given.values[field] for field in fields} if fields else {"column": given.values}
-    elif not given.is_file() and not given.with_name(f"{given.name}.cfl").is_file():
-        raise InputError(f"{option('gate')} takes ecg, self, none or a file, and there is no file {given}; check it")
-    elif kind := recognise(given):
-        stored = open_container(given, kind).arrays
-        arrays = {key: array.read() for key, array in stored.items() if _holds_columns(array.shape)}
-    else:
-        table = read_table(given)
-        numeric = np.asarray(~np.isnan(table.values).all(axis=0))  # any other column holds remarks
-        names = [name for name, kept in zip(table.names, numeric, strict=False) if kept]
-        arrays = dict(
-            zip(
-                names or [f"column {index + 1}" for index in range(numeric.sum())], table.values.T[numeric], strict=True
-            )
-        )
-        if len(arrays) < numeric.sum():
-            raise InputError(f"{given} has two columns of one name; rename or remove one")
-        if len(table.values) == 1:
-            arrays = {"row": table.values[:, numeric]}
-    columns: dict[str, Array] = {}
-    for key, values in arrays.items():
-        if values.dtype.kind not in "biufc" or not _holds_columns(values.shape) or np.imag(values).any():
-            raise InputError(f"{name} holds {values.dtype} of shape {values.shape}; give columns of real numbers")
-        plain = np.atleast_2d(np.real(values).squeeze().astype(float))
-        parts = plain if len(plain) <= plain.shape[1] else plain.T
-        columns |= {key if len(parts) == 1 else f"{key} {index + 1}": part for index, part in enumerate(parts)}
-    return Given.of(name, columns)
+def _readouts(source: ScanSource, index: int, options: ReadOptions) -> tuple[Readouts, Scan | None]:
+    """Those of one slice, and the Scan that they were taken from, if the file holds frames rather than readouts."""
+    if source.readouts is not None:
+        return _from_scanner(source, source.readouts(index), index, options), None
+    whole = source.read(index)
+    return _from_frames(whole, options), whole
 
 
-def _holds_columns(shape: tuple[int, ...]) -> bool:
-    return (
-        max(shape, default=0) > 1
-        and 0 < math.prod(shape) <= _MOST_COLUMNS * max(shape)
-        and sum(n > 1 for n in shape) <= 2
-    )
-
-
-def _stored_spokes(scan: Scan, options: ReadOptions) -> Readouts:
-    """The spokes of an array or a k-t file, evenly spaced in time, with any triggers that it holds."""
+def _from_frames(scan: Scan, options: ReadOptions) -> Readouts:
+    """The readouts of an array or a k-t file, evenly spaced in time, with any triggers that it holds."""
     if "slices" in scan.gating:
-        raise InputError(f"these spokes are gated already, and out of their order; leave out {option('gate')}")
+        raise InputError(f"these readouts are gated already, and out of their order; leave out {option('gate')}")
     readouts = Readouts.of(scan)
     count, interval = len(readouts.lines), options.frame_interval or scan.geometry.frame_interval
     gap = options.tr / 1000 if options.tr else interval and interval * scan.frame_count / count
+    if not gap and scan.trajectory is None:
+        raise InputError(f"the frames have no times; give {option('frame_interval', 'SECONDS')}")
     if not gap:
         return readouts
-    times = gap * np.arange(count)
+    times = gap * (np.arange(count) if readouts.times is None else readouts.times * count / scan.frame_count)
     if "triggers" not in scan.gating:
         return replace(readouts, times=times)
     triggers = Given.of("the scan's gating", {"trigger": _numbers(scan.gating["triggers"])}).columns["trigger"]
@@ -176,7 +141,7 @@ def _from_scanner(source: ScanSource, readouts: Readouts, index: int, options: R
     """`readouts` with what the other options have done to the scans of `source`."""
     readouts = replace(readouts, image_shape=source.image_shape)
     if options.tr:
-        readouts = replace(readouts, times=options.tr / 1000 * np.arange(len(readouts.lines)))
+        readouts = _retimed(readouts, options.tr / 1000)
     if options.maps or options.trajectory:
         scan = source.read(index)
         readouts = replace(readouts, maps=scan.maps)
@@ -186,6 +151,21 @@ def _from_scanner(source: ScanSource, readouts: Readouts, index: int, options: R
     return readouts
 
 
+def _retimed(readouts: Readouts, gap: float) -> Readouts:
+    """With `gap` seconds between readouts. Rising stamps are taken to be in another unit, and keep their pauses."""
+    times = readouts.times
+    if times is None or not np.ptp(times) or (np.diff(times) < 0).any():
+        return replace(readouts, times=gap * np.arange(len(readouts.lines)), navigators=None, physiology={})
+    scale = gap / usual_gap(times)
+    return replace(
+        readouts,
+        times=scale * times,
+        since_trigger=None if readouts.since_trigger is None else scale * readouts.since_trigger,
+        navigators=readouts.navigators and Signal(scale * readouts.navigators.times, readouts.navigators.values),
+        physiology={name: Signal(scale * when, values) for name, (when, values) in readouts.physiology.items()},
+    )
+
+
 def _with_reference(scan: Scan, whole: Scan, gate: Gate) -> Scan:
     """The truth of a continuous simulation, at the frames of its gated `scan`."""
     axis = "time" if gate.spokes_per_frame else "heartbeat"
@@ -193,17 +173,3 @@ def _with_reference(scan: Scan, whole: Scan, gate: Gate) -> Scan:
         return scan
     span = gate.frames * gate.spokes_per_frame / whole.kspace.shape[-2] if gate.spokes_per_frame else 1.0
     return replace(scan, reference=at_centres(whole.reference, gate.frames, cyclic=axis == "heartbeat", span=span))
-
-
-def _padded(scan: Scan, spokes: int) -> Scan:
-    """With empty spokes, up to so many in a frame."""
-    assert scan.trajectory is not None
-
-    def pad(array: Array, axis: int) -> Array:
-        widths = [(0, 0)] * array.ndim
-        widths[axis] = (0, spokes - array.shape[axis])
-        return np.pad(array, widths)
-
-    return replace(
-        scan, kspace=pad(scan.kspace, -2), mask=pad(scan.point_mask, -2), trajectory=pad(scan.trajectory, -3)
-    )

@@ -10,6 +10,7 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+from dmri.core.frames import SEPARATE_AXES
 from dmri.core.limits import check_memory, check_scan_size
 from dmri.core.notes import Note, collecting, emit_warnings, note
 from dmri.core.options import refuse_unknown, takes
@@ -76,7 +77,7 @@ def open_scan(data: Path | Array | Scan, options: ReadOptions) -> ScanSource:
     options.refuse(_not_for(kind), f"{name} is read as {kind.name}")
     with collecting() as notes:
         source = _adjusted(data, kind, options)
-    source = _gated(replace(source, notes=tuple(dict.fromkeys([*source.notes, *notes]))), options)
+    source = _gated(replace(source, notes=tuple(dict.fromkeys([*source.notes, *notes]))), data, kind, options)
     check_scan_size(name, source.shape, source.image_shape, cartesian=source.cartesian, volume=source.volume)
     opening = source.notes
     _check_trajectory_options(name, source.cartesian, opening, options)
@@ -93,17 +94,28 @@ def open_scan(data: Path | Array | Scan, options: ReadOptions) -> ScanSource:
     return replace(source, read=read)
 
 
-def _gated(source: ScanSource, options: ReadOptions) -> ScanSource:
+def _gated(source: ScanSource, data: Path | Array | Scan, kind: Format, options: ReadOptions) -> ScanSource:
     """A retro-gated cine is gated unasked, unless an option speaks of the frames that it was acquired in."""
     as_acquired = options.gate or options.time or options.spokes_per_frame or options.mask or options.frame_interval
     if options.gated or ("gated phases" in source.details and not as_acquired and "phase" not in options.select):
         from dmri.io.gated import with_gate
 
-        return with_gate(source, options)
+        return with_gate(source, options, _first_set(data, kind, options) if options.gate == "self" else None)
     options.refuse(
         ("phases", "breathing_states", "tr"), f"it needs {option('gate', 'ecg')} or {option('gate', 'self')}"
     )
     return source
+
+
+def _first_set(data: Path | Array | Scan, kind: Format, options: ReadOptions) -> ScanSource | None:
+    """The first of the scan's sets and echoes, unless that is the one that `options` select."""
+    others = {name: number for name, number in options.select.items() if name not in SEPARATE_AXES}
+    if others == options.select:
+        return None
+    with collecting():  # what there is to say has been said of the chosen set
+        counters = _adjusted(data, kind, replace(options, select=others)).counters
+        first = {**options.select, **{name: counters[name][0] for name in SEPARATE_AXES if name in counters}}
+        return None if first == options.select else _adjusted(data, kind, replace(options, select=first))
 
 
 def _name(data: Path | Array | Scan) -> str:

@@ -41,7 +41,6 @@ class Readouts(Description):
         times: (readout,) seconds on the scanner's clock, or None if the file has no time stamps.
         since_trigger: (readout,) seconds since the last heartbeat's trigger, or None.
         rejected: bool (readout,), true in the heartbeats that the scanner rejected and measured again; or None.
-        wanted_phases: how many cardiac phases the protocol of a retrospectively gated cine asks for, or None.
         navigators: complex (navigator, coil, sample) echoes that are no image data, or None.
         physiology: real (sample, channel) recordings by name: "ecg", "pulse", "breathing" or "external".
         image_shape, geometry, volume, maps, noise, calibration: as in Scan. The noise is that of one readout.
@@ -56,7 +55,6 @@ class Readouts(Description):
     times: Array | None = None
     since_trigger: Array | None = None
     rejected: Array | None = None
-    wanted_phases: int | None = None
     navigators: Signal | None = None
     physiology: Mapping[str, Signal] = field(default_factory=dict)
     image_shape: tuple[int, int]
@@ -68,8 +66,9 @@ class Readouts(Description):
 
     @staticmethod
     def of(scan: Scan) -> "Readouts":
-        """The spokes of one non-Cartesian slice or volume, taken to be stored in order of acquisition."""
-        assert scan.trajectory is not None
+        """The lines or spokes of one slice or volume, taken to be stored in order of acquisition."""
+        if scan.trajectory is None:
+            return Readouts._of_grid(scan)
         frames, _, spokes, _ = scan.kspace.shape[-4:]
         frame, spoke, z = np.indices((frames, spokes, scan.slice_count)).reshape(3, -1)
         lead = (z,) if scan.has_slice_axis else ()
@@ -81,6 +80,22 @@ class Readouts(Description):
             partitions=z,
             lines=frame * spokes + spoke,
             **{name: getattr(scan, name) for name in _AS_IN_SCAN if name != "calibration"},
+            **scan.description(),
+        )
+
+    @staticmethod
+    def _of_grid(scan: Scan) -> "Readouts":
+        """Frame by frame. The lines of a frame share one time, and `times` counts frames, not seconds."""
+        kspace, measured = (array if scan.has_slice_axis else array[None] for array in (scan.kspace, scan.point_mask))
+        frame, z, line = np.nonzero(measured.any(axis=-1).swapaxes(0, 1))
+        return Readouts(
+            samples=kspace[z, frame, :, line],
+            measured=measured[z, frame, line],
+            grid=(len(kspace), kspace.shape[-2]),
+            partitions=z,
+            lines=line,
+            times=frame.astype(float),
+            **{name: getattr(scan, name) for name in _AS_IN_SCAN},
             **scan.description(),
         )
 

@@ -34,17 +34,17 @@ def gating_section(series: Series) -> str:
 
 def _cards(record: Mapping[str, Any]) -> str:
     duration, counts = float(record["duration"]), np.array(record["counts"], int)
+    span = f"{duration:.3g} s" if record["timed"] else "the scan"
     heart, breath = record.get("heart"), record.get("breath")
     rows, plots = [], []
     if heart:
         verdicts, numbers = np.unique(heart["verdicts"], return_counts=True)
         beats = ", ".join(f"{number} {verdict}" for verdict, number in zip(verdicts, numbers, strict=True))
-        rows += [("Heart rate", f"{heart['rate']:.0f} a minute, from {heart['source']}"), ("Beats", beats)]
-        plots.append(_heart_plot(heart, duration))
+        rows += [("Heart rate", _rate(heart)), ("Beats", beats)]
+        plots.append(_heart_plot(heart, duration, span))
     if breath:
-        rate = f"{breath['rate']:.0f} a minute" if breath["rate"] else "irregular"
-        rows.append(("Breathing rate", f"{rate}, from {breath['source']}"))
-        plots.append(_breath_plot(breath, duration))
+        rows.append(("Breathing rate", _rate(breath)))
+        plots.append(_breath_plot(breath, duration, span))
     rows.append(("Readouts used", f"{counts.sum()} of {record['readouts']}"))
     rows += [(words, str(record[key])) for key, words in _LEFT_OUT.items() if record[key]]
     table = "".join(f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in rows)
@@ -59,7 +59,12 @@ def _cards(record: Mapping[str, Any]) -> str:
     )
 
 
-def _heart_plot(heart: Mapping[str, Any], duration: float) -> str:
+def _rate(rhythm: Mapping[str, Any]) -> str:
+    rate = f"{rhythm['rate']:.0f} a minute" if rhythm["rate"] else "unknown"
+    return f"{rate}, from {rhythm['source']}"
+
+
+def _heart_plot(heart: Mapping[str, Any], duration: float, span: str) -> str:
     starts, lengths = (np.array(heart[key], float) * _WIDTH / duration for key in ("triggers", "lengths"))
     rejected = np.array(heart["verdicts"]) != REGULAR
     shapes = [
@@ -72,13 +77,14 @@ def _heart_plot(heart: Mapping[str, Any], duration: float) -> str:
     else:
         seconds = np.array(heart["lengths"], float)
         shown = f"The length of each beat, from {1000 * seconds.min():.0f} to {1000 * seconds.max():.0f} ms,"
+        shown = shown if heart["rate"] else "The length of each beat"
         steps = np.column_stack([starts, starts + lengths]).ravel()
         shapes.append(_line(steps, _HEIGHT * (1 - 0.9 * np.repeat(seconds, 2) / seconds.max()), "accent"))
-    return _plot(shapes, f"{shown} over {duration:.3g} s. A line marks each trigger, and rejected beats are orange.")
+    return _plot(shapes, f"{shown} over {span}. A line marks each trigger, and rejected beats are orange.")
 
 
-def _breath_plot(breath: Mapping[str, Any], duration: float) -> str:
-    caption = f"The depth of the breath over {duration:.3g} s, with expiration at the bottom."
+def _breath_plot(breath: Mapping[str, Any], duration: float, span: str) -> str:
+    caption = f"The depth of the breath over {span}, with expiration at the bottom."
     heights = _heights([*breath["signal"], breath.get("kept_below", 0)])
     shapes = [_line(np.array(breath["times"], float) * _WIDTH / duration, heights[:-1], "accent")]
     if "kept_below" in breath:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from support import mrd
+
+import dmri
 
 SIZE, COILS = 32, 4
 GOLDEN = np.radians(111.246)
@@ -11,13 +12,17 @@ GOLDEN = np.radians(111.246)
 
 @dataclass
 class Body:
-    """Seconds of each `beat` and `breath`, or None for one that is absent. `odd` scales beats by index."""
+    """Seconds of each `beat` and `breath`, or None for one that is absent.
+
+    `odd` scales beats by their index, `depths` breaths by theirs, and `bolus` is the blood's gain at 6 s.
+    """
 
     beat: float | None = 0.85
     breath: float | None = 4.1
     seed: int = 0
     bolus: float = 0.0
     odd: dict | None = None
+    depths: dict | None = None
 
     def __post_init__(self):
         rng = np.random.default_rng(self.seed)
@@ -35,7 +40,8 @@ class Body:
 
     def depth(self, times):
         breaths = np.interp(times, self._rests, np.arange(len(self._rests)))
-        return np.sin(np.pi * breaths) ** 4 if self.breath else np.zeros(len(times))
+        sizes = np.array([(self.depths or {}).get(index, 1) for index in range(int(breaths.max()) + 1)])
+        return sizes[breaths.astype(int)] * np.sin(np.pi * breaths) ** 4 if self.breath else np.zeros(len(times))
 
     def samples(self, times, points, noise=0.002):
         """(readout, coil, sample) at (readout, sample, 2 or 3) points (ky, kx[, kz]) in cycles per pixel."""
@@ -63,10 +69,9 @@ def kspace(points, phase, depth, blood=1.0):
         for level, width, (y, x, z) in blobs:
             level, width, y, x, z = (value[:, None, None] for value in (level, width, y, x, z))
             kz = points[:, None, :, 2] if points.shape[-1] == 3 else 0
-            size = -2 * np.pi**2 * (width**2 * (k**2).sum(axis=-1) + kz**2)
-            total = total + weight * level * width**2 * np.exp(
-                size - 2j * np.pi * (k[..., 0] * y + k[..., 1] * x + kz * z)
-            )
+            size = -2 * np.pi**2 * (width**2 * (k[..., 0] ** 2 + k[..., 1] ** 2) + kz**2)
+            angle = (2 * np.pi * (k[..., 0] * y + k[..., 1] * x + kz * z)).astype(np.float32)
+            total = total + weight * level * width**2 * np.exp(size) * (np.cos(angle) - 1j * np.sin(angle))
     return 2 * np.pi * total / SIZE
 
 
@@ -89,6 +94,33 @@ def spokes(count, samples=SIZE, delay=0.0, step=GOLDEN):
     return radius[:, None] * np.stack([np.sin(angles), np.cos(angles)], axis=-1)[:, None]
 
 
+def centres(body, seconds=14, tr=0.008, delay=0.0, step=GOLDEN, noise=0.002, gain=None):
+    """A Scan of the middles of the spokes, which is all that gating looks at."""
+    times = np.arange(0, seconds, tr)
+    samples = body.samples(times, spokes(len(times), 10, delay, step), noise)
+    samples = samples if gain is None else samples * gain(times)[:, None, None]
+    points = spokes(len(times), 10, step=step)
+    geometry = dmri.Geometry(frame_interval=len(times) * tr)
+    return dmri.Scan(samples.swapaxes(0, 1)[None], trajectory=points[None], image_shape=(SIZE, SIZE), geometry=geometry)
+
+
+def spoke_numbers(scan, count, step=GOLDEN):
+    """For each frame of a gated scan, which of the `count` spokes it holds, told by their directions."""
+    ends = scan.trajectory[..., 0, :].reshape(scan.frame_count, -1, 2)
+    angles = np.arctan2(-ends[..., 0], -ends[..., 1]) % (2 * np.pi)
+    known = step * np.arange(count) % (2 * np.pi)
+    order = np.argsort(known)
+    numbers = order[np.searchsorted((known[order][1:] + known[order][:-1]) / 2, angles)]
+    held = scan.point_mask.any(axis=-1).reshape(-1, *angles.shape).any(axis=0)
+    return [frame[kept] for frame, kept in zip(numbers, held, strict=True)]
+
+
+def error(images, truth):
+    """NRMSE of what changes over the beat, which a frozen or shifted heart gets wrong."""
+    found, true = (np.abs(series) - np.abs(series).mean(axis=0) for series in (images, truth))
+    return np.linalg.norm(found - true) / np.linalg.norm(true)
+
+
 def lines(numbers):
     """(line, sample, 2) of Cartesian lines."""
     ky, kx = np.broadcast_arrays(np.asarray(numbers)[:, None], np.arange(SIZE))
@@ -98,24 +130,6 @@ def lines(numbers):
 def stamps(body, times, ecg=True, tick=0.001):
     since = np.rint(body.since_trigger(times) / tick) if ecg else np.zeros(len(times))
     return {"acquisition_time_stamp": 5_000_000 + np.rint(times / tick), "physiology_time_stamp": since[:, None]}
-
-
-def write_radial(path, *bodies, seconds=12, tr=0.006, ecg=True):
-    """An MRD file with a slice for each body."""
-    times = np.arange(0, seconds, tr)
-    points = spokes(len(times))
-    parts = [
-        mrd.readouts(
-            body.samples(times, points),
-            trajectory=points,
-            kspace_encode_step_1=np.arange(len(times)),
-            slice=index,
-            position=(0, 0, 8.0 * index),
-            **stamps(body, times, ecg),
-        )
-        for index, body in enumerate(bodies)
-    ]
-    return mrd.write_readouts(path, mrd.header_xml((SIZE, SIZE), pixel_size=(9, 9), kind="goldenangle"), parts)
 
 
 def jitter(found, body):

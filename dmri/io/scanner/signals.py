@@ -20,7 +20,6 @@ def timing(measurement: Measurement, rows: Array) -> dict[str, Any]:
         "times": _seconds(rows["clock"], measurement) if timed else None,
         "since_trigger": rows["since_trigger"] * tick if rows["since_trigger"].any() else None,
         "rejected": rows["rejected"] if rows["rejected"].any() else None,
-        "wanted_phases": measurement.protocol.gated_phases,
         "navigators": _navigators(measurement, rows) if timed else None,
         "physiology": _physiology(measurement, measurement.recordings()) if timed else {},
     }

@@ -1,0 +1,131 @@
+"""A user's own triggers, signals and labels, as arrays and in files."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+from support import moving
+from support.moving import Body
+
+import dmri
+
+pytestmark = pytest.mark.filterwarnings("ignore:the trajectory reaches only")
+
+BODY, TIMES = Body(), np.arange(0, 10, 0.01)
+BEATS, DEPTH = BODY.beats(TIMES), BODY.depth(TIMES)
+LABELS = (BEATS % 1 * 8).astype(int)
+RECORDED = np.arange(-1, 11, 0.002)
+
+
+@pytest.fixture(scope="module")
+def scan():
+    return moving.centres(BODY, seconds=10, tr=0.01)
+
+
+def ecg(times):
+    """A sharp R wave at each trigger, a broad T wave after it, and a wandering baseline."""
+    since = times[:, None] - BODY.triggers[:20]
+    waves = np.exp(-((since / 0.008) ** 2)) + 0.3 * np.exp(-(((since - 0.3) / 0.05) ** 2))
+    return waves.sum(axis=1) + 0.2 * np.sin(times)
+
+
+def table(path, separator=",", **columns):
+    np.savetxt(
+        path, np.column_stack([*columns.values()]), "%.6f", separator, header=separator.join(columns), comments=""
+    )
+    return path
+
+
+def assert_at_expiration_in_step(gated, tolerance=0.02):
+    for phase, spokes in enumerate(moving.spoke_numbers(gated, len(TIMES))):
+        lateness = (BEATS[spokes] - (phase + 0.5) / 8 + 0.5) % 1 - 0.5
+        assert np.quantile(np.abs(lateness), 0.9) < 1 / 16 + tolerance
+        assert DEPTH[spokes].mean() < 0.06
+        assert len(spokes) > 20
+
+
+GATES = {
+    "triggers": lambda folder: BODY.triggers[:14],
+    "triggers in ms": lambda folder: table(folder / "gate.txt", r_peaks=1000 * BODY.triggers[:14]),
+    "count of beats": lambda folder: BEATS,
+    "fraction": lambda folder: BEATS % 1,
+    "angle": lambda folder: table(folder / "gate.tsv", "\t", phase=np.angle(np.exp(2j * np.pi * BEATS))),
+    "pulses": lambda folder: np.diff(BEATS.astype(int), prepend=0),
+    "labels": lambda folder: LABELS,
+    "labels from 1": lambda folder: LABELS + 1,
+    "negated ECG": lambda folder: table(folder / "gate.csv", time=RECORDED, ecg=-ecg(RECORDED)),
+    "ECG and belt": lambda folder: table(
+        folder / "gate.csv", ";", time_ms=1000 * RECORDED, ecg=ecg(RECORDED), resp=5 - BODY.depth(RECORDED)
+    ),
+    "MATLAB": lambda folder: savemat(folder / "gate.mat", {"beat": BEATS, "breath": DEPTH}) or folder / "gate.mat",
+}
+
+
+@pytest.mark.parametrize("gate", GATES.values(), ids=GATES)
+def test_every_kind_of_gate_gives_the_same_cine(scan, tmp_path, gate):
+    gated = dmri.load(scan, gate=gate(tmp_path), phases=8)
+    assert_at_expiration_in_step(gated)
+    assert gated.geometry.frame_interval == pytest.approx(BODY.beat / 8, rel=0.04)
+
+
+def test_places_in_the_beat_need_no_tr_and_then_no_rate_is_invented(scan, tmp_path):
+    np.savez(tmp_path / "gate.npz", beat=BEATS, breath=DEPTH, images=np.zeros((9, 9, 9)))
+    gated = dmri.load(replace(scan, geometry=dmri.Geometry()), gate=tmp_path / "gate.npz", phases=8)
+    assert_at_expiration_in_step(gated)
+    record = gated.gating["slices"][0]
+    assert gated.geometry.frame_interval is record["heart"]["rate"] is record["breath"]["rate"] is None
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [np.where(DEPTH < 0.4, LABELS, -1), np.repeat([0, 1, 3, -1], [130, 80, 210, 580])],
+    ids=["chosen by the breath", "uneven times"],
+)
+def test_labels_are_obeyed(scan, labels):
+    frames = moving.spoke_numbers(dmri.load(scan, gate=labels), len(TIMES))
+    assert [spokes.tolist() for spokes in frames] == [np.flatnonzero(labels == n).tolist() for n in range(len(frames))]
+    assert len(frames) == labels.max() + 1
+
+
+def test_given_states_are_obeyed(scan, tmp_path):
+    states = (DEPTH > 0.3).astype(int)
+    gated = dmri.load(scan, gate=table(tmp_path / "gate.csv", label=LABELS, state=states))
+    assert [(axis.name, axis.size) for axis in gated.frame_axes] == [("breath", 2), ("heartbeat", 8)]
+    for frame, spokes in enumerate(moving.spoke_numbers(gated, len(TIMES))):
+        assert spokes.tolist() == np.flatnonzero(8 * states + LABELS == frame).tolist()
+
+
+def test_a_belt_alone_sorts_times_by_the_breath(scan):
+    gated = dmri.load(scan, gate=900 - 300 * DEPTH, spokes_per_frame=500, breathing_states=2)
+    first, second, third, fourth = moving.spoke_numbers(gated, len(TIMES))
+    assert max(*first, *third) < 500 <= min(*second, *fourth)
+    assert DEPTH[first].max() <= DEPTH[third].min()
+
+
+@pytest.mark.parametrize(
+    ("gate", "options", "message"),
+    [
+        ("ekg", {}, "takes ecg, self, none or a file"),
+        (BEATS[:-3] % 1, {}, "997 rows, but there are 1000"),
+        (LABELS[:-3], {}, "997 rows, but there are 1000"),
+        (np.where(TIMES == 1, np.nan, BEATS), {}, "not all numbers"),
+        (BODY.triggers[:14] + 4000, {}, "seconds from the first readout"),
+        (np.random.default_rng(0).normal(size=1000), {}, "no heartbeat and no breath"),
+        (np.column_stack([DEPTH, np.sin(TIMES)]), {}, "which of its columns"),
+        (np.zeros((20, 20, 3)), {}, "columns of real numbers"),
+        (LABELS, {"phases": 4}, "disagree with phases="),
+        ("self", {"phases": 4, "spokes_per_frame": 100}, "frames are times"),
+        ("self", {"phases": 2000}, "cannot fill"),
+        ("ecg", {}, "no ECG triggers"),
+        (None, {"breathing_states": 2}, "needs gate="),
+    ],
+)
+def test_a_gate_that_cannot_be_right_is_refused(scan, gate, options, message):
+    with pytest.raises(dmri.InputError, match=message):
+        dmri.load(scan, gate=gate, **options)
+
+
+def test_a_scan_is_not_gated_twice(scan):
+    with pytest.raises(dmri.InputError, match="gated already"):
+        dmri.load(dmri.load(scan, gate=BEATS), gate="self")
