@@ -23,7 +23,7 @@ COMMANDS = {
     "simulate": "make k-t data from a phantom, an image series or fully sampled k-space",
     "pattern": "save or draw a sampling pattern",
     "sweep": "compare patterns, accelerations and models on simulated scans",
-    "export": "convert an image series for a viewer",
+    "export": "convert an image series for a viewer, or k-space for BART, MATLAB or NumPy",
     "compare": "score images against a reference",
 }
 EXIT_BAD_INPUT = 2

@@ -20,7 +20,7 @@ def add_write_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         metavar="OUT",
         help="a file to write; may be repeated. The extension picks the format: .h5, .nii, .nii.gz, "
-        ".dicom (a folder), .mat, .cfl, .npy, .gif, .png, or .html for a report",
+        ".dicom (a folder), .mat, .cfl, .npy, .npz, .gif, .png, or .html for a report",
     )
     group.add_argument(
         "--part",

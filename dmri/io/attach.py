@@ -1,6 +1,7 @@
 """Giving an opened file the mask, coil maps and trajectory that are stored apart from its samples."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from dmri.io.options import ReadOptions
 from dmri.io.source import ScanSource
 from dmri.io.spokes import to_cycles_per_pixel
 from dmri.records import Scan
-from dmri.records.masks import as_mask
+from dmri.records.masks import as_mask, not_binary
 
 _EMPTY_SHARE = 0.25  # of a mask's samples; padding and asymmetric echoes leave fewer than this empty
 
@@ -21,31 +22,27 @@ def with_files(source: ScanSource, options: ReadOptions) -> ScanSource:
     """Attach the files that the options name, in place of what the source has."""
     grid = Grid.of(source)
     if options.trajectory and not source.cartesian:
-        found, units = open_trajectory(options.trajectory, grid, options.trajectory_units)
-        points, conversion = to_cycles_per_pixel(
-            read_points(found, grid), units, source.image_shape, source.geometry.pixel_size
-        )
-        tell(conversion)
+        found, units = open_trajectory(options, grid)
+        points = read_points(found, grid)
+        if not found.holds_angles:
+            points, conversion = to_cycles_per_pixel(points, units, source.image_shape, source.geometry.pixel_size)
+            tell(conversion)
         every = np.broadcast_to(points, (*source.shape[:2], *source.shape[3:], 2))
         source = changed(source, lambda scan, index: replace(scan, trajectory=every if scan.volume else every[index]))
-    mask = open_mask(options.mask, grid) if options.mask else None
-    return with_companions(source, mask, open_maps(options.maps, grid) if options.maps else None)
-
-
-def with_companions(source: ScanSource, mask: Companion | None, maps: Companion | None) -> ScanSource:
-    source = _with_mask(source, mask) if mask else source
-    return _with_maps(source, maps) if maps else source
+    source = with_mask(source, open_mask(options, grid)) if options.mask else source
+    return with_maps(source, open_maps(options, grid)) if options.maps else source
 
 
 def _read_unit(companion: Companion, source: ScanSource, index: int, axes: tuple[str, ...]) -> Array:
     return companion.array.read(("z", *axes)) if source.volume else companion.array.read(axes, {"slice": index})
 
 
-def _with_mask(source: ScanSource, mask: Companion) -> ScanSource:
+def with_mask(source: ScanSource, mask: Companion) -> ScanSource:
     """Keep the samples that both the mask and the file have."""
 
     def change(scan: Scan, index: int) -> Scan:
-        values = as_mask(_read_unit(mask, source, index, Grid.of(source).names[1:]), f"the mask {mask.array.stored}")
+        stored = _read_unit(mask, source, index, Grid.of(source).names[1:])
+        values = as_mask(stored, f"the mask {mask.array.stored}", partial(mask.array.locate, not_binary))
         marked = np.broadcast_to(values.any(axis=-3), scan.point_mask.shape)
         kept = marked & scan.point_mask
         if (empty := 1 - kept.sum() / max(1, marked.sum())) > _EMPTY_SHARE:
@@ -57,9 +54,11 @@ def _with_mask(source: ScanSource, mask: Companion) -> ScanSource:
     return changed(source, change, acceleration=None)
 
 
-def _with_maps(source: ScanSource, maps: Companion) -> ScanSource:
+def with_maps(source: ScanSource, maps: Companion) -> ScanSource:
     def change(scan: Scan, index: int) -> Scan:
         values = _read_unit(maps, source, index, ("set",) * (maps.array.size("set") > 1) + ("coil", "y", "x"))
+        if not np.isfinite(values).all():
+            maps.array.check_finite("the coil maps")
         if source.volume:
             values = np.broadcast_to(values, (scan.slice_count, *values.shape[1:]))
         return replace(scan, maps=np.ascontiguousarray(values))

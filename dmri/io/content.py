@@ -5,12 +5,14 @@ from pathlib import Path
 
 from dmri.io import formats
 from dmri.io.arrays import Container, StoredArray, open_container
+from dmri.io.arrays.axes import COMPLEX, label_axes
 from dmri.io.arrays.layouts import is_named_kspace
 from dmri.io.detect import detect
 from dmri.io.options import ReadOptions
 from dmri.recon.preview import looks_like_kspace
+from dmri.records.axes import split_axes
 
-_KSPACE_AXES = re.compile("coil|spoke|sample|complex", re.IGNORECASE)
+_KSPACE_AXES = re.compile("coil|spoke|sample|average", re.IGNORECASE)
 
 
 def holds_kspace(path: Path, options: ReadOptions) -> bool | None:
@@ -22,7 +24,7 @@ def holds_kspace(path: Path, options: ReadOptions) -> bool | None:
     arrays = _candidates(container, options)
     if any(_KSPACE_AXES.search(options.axes or each.axes or "") or is_named_kspace(container, each) for each in arrays):
         return True
-    unknown = [array for array in arrays if array.dtype.kind == "c" and array.name != "images"]
+    unknown = [array for array in arrays if _is_complex(array, options) and array.name != "images"]
     if not unknown:
         return False
     coil_axis = {formats.CFL: 3, formats.NIFTI: 4}.get(kind)
@@ -31,11 +33,20 @@ def holds_kspace(path: Path, options: ReadOptions) -> bool | None:
 
 def values_look_like_kspace(path: Path, options: ReadOptions) -> bool | None:
     """By the middle plane along the two longest axes of the largest complex array; None if it is like neither."""
-    arrays = [array for array in _candidates(open_container(path), options) if array.dtype.kind == "c"]
+    container = open_container(path)
+    arrays = [array for array in _candidates(container, options) if _is_complex(array, options)]
     stored = max(arrays, key=lambda array: array.size)
+    if stored.dtype.kind != "c":
+        array = label_axes(stored, split_axes(options.axes or ""), column_major=container.format.column_major)
+        middle = {name: array.size(name) // 2 for name in array.axes if name not in ("y", "x", COMPLEX)}
+        return looks_like_kspace(array.read(("y", "x"), middle))
     others = sorted(range(len(stored.shape)), key=stored.shape.__getitem__)[:-2]
     plane = stored.read({axis: stored.shape[axis] // 2 for axis in others})
     return looks_like_kspace(plane.squeeze())
+
+
+def _is_complex(array: StoredArray, options: ReadOptions) -> bool:
+    return array.dtype.kind == "c" or (2 in array.shape and COMPLEX in split_axes(options.axes or ""))
 
 
 def _candidates(container: Container, options: ReadOptions) -> list[StoredArray]:

@@ -33,7 +33,7 @@ def detect(path: Path) -> Format:
         return found
     raise InputError(
         f"{path} is in no format that dmri knows, or its start is damaged; give MRD, Siemens twix, "
-        "MATLAB (saved with -v7 or -v7.3), BART cfl, NumPy, HDF5, NIfTI or DICOM"
+        "MATLAB, BART cfl, NumPy, HDF5, NIfTI or DICOM"
     )
 
 

@@ -26,7 +26,7 @@ class Format:
         column_major: whether its users put the fastest axis first, and leave out trailing axes of length 1.
         extensions: of the names that ask for it as an output.
         write: (path, Series) -> None, with the keywords in `takes`: any of "part", "reference" and "window".
-        write_scan: (path, Scan) -> None.
+        write_scan: (path, Scan) -> None. It may write further files beside `path`.
         companions: (path) -> the other files that belong to an output, and are replaced with it.
         check: (path) -> None. Refuses an output before the long work starts.
         default_part: what is written unless another part is asked for; None for the values as they are.
@@ -80,6 +80,7 @@ CFL = register(
     column_major=True,
     extensions=(".cfl",),
     write="io.arrays.cfl:write_cfl",
+    write_scan="io.arrays.bart:write_bart_scan",
     companions="io.arrays.cfl:companions",
 )
 MAT73 = register("MATLAB v7.3", recognise="io.arrays.hdf5:is_matlab", arrays=_HDF5_ARRAYS, column_major=True)
@@ -113,8 +114,16 @@ NPY = register(
     arrays="io.arrays.npy:open_npy",
     extensions=(".npy",),
     write="io.arrays.npy:write_npy",
+    write_scan="io.arrays.npy:write_npy_scan",
 )
-NPZ = register("NumPy .npz", magic=(b"PK\x03\x04", b"PK\x05\x06"), arrays="io.arrays.npy:open_npz")
+NPZ = register(
+    "NumPy .npz",
+    magic=(b"PK\x03\x04", b"PK\x05\x06"),
+    arrays="io.arrays.npy:open_npz",
+    extensions=(".npz",),
+    write="io.arrays.npy:write_npz",
+    write_scan="io.arrays.npy:write_npz_scan",
+)
 MAT5 = register(
     "MATLAB v5",
     recognise="io.arrays.matlab:is_matlab",
@@ -122,6 +131,10 @@ MAT5 = register(
     column_major=True,
     extensions=(".mat",),
     write="io.arrays.matlab:write_matlab",
+    write_scan="io.arrays.matlab:write_matlab_scan",
+)
+register(
+    "MATLAB v4", recognise="io.arrays.matlab4:is_matlab4", arrays="io.arrays.matlab4:open_matlab4", column_major=True
 )
 NIFTI = register(
     "NIfTI",

@@ -17,7 +17,7 @@ from dmri.core.options import refuse_unknown, takes
 from dmri.core.spelling import either, option
 from dmri.io import adjust, formats, spokes
 from dmri.io.arrays import Container, open_container
-from dmri.io.arrays.kspace import open_arrays
+from dmri.io.arrays.kspace import HEADER_OPTIONS, open_arrays
 from dmri.io.attach import with_files
 from dmri.io.detect import detect
 from dmri.io.formats import Format
@@ -29,7 +29,7 @@ from dmri.records import Scan
 
 _MANY_SPOKES = 100
 _ANGLES = ("angle_step", "angle_start")
-_TRAJECTORY = ("trajectory", "trajectory_units", *_ANGLES)
+_TRAJECTORY = ("trajectory", "trajectory_variable", "trajectory_units", *_ANGLES)
 
 
 @takes(ReadOptions)
@@ -51,14 +51,18 @@ def load(path: str | os.PathLike[str] | Array | Scan, **options: Any) -> Scan:
     reading = ReadOptions(**ReadOptions.take_from(options))
     refuse_unknown("load", options)
     data = Path(path).expanduser() if isinstance(path, str | os.PathLike) else path
-    source = open_joined(data, reading)
-    if source.unit_count == 1:
-        scan = source.read(0)
-    else:
-        check_memory(f"loading all slices of {_name(data)} at once", 2 * 8.0 * math.prod(source.shape))
-        scan = Scan.stack([source.read(index) for index in range(source.unit_count)])
+    scan = read_scan(data, reading)
     emit_warnings(scan.notes)
     return scan
+
+
+def read_scan(data: Path | Array | Scan, options: ReadOptions) -> Scan:
+    """As `load`, for callers that show the notes themselves."""
+    source = open_joined(data, options)
+    if source.unit_count == 1:
+        return source.read(0)
+    check_memory(f"loading all slices of {_name(data)} at once", 2 * 8.0 * math.prod(source.shape))
+    return Scan.stack([source.read(index) for index in range(source.unit_count)])
 
 
 def open_joined(data: Path | Array | Scan, options: ReadOptions) -> ScanSource:
@@ -76,8 +80,9 @@ def open_scan(data: Path | Array | Scan, options: ReadOptions) -> ScanSource:
         raise InputError(f"{name} is {found}, not a k-space file; for images, use {remedy}")
     options.refuse(_not_for(kind), f"{name} is read as {kind.name}")
     with collecting() as notes:
-        source = _adjusted(data, kind, options)
-    source = _gated(replace(source, notes=tuple(dict.fromkeys([*source.notes, *notes]))), data, kind, options)
+        complete = _with_own_file(data, options)
+        source = _adjusted(data, kind, complete)
+    source = _gated(replace(source, notes=tuple(dict.fromkeys([*source.notes, *notes]))), data, kind, complete)
     check_scan_size(name, source.shape, source.image_shape, cartesian=source.cartesian, volume=source.volume)
     opening = source.notes
     _check_trajectory_options(name, source.cartesian, opening, options)
@@ -126,7 +131,19 @@ def _not_for(kind: Format) -> tuple[str, ...]:
     """The options that mean nothing for a format."""
     if kind.from_scanner:
         return "axes", "uncentred"
-    return (*SCANNER_ONLY, *_TRAJECTORY) if kind.scan else SCANNER_ONLY
+    if kind.scan:
+        return *SCANNER_ONLY, *_TRAJECTORY, "centre_line", "centre_partition"
+    return tuple(name for name in SCANNER_ONLY if name not in HEADER_OPTIONS)
+
+
+def _with_own_file(data: Path | Array | Scan, options: ReadOptions) -> ReadOptions:
+    """A mask, maps or a trajectory that is named without a file lies in the k-space file."""
+    own: dict[str, Any] = {side: data for side in options.side_variables if getattr(options, side) is None}
+    if own and not isinstance(data, Path):
+        raise InputError(f"{option(f'{min(own)}_variable')} names an array in a file; give that as {option(min(own))}")
+    if options.skip_maps:
+        options.refuse(["maps_variable"], "the maps are to be estimated")
+    return replace(options, **own)
 
 
 def _adjusted(data: Path | Array | Scan, kind: Format, options: ReadOptions) -> ScanSource:

@@ -1,38 +1,36 @@
 """Files of sampling patterns: arrays, and the text table of frame and line that a sequence can play out."""
 
 import itertools
-import re
 from pathlib import Path
 
 import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.limits import check_axes, check_memory
 from dmri.io import formats
 from dmri.io.arrays import Container, open_container
 from dmri.io.detect import recognise
 from dmri.io.hdf5 import open_hdf5
+from dmri.io.line_tables import COLUMNS, mask_of_table
 from dmri.io.native.datasets import axes_of, sampling_layouts, write_array
 from dmri.io.native.header import create_file, read_image_shape
-from dmri.io.tables import Table, read_table
 from dmri.records.masks import as_mask
 from dmri.sampling.analysis import Pattern
 
 _SEPARATORS = {".txt": " ", ".csv": ",", ".tsv": "\t"}
 PATTERN_EXTENSIONS = (".npy", ".h5", *_SEPARATORS)
-_COLUMNS = ("frame", "line", "column")
 
 
-def open_masks(path: Path, size: tuple[int, ...] = ()) -> Container:
-    """Any file of arrays, or a text table as a container of one (frame, y[, x]) mask.
+def open_masks(path: Path, size: tuple[int, ...] = (), depth: int = 0) -> Container:
+    """Any file of arrays, or a text table as a container of one ([slice,] frame, y[, x]) mask.
 
-    `size` is the (frames, lines, columns) that the mask is for, where known. It serves a table that does not state its
-    own.
+    `size` is the (frames, lines, columns) that the mask is for, and `depth` the slices or partitions, where known. They
+    serve a table that does not state its own.
     """
     if kind := recognise(path):
         return open_container(path, kind)
-    return Container.of(_from_table(path, read_table(path), size), path.stem, path)
+    mask, axes = mask_of_table(path, size, depth)
+    return Container.of(mask, path.stem, path, axes)
 
 
 def read_pattern(path: Path, name: str, size: tuple[int, ...] = ()) -> Pattern | Array:
@@ -70,7 +68,7 @@ def write_pattern(path: Path, pattern: Pattern) -> None:
             file.attrs["image_shape"] = pattern.image_shape
             write_array(file, name, array, axes_of(name, array.ndim, sampling_layouts(name == "mask")[name], ()))
     elif name == "mask":
-        names, separator = _COLUMNS[: array.ndim], _SEPARATORS[extension]
+        names, separator = COLUMNS[: array.ndim], _SEPARATORS[extension]
         sizes = " ".join(f"{column}s={size}" for column, size in zip(names, array.shape, strict=True))
         heading = f"# {sizes} (counted from 0; k-space centre at line {array.shape[1] // 2})\n{separator.join(names)}"
         np.savetxt(path, np.argwhere(array), "%d", separator, header=heading, comments="")
@@ -91,47 +89,3 @@ def _from_column_major(path: Path, mask: Array, size: tuple[int, ...]) -> Array:
         if mask.transpose(order).shape in (size, size[:2], size[1:]):
             return mask.transpose(order)
     return mask
-
-
-def _from_table(path: Path, table: Table, size: tuple[int, ...]) -> Array:
-    if not table.names and table.values.shape[1] != 2:
-        if not np.isin(table.values, (0, 1, 255)).all():
-            raise InputError(f"{path} does not name its columns; put a row with frame and line above them")
-        return table.values  # the mask itself, one frame a row
-    names = [name.removesuffix("s") for name in table.names or _COLUMNS[:2]]
-    wanted = _COLUMNS if "column" in names else _COLUMNS[:2]
-    if any(names.count(name) != 1 for name in wanted):
-        raise InputError(f"{path} has the columns {table.names}; name exactly one of them frame, and one line")
-    entries = table.values[:, [names.index(name) for name in wanted]]
-    _check_entries(path, table, ~(entries >= 0) | (entries != np.floor(entries)) | (entries > 1e9), "a whole number")
-    stated = [re.search(rf"\b{name}s\s*=\s*(\d{{1,9}})", table.preamble, re.IGNORECASE) for name in wanted]
-    given = [*size, 0, 0, 0]
-    given[0] = given[0] or int(entries[:, 0].max()) + 1
-    shape = [int(match[1]) if match else length for match, length in zip(stated, given, strict=False)]
-    if not all(shape):
-        missing = f"{wanted[shape.index(0)]}s"
-        raise InputError(
-            f"{path} does not say how many {missing} k-space has; start it with a row like # {missing}=192"
-        )
-    if entries[:, 0].min() > 0:
-        raise InputError(f"{path} has no row for frame 0, so it may count from 1; count frames and lines from 0")
-    _check_entries(path, table, entries >= shape, f"within the size {tuple(shape)}")
-    if entries[:, 0].max() < shape[0] - 1:
-        raise InputError(
-            f"{path} ends at frame {entries[:, 0].max():.0f}, but there are {shape[0]} frames; "
-            "copy it again if it is cut short, or add the other frames"
-        )
-    check_axes(str(path), dict(zip(("frame", "y", "x"), shape, strict=False)))
-    check_memory(f"the mask in {path}", float(np.prod(shape, dtype=float)))
-    mask = np.zeros(shape, bool)
-    mask[tuple(entries.astype(int).T)] = True
-    return mask
-
-
-def _check_entries(path: Path, table: Table, wrong: Array, what: str) -> None:
-    if wrong.any():
-        row, column = np.argwhere(wrong)[0]
-        raise InputError(
-            f"{path}, row {table.row_numbers[row]}: the {_COLUMNS[column]} is not {what}; "
-            "count from 0, with the centre of k-space at line N // 2"
-        )

@@ -1,13 +1,15 @@
 """The names of files that go together."""
 
 import contextlib
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
 
 def split_name(path: Path) -> tuple[str, str]:
-    """(stem, extension), where .nii.gz is one extension."""
-    length = len(".nii.gz") if path.name.lower().endswith(".nii.gz") else len(path.suffix)
+    """(stem, extension), where one such as .nii.gz is one extension."""
+    packed = re.search(r"\.(nii|hdr|img)\.(gz|bz2|zst)$", path.name, re.IGNORECASE)
+    length = len(packed[0] if packed else path.suffix)
     return path.name[: len(path.name) - length], path.name[len(path.name) - length :]
 
 
@@ -19,6 +21,12 @@ def step_path(path: Path, step: Mapping[str, int]) -> Path:
 
 def sidecar_path(path: Path) -> Path:
     return path.with_name(split_name(path)[0] + ".json")
+
+
+def beside(path: Path, array: str) -> Path:
+    """Where one array of a scan goes, in formats that hold only one: scan.cfl, scan_mask.cfl and so on."""
+    stem, extension = split_name(path)
+    return path if array == "kspace" else path.with_name(f"{stem}_{array}{extension}")
 
 
 def cfl_pair(path: Path) -> tuple[Path, Path] | None:
@@ -36,10 +44,27 @@ def cfl_pair(path: Path) -> tuple[Path, Path] | None:
     return (header, samples) if header and samples else None
 
 
+def nifti_pair(path: Path) -> tuple[Path, Path] | None:
+    """(header, samples) of the NIfTI or Analyze pair that `path` is a half of, if both exist."""
+    match = re.fullmatch(r"(.*)\.(hdr|img)(\.gz|\.bz2|\.zst)?", path.name, re.IGNORECASE | re.DOTALL)
+    if not match:
+        return None
+
+    def half(suffix: str) -> Path | None:
+        suffix = suffix.upper() if match[2].isupper() else suffix
+        names = (f"{match[1]}.{suffix}{packing}" for packing in (match[3] or "", "", ".gz"))
+        return next((file for name in names if (file := path.with_name(name)).is_file()), None)
+
+    header, samples = half("hdr"), half("img")
+    return (header, samples) if header and samples else None
+
+
 def files_of(path: Path) -> list[Path]:
     """The files that are read when a user names `path`."""
-    if split_name(path)[1].lower() in (".nii", ".nii.gz"):
+    if split_name(path)[1].lower().startswith(".nii"):
         return [path, sidecar_path(path)]
     with contextlib.suppress(OSError):  # the reader will say what is wrong with the path
+        if pair := nifti_pair(path):
+            return [*pair, sidecar_path(path)]
         return list(cfl_pair(path) or [path])
     return [path]

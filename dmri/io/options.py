@@ -19,6 +19,7 @@ from dmri.recon.doubts import UNCENTRED
 IMAGE_OPTIONS = ("axes", "variable", "select", "frame_interval", "keep_identifiers")
 SIDE_INPUTS = ("mask", "maps", "trajectory")
 _READING, _SCANNER, _RADIAL = "reading the input", "scanner files", "radial and spiral data"
+_BY_NAME = "the array that holds the {}, in a file of several; by default that file is the k-space's own"
 _GATING = "gating by heartbeat and breath"
 _GATES = ("ecg", "self", "none")
 
@@ -64,7 +65,8 @@ class ReadOptions(Options):
     axes: str | None = declare(
         None,
         "the array's axes as its author sees them, such as x,y,frame,coil; "
-        "from slice, frame, coil, z (the partitions of a volume), y, x, spoke, sample, set and contrast",
+        "from slice, frame, coil, z (the partitions of a volume), y, x, spoke, sample, set, contrast, "
+        "average, and complex (the real and the imaginary part)",
         "NAMES",
         _names,
         group=_READING,
@@ -84,9 +86,11 @@ class ReadOptions(Options):
         "FILE",
         group=_READING,
     )
+    mask_variable: str | None = declare(None, _BY_NAME.format("mask"), "NAME", str, group=_READING)
     maps: Path | GivenArray | None = declare(
         None, "coil maps, or the word estimate to leave out any that the file holds", "FILE|estimate", group=_READING
     )
+    maps_variable: str | None = declare(None, _BY_NAME.format("coil maps"), "NAME", str, group=_READING)
     skip_maps: bool = False  # what maps="estimate" turns into
     uncentred: bool | str = declare(
         False,
@@ -104,6 +108,14 @@ class ReadOptions(Options):
         check=one_of(True, False),
         group=_READING,
     )
+    centre_line: int | None = declare(
+        None,
+        "the line at ky = 0, counted from 0, where a header has it wrong or an array has it off its middle",
+        "N",
+        parse=int,
+        group=_READING,
+    )
+    centre_partition: int | None = declare(None, "likewise, the partition at kz = 0", "N", count(0), int, _READING)
     image_shape: tuple[int, int] | None = declare(
         None,
         "the size of the images; Cartesian ones are cropped to it",
@@ -127,9 +139,6 @@ class ReadOptions(Options):
         "COUNTER",
         one_of("phase", "repetition", "contrast", "set", "average"),
         group=_SCANNER,
-    )
-    centre_line: int | None = declare(
-        None, "the line at ky = 0, where the header has it wrong", "N", parse=int, group=_SCANNER
     )
     skip_readouts: int | None = declare(
         None,
@@ -159,11 +168,16 @@ class ReadOptions(Options):
     interpolate: bool = declare(False, "interpolate the images to the header's recon matrix", group=_SCANNER)
     keep_identifiers: bool = declare(False, "carry the patient and study fields into the result", group=_SCANNER)
 
-    trajectory: Path | GivenArray | None = declare(None, "the k-space position of each sample", "FILE", group=_RADIAL)
+    trajectory: Path | GivenArray | None = declare(
+        None, "the k-space position of each sample, or the angle of each spoke", "FILE", group=_RADIAL
+    )
+    trajectory_variable: str | None = declare(
+        None, _BY_NAME.format("trajectory") + "; or two names, as kx,ky", "NAME", str, group=_RADIAL
+    )
     trajectory_units: str | None = declare(
         None,
         "cycles-per-pixel, 1/fov, radians, 1/m, 1/cm, 1/mm or rad/m, or a number: the cycles per pixel in one unit; "
-        "by default inferred where that is safe",
+        "for angles, degrees or radians; by default inferred where that is safe",
         "UNITS",
         str,
         group=_RADIAL,
@@ -241,6 +255,11 @@ class ReadOptions(Options):
     def files(self) -> dict[str, Path]:
         """The files that the options name, by option."""
         return {name: value for name, value in vars(self).items() if isinstance(value, Path)}
+
+    @property
+    def side_variables(self) -> dict[str, str]:
+        """The names of the arrays that are chosen as mask, maps or trajectory."""
+        return {side: name for side in SIDE_INPUTS if (name := getattr(self, f"{side}_variable")) is not None}
 
     def refuse(self, names: Iterable[str], reason: str) -> None:
         """Refuse the first of the options `names` that is not at its default."""

@@ -1,24 +1,24 @@
 """Writing a series or a scan in the format that the file's name asks for."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.frames import outer_steps
+from dmri.core.frames import frames_at, outer_steps
 from dmri.core.notes import warn
 from dmri.core.options import checked_window
 from dmri.core.spelling import option
-from dmri.io.atomic import check_writable, drafting, publish, staged
+from dmri.io.atomic import check_writable, drafting, publish
 from dmri.io.content import holds_kspace, values_look_like_kspace
-from dmri.io.formats import REPORT, files_written, format_of
+from dmri.io.formats import CFL, FORMATS, NPY, REPORT, RESULT, files_written, format_of
 from dmri.io.guard import InputGuard
 from dmri.io.images.loading import Images, as_series
 from dmri.io.images.parts import PARTS, TERMS, take_part
-from dmri.io.names import split_name, step_path
+from dmri.io.names import beside, split_name, step_path
 from dmri.io.options import SIDE_INPUTS, ReadOptions
 from dmri.recon.velocity import encoded_sets, is_velocity
 from dmri.records import Scan, Series
@@ -63,12 +63,15 @@ def save(
     window: tuple[float, float] | None = None,
     overwrite: bool = True,
 ) -> list[Path]:
-    """Write a Series, or a Scan (.h5 only). The output appears whole or not at all.
+    """Write a Series or a Scan. The output appears whole or not at all.
 
     A Series of several sets, echoes or breathing states gives one output for each, such as cine_set1.h5.
 
+    A Scan can go to .h5, .mat or .npz, which hold all its arrays, or to .cfl or .npy. There the mask, maps and
+    trajectory get files of their own, such as scan_mask.cfl.
+
     Args:
-        path: its extension picks the format: .h5, .nii, .nii.gz, .dicom (a folder), .mat, .cfl, .npy, .gif, .png
+        path: its extension picks the format: .h5, .nii, .nii.gz, .dicom (a folder), .mat, .cfl, .npy, .npz, .gif, .png
             or .html (the report).
         data: what to write.
         part: "magnitude", "phase" (radians), "complex", "velocity" (cm/s, as `dmri.velocity` gives it), the
@@ -85,12 +88,11 @@ def save(
     """
     path = Path(path).expanduser()
     if isinstance(data, Scan):
-        check_output(path, overwrite=overwrite, part=part)
-        if not format_of(path).write_scan or part not in (None, "complex"):
-            raise InputError(f"{path}: k-space is saved only as complex .h5; use that, or reconstruct it first")
-        with staged(path) as draft:
-            format_of(path).run("write_scan", draft, data)
-        return [path]
+        if part not in (None, "complex"):
+            raise InputError(f"{path}: k-space is saved only as complex values; leave out {option('part')}")
+        # A k-t file may be saved over itself, since it then loses nothing.
+        inputs = () if format_of(path) is RESULT else _inputs_of(data, [path], None)
+        return save_scan([path], data, overwrite=overwrite, inputs=inputs)
     if not isinstance(data, Series):
         raise InputError(f"cannot save the type {type(data).__name__}; give a Scan or a Series, as dmri.Series(images)")
     return save_all([path], data, part=part, reference=reference, window=window, overwrite=overwrite)
@@ -133,9 +135,60 @@ def save_all(
     return list(dict.fromkeys(file for files in written for file in files))
 
 
-def _inputs_of(series: Series, outputs: Sequence[Path], reference: object) -> list[Path]:
+def check_scan_outputs(paths: Sequence[Path], *, overwrite: bool, inputs: Iterable[Path | None] = ()) -> None:
+    """As `check_outputs`, for k-space."""
+    for path in paths:
+        if not format_of(path).write_scan:
+            others = ", ".join(kind.extensions[0] for kind in FORMATS if kind.write_scan and kind is not RESULT)
+            raise InputError(
+                f"{path}: k-space is saved only as complex .h5, {others}; use one, or reconstruct it first"
+            )
+    check_outputs(paths, overwrite=overwrite, inputs=inputs)
+
+
+def save_scan(paths: Sequence[Path], scan: Scan, *, overwrite: bool, inputs: Iterable[Path | None] = ()) -> list[Path]:
+    """As `save` for several outputs of k-space. Only a k-t file can name frame axes, so the others get a set each."""
+    paths, inputs = [path.expanduser() for path in paths], list(inputs)
+    steps = outer_steps(scan.frame_axes)
+    outputs = [
+        (step_path(path, step), step) for path in paths for step in ([{}] if format_of(path) is RESULT else steps)
+    ]
+    check_scan_outputs([path for path, _ in outputs], overwrite=overwrite, inputs=inputs)
+    with ExitStack() as stack:
+        drafts = {}
+        for path, step in outputs:
+            draft = stack.enter_context(drafting(path))
+            format_of(path).run("write_scan", draft, _scan_at(scan, step))
+            drafts[path] = sorted(draft.parent.iterdir(), key=lambda file: (file != draft, file.name))
+        # Only now are the names of the masks, maps and others known.
+        targets = [path.with_name(file.name) for path, files in drafts.items() for file in files]
+        check_outputs([file for file in targets if file.suffix != ".hdr"], overwrite=overwrite, inputs=inputs)
+        for path in drafts:
+            _warn_of_leftovers(path, targets)
+        return [file for path, files in drafts.items() for file in publish(files, path.parent)]
+
+
+def _scan_at(scan: Scan, step: Mapping[str, int]) -> Scan:
+    if not step:
+        return scan
+    frames, axes = frames_at(scan.frame_axes, step)
+    names = [name for name in ("kspace", "mask", "trajectory", "reference") if getattr(scan, name) is not None]
+    return replace(
+        scan, frame_axes=axes, **{name: getattr(scan, name).take(frames, scan.kspace.ndim - 4) for name in names}
+    )
+
+
+def _warn_of_leftovers(path: Path, written: Sequence[Path]) -> None:
+    """They may be the user's own, such as maps from BART's ecalib, so they are not removed."""
+    old = [file for name in SIDE_INPUTS if (file := beside(path, name)).exists() and file not in written]
+    if old and format_of(path) in (CFL, NPY):
+        warn("export-leftover", f"{old[0]} is from before, and may not belong to this scan, which has no such array")
+
+
+def _inputs_of(series: Series | Scan, outputs: Sequence[Path], reference: object) -> list[Path]:
     """The files that a series was made from, by its record. That holds the name of the k-space, but not its folder."""
-    named = [reference, series.settings.get("basis"), *map(series.reading.get, SIDE_INPUTS)]
+    basis = series.settings.get("basis") if isinstance(series, Series) else None
+    named = [reference, basis, *map(series.reading.get, (*SIDE_INPUTS, "gate", "noise_scan"))]
     inputs = [Path(each) for each in named if isinstance(each, str | os.PathLike)]
     for namesake in (path.parent / str(series.reading.get("path")) for path in outputs):
         with suppress(InputError):  # there is no such file

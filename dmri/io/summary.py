@@ -55,10 +55,12 @@ def _acceleration(path: Path, kind: Format, source: ScanSource, options: ReadOpt
     """From as few samples as tell it: a stored mask, or one coil of one slice."""
     if source.counters:
         return None
-    arrays = open_container(path, kind) if kind.arrays and source.cartesian and not options.mask else None
+    is_padded = options.centre_line is not None or options.centre_partition is not None
+    has_mask = options.mask or options.mask_variable
+    arrays = open_container(path, kind) if kind.arrays and source.cartesian and not has_mask else None
     if arrays and kind is formats.KT and "mask" in arrays.arrays:
         return acceleration(arrays.arrays["mask"].read() != 0)
-    if arrays and kind is not formats.KT and "mask" not in arrays.arrays:
+    if arrays and kind is not formats.KT and "mask" not in arrays.arrays and not is_padded:
         with collecting():
             kspace = find_layout(arrays, options).kspace
         picks = {"coil": 0, "slice": 0, **options.select}
@@ -68,7 +70,7 @@ def _acceleration(path: Path, kind: Format, source: ScanSource, options: ReadOpt
 
 
 def _images(path: Path, kind: Format, options: ReadOptions) -> dict[str, Any]:
-    series = read_images(path, options)
+    series = read_images(path, options, alone=True)
     slices, frames, *image_shape = series.slices.shape
     settings = {"settings": dict(series.settings)} if kind is formats.RESULT else {}
     facts = {"format": kind.name, "content": "images", "slices": slices, "frames": frames, "image_shape": image_shape}

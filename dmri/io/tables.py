@@ -83,13 +83,26 @@ def _decode(content: bytes) -> str:
     if encoding == "utf-8" and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     text = content.decode(encoding, "replace").replace("\ufffd", " ")
+    text = re.sub(r"[\u2212\u2013](?=[\d.,])", "-", re.sub(r"(?<=\d)\s?[°º]", "", text))  # as word processors set them
     return re.sub("[\ufeff\u200b\x1a]", "", unicodedata.normalize("NFKC", text))
 
 
 def _separator(lines: list[str]) -> str:
     """The first mark that at least half of the rows have between two cells."""
     sample = [line.strip() for line in lines[-200:]]
+    if _has_decimal_commas(sample):
+        return " "
     return next((mark for mark in ";|\t," if 2 * sum(mark in line for line in sample) >= max(len(sample), 1)), " ")
+
+
+def _has_decimal_commas(lines: list[str]) -> bool:
+    """Whether rows such as 111,246 are one number each. Two columns would have two names, and no number like 05."""
+    rows = [line.strip("\"';") for line in lines if re.search(r"\d", line)]
+    if not rows or not all(re.fullmatch(r"[+-]?\d+(,\d+)?", row) for row in rows):
+        return False
+    fractions = [row.partition(",")[2] for row in rows]
+    heading = lines[0] if re.search("[a-z]", lines[0], re.IGNORECASE) else ""
+    return "," not in heading and (bool(heading) or any(re.match(r"0\d", digits) for digits in fractions))
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -1,6 +1,6 @@
 """Which samples were measured: the values and shapes of a mask, the mask that k-space implies, and its acceleration."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -14,13 +14,16 @@ _GAP_SHARE = 0.05  # of the samples, within a decade above the residue; a smooth
 _WHOLE_LINE = 0.9  # of a line's samples; the others are then small by chance
 
 
-def as_mask(values: Array, what: str = "the mask") -> Array:
-    """bool, from 0 for not sampled and 1 or 255 for sampled."""
-    if values.dtype != bool and (wrong := ~np.isin(values, (0, _WHITE if values.max() == _WHITE else 1))).any():
-        raise InputError(
-            f"{what} holds values other than 0 and 1 ({first_index(wrong)}); give 1 for sampled and 0 for not"
-        )
+def as_mask(values: Array, what: str = "the mask", locate: Callable[[], str | None] | None = None) -> Array:
+    """bool, from 0 for not sampled and 1 or 255 for sampled. `locate` says where a file has any other value."""
+    if values.dtype != bool and (wrong := not_binary(values)).any():
+        where = (locate and locate()) or first_index(wrong)
+        raise InputError(f"{what} holds values other than 0 and 1 ({where}); give 1 for sampled and 0 for not")
     return values.astype(bool)
+
+
+def not_binary(values: Array) -> Array:
+    return ~np.isin(values, (0, _WHITE if values.max() == _WHITE else 1))
 
 
 def mask_fit(sizes: Mapping[str, int]) -> tuple[Fit, list[Axes]]:

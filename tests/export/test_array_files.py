@@ -13,14 +13,14 @@ from dmri.io.images.loading import load_images
 IMAGES = np.arange(4 * 10 * 12.0).reshape(4, 10, 12)
 
 
-@pytest.mark.parametrize("extension", [".h5", ".mat", ".cfl", ".npy"])
+@pytest.mark.parametrize("extension", [".h5", ".mat", ".cfl", ".npy", ".npz"])
 @pytest.mark.parametrize("shape", [(3, 5, 11, 14), (5, 11, 14), (1, 11, 14), (3, 1, 11, 14)])
 def test_what_is_written_reads_back(tmp_path, extension, shape):
     series = random_series(oblique_geometry((0, 9, 18) if len(shape) == 4 else (0,)), shape)
     back = load_images(dmri.save(tmp_path / f"a{extension}", series)[0])
     assert back.images.shape == shape
     np.testing.assert_array_equal(back.images, series.images)
-    if extension in (".h5", ".mat"):
+    if extension in (".h5", ".mat", ".npz"):
         assert back.geometry.describe() == series.geometry.describe()
         np.testing.assert_array_equal(back.geometry.centres, series.geometry.centres)
         np.testing.assert_array_equal(back.geometry.directions, series.geometry.directions)

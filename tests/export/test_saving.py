@@ -149,7 +149,7 @@ def test_losing_the_sign_of_real_images_is_pointed_out(tmp_path):
         dmri.save(tmp_path / "a.nii", dmri.Series(random_series().images.real))
 
 
-def test_a_scan_is_saved_as_hdf5_only(tmp_path):
+def test_a_scan_is_not_saved_as_images(tmp_path):
     scan = dmri.Scan(random_series().images)
     np.testing.assert_array_equal(dmri.load(dmri.save(tmp_path / "a.h5", scan)[0]).kspace, scan.kspace)
     with pytest.raises(dmri.InputError, match=r"only as complex \.h5"):

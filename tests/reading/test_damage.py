@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import os
 import pickle
 import struct
 import tracemalloc
@@ -10,8 +11,11 @@ import zipfile
 import zlib
 
 import h5py
+import nibabel
 import numpy as np
 import pytest
+import scipy.io
+import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.array_files import (
@@ -25,8 +29,9 @@ from support.array_files import (
     write_npz,
 )
 
-from dmri import InputError, load
+from dmri import InputError, Scan, load, save
 from dmri.core import limits
+from dmri.io.arrays import open_container
 
 KSPACE, AXES = samples(6, 5, 2, 3), "x,y,slice,frame"
 MAT_HEADER = b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM"
@@ -186,3 +191,73 @@ def test_links_to_other_files_are_not_followed(tmp_path):
 def test_unusable_samples(tmp_path, value, message):
     with pytest.raises(InputError, match=message):
         load(write_npy(tmp_path / "a.npy", np.full((6, 5), value, complex)), axes="y,x")
+
+
+def _matlab4(path):
+    scipy.io.savemat(path, {"k": KSPACE[..., 0, 0], "m": scipy.sparse.eye_array(3).tocsc()}, format="4")
+    return path
+
+
+def _nested_matlab(path):
+    cell = np.empty(3, object)
+    cell[:] = [np.eye(2), np.eye(2), scipy.sparse.eye_array(2).tocsc()]
+    return write_mat5(path, False, c=cell, s=np.array([(np.ones(2),), (np.ones(2),)], [("a", object)]))
+
+
+def _nifti_pair(path):
+    nibabel.Nifti1Pair(KSPACE, np.eye(4)).to_filename(path)
+    return path
+
+
+def _text(text):
+    def write(path):
+        path.write_text(text)
+        return path
+
+    return write
+
+
+def _every_array(path):
+    container = open_container(path)
+    return [array.read() for array in {**container.packed(), **container.arrays}.values()]
+
+
+SMALL = samples(2, 1, 4, 6)
+# name: (writer, reader)
+RARER_PARSERS = {
+    "v4.mat": (_matlab4, _every_array),
+    "nested.mat": (_nested_matlab, _every_array),
+    "pair.hdr": (_nifti_pair, _every_array),
+    "scan.mat": (lambda path: save(path, Scan(SMALL, maps=SMALL[0], noise=SMALL[0, :, 0]))[0], load),
+    "lines.csv": (
+        _text("# frames=2 lines=4\nframe,ky,kx\n0,-2,1\n0,0,2\n1,1,3\n1,0,5\n"),
+        lambda path: load(SMALL, axes="frame,coil,y,x", mask=path),
+    ),
+    "angles.txt": (
+        _text("spoke angle\n0 0\n1 45.0\n2 90\n3 1.35e2\n"),
+        lambda path: load(SMALL, axes="frame,coil,spoke,sample", trajectory=path),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RARER_PARSERS)
+def test_damage_to_rarer_files_and_to_text(tmp_path, monkeypatch, name):
+    """DMRI_FUZZ sets the number of tries, for a longer run."""
+    monkeypatch.setattr(limits, "machine_memory", lambda: 1e8)
+    write, read = RARER_PARSERS[name]
+    path = write(tmp_path / name)
+    intact, rng, refusals = path.read_bytes(), np.random.default_rng(0), 0
+    patches = [b"\xff\xff\xff\x7f", b"\xff" * 4, b"\0" * 4, b"9", b"-", b"\n", b",", b"e9", b"\1"]
+    for _ in range(int(os.environ.get("DMRI_FUZZ", "60"))):
+        content = bytearray(intact)
+        for start in rng.integers(len(content), size=rng.integers(1, 4)):
+            patch = patches[rng.integers(len(patches))] if rng.random() < 0.6 else rng.bytes(1)
+            content[start : start + len(patch)] = patch
+        path.write_bytes(content[: rng.integers(len(content))] if rng.random() < 0.1 else content)
+        try:
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                read(path)
+        except InputError as error:
+            assert "\n" not in str(error)
+            refusals += 1
+    assert refusals

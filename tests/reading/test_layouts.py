@@ -147,8 +147,9 @@ def test_z_marks_a_volume(tmp_path):
 @pytest.mark.parametrize("name", ["slice", "contrast"])
 def test_further_axes_are_kept_apart(tmp_path, name):
     path = write_cfl(tmp_path / "k", np.stack([0 * KSPACE, KSPACE]), f"{name},z,frame,coil,y,x")
-    with pytest.raises(InputError, match=f'select={{"{name}": N}}'):
-        load(path)
+    if name == "slice":  # contrasts are joined as an axis of the frames
+        with pytest.raises(InputError, match=r'select=\{"slice": N'):
+            load(path)
     np.testing.assert_array_equal(load(path, select={name: 1}).kspace, KSPACE)
     with pytest.raises(InputError, match="give 0 to 1"):
         load(path, select={name: 2})

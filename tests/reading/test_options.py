@@ -179,7 +179,7 @@ def test_options_that_do_not_apply(read, option):
 
 
 def test_options_of_other_formats(tmp_path):
-    for name, value in (("time", "phase"), ("centre_line", 0), ("angle_step", "golden")):
+    for name, value in (("time", "phase"), ("skip_readouts", 1), ("interpolate", True), ("angle_step", "golden")):
         with pytest.raises(InputError, match=f"{name}= does not apply"):
             load(write_npy(tmp_path / "k.npy", KSPACE), axes=AXES, **{name: value})
     for name, value in (("axes", AXES), ("uncentred", True)):

@@ -1,5 +1,7 @@
 """Arrays in plain HDF5 files, and in MATLAB v7.3, which is HDF5 with every array's axes reversed."""
 
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +9,9 @@ import h5py
 import numpy as np
 
 from dmri.core.arrays import Array
+from dmri.core.limits import AXIS_LIMITS, check_memory
 from dmri.io import formats
+from dmri.io.arrays.matlab_values import SCIPY_ERRORS, all_arrays_in, by_name, with_stack
 from dmri.io.arrays.stored import Container, Index, StoredArray, as_numbers, number_type, reporting_damage
 from dmri.io.detect import Probe
 from dmri.io.formats import Format
@@ -41,7 +45,41 @@ def open_hdf5_arrays(path: Path, kind: Format) -> Container:
         xml = file.get("ismrmrd_header")
         is_text = isinstance(xml, h5py.Dataset) and xml.size == 1 and xml.nbytes < _HEADER_BYTES
         header = {"ismrmrd_header": as_text(xml[()])} if is_text else {}
-    return Container(path, kind, arrays, header)
+
+    @cache
+    def packed() -> dict[str, StoredArray]:
+        found: list[StoredArray] = []
+        with reporting_damage(path, kind, *SCIPY_ERRORS), open_hdf5(path) as file:
+            file.visititems(lambda location, item: found.extend(_packed(path, as_text(location), item)))
+        return by_name(found)
+
+    return Container(path, kind, arrays, header, packed if kind is formats.MAT73 else dict)
+
+
+def _packed(path: Path, location: str, item: Any) -> list[StoredArray]:
+    """A sparse matrix, or the arrays in a cell or in one field of an array of structs."""
+    name = location.replace("/", ".")
+    if name.startswith("#"):
+        return []
+    if "MATLAB_sparse" in item.attrs and isinstance(item, h5py.Group) and "data" in item:
+        from scipy.sparse import csc_array
+
+        check_memory(f"the sparse matrix {name!r}", 2 * sum(item[key].nbytes for key in ("data", "ir", "jc")))
+        values, rows, starts = as_numbers(item["data"][()]), item["ir"][()], item["jc"][()]
+        shape = (int(item.attrs["MATLAB_sparse"]), len(starts) - 1)
+        return list(all_arrays_in(csc_array((values, rows, starts), shape), name))
+    if not isinstance(item, h5py.Dataset) or h5py.check_ref_dtype(item.dtype) is None:
+        return []
+    if item.size > AXIS_LIMITS["frame"]:
+        return []  # a table of small values, not the frames or coils of a scan
+    struct, _, field = name.rpartition(".")
+    before, after = (name + "{", "}") if "MATLAB_class" in item.attrs else (struct + "(", ")." + field)
+    arrays = []
+    for number, reference in enumerate(item[()].ravel(), 1):
+        target = item.file[reference]
+        if isinstance(target, h5py.Dataset) and (array := _stored(path, formats.MAT73, target.name, target)):
+            arrays.append(replace(array, name=f"{before}{number}{after}"))
+    return with_stack(name, item.shape[::-1], arrays, arrays)
 
 
 def _stored(path: Path, kind: Format, location: str | bytes, dataset: Any) -> StoredArray | None:

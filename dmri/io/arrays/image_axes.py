@@ -10,7 +10,8 @@ from dmri.io import formats
 from dmri.io.arrays import Container, StoredArray
 from dmri.io.arrays.axes import LabelledArray, label_long_axes
 from dmri.io.arrays.cfl import BART_DIMENSIONS, CREATOR
-from dmri.io.arrays.matlab import MATLAB_AXES, MATLAB_MARK
+from dmri.io.arrays.exported import MARK
+from dmri.io.arrays.matlab import MATLAB_AXES
 from dmri.records.axes import UNNAMED
 
 AXES = ("slice", "frame", "y", "x")
@@ -22,25 +23,43 @@ class UnknownAxesError(InputError):
     """The axes are ambiguous. The shape of a matching series may settle them."""
 
 
-def infer_axes(container: Container, stored: StoredArray, like: tuple[int, ...] | None) -> LabelledArray:
-    """By the format's convention, or else by the sizes `like`, (slice, frame, y, x). Anything else is refused."""
+def infer_axes(
+    container: Container, stored: StoredArray, like: tuple[int, ...] | None, *, alone: bool
+) -> LabelledArray:
+    """By the format's convention, or else by the sizes `like`, (slice, frame, y, x). Anything else is refused.
+
+    `alone` says that no other series will come to settle them.
+    """
     usual = _by_convention(container, stored)
     fitted = None if like is None else _by_sizes(container, stored, dict(zip(AXES, like, strict=True)), usual)
     array = fitted or usual
+    if array is None and alone and _is_placed_volume(container, stored):
+        remedy = f"if it is time, give {option('axes', 'x,y,frame')}"
+        warn(
+            "axes-assumed", f"the third axis of {stored.shape} is taken as slices, as NIfTI means it; {remedy}", "axes"
+        )
+        return LabelledArray(stored, NIFTI_AXES[:3])
     if array is None:
         raise UnknownAxesError(
             f"{container.path} does not say what the axes of {stored} are; name them in order, as "
             + _examples(container, stored)
         )
-    if fitted or not container.format.column_major:
+    if fitted or not (container.format.column_major or is_ours(container, stored)):
         took = f"took the axes of {stored.shape} as {','.join(filter(None, array.axes))}"
         say = warn if not fitted and may_end_in_time(stored.shape) else note
         say("axes-assumed", f"{took}; {option('axes')} can say otherwise", "axes")
     return array
 
 
-def is_our_matlab(container: Container, stored: StoredArray) -> bool:
-    return MATLAB_MARK in container.arrays and stored.name == "images"
+def _is_placed_volume(container: Container, stored: StoredArray) -> bool:
+    """A script that saves (x, y, frame) as a 3-D NIfTI file seldom gives it a place in the patient."""
+    if container.format is not formats.NIFTI or len(stored.shape) != 3:
+        return False
+    return bool(container.header["placed"] and container.header["affine"][:, 3].any())
+
+
+def is_ours(container: Container, stored: StoredArray) -> bool:
+    return MARK in container.arrays and stored.name == "images"
 
 
 def is_bart_volume(container: Container, stored: StoredArray) -> bool:
@@ -69,9 +88,11 @@ def _by_convention(container: Container, stored: StoredArray) -> LabelledArray |
         if set(long_axes) <= set(names):
             return LabelledArray(stored, tuple(names.get(axis, UNNAMED) for axis in range(len(shape))))
     elif container.format.column_major:
-        if is_our_matlab(container, stored) and len(shape) <= len(MATLAB_AXES):
+        if is_ours(container, stored) and len(shape) <= len(MATLAB_AXES):
             return LabelledArray(stored, MATLAB_AXES[: len(shape)])
     elif kind in (formats.NPY, formats.NPZ) or stored.name in OUR_NAMES:
+        if is_ours(container, stored) and len(shape) <= len(AXES):
+            return LabelledArray(stored, AXES[-len(shape) :])
         kept = shape[:-1] if len(shape) > 3 and shape[-1] == 1 else shape  # the one channel of a network's output
         if 2 <= len(kept) <= len(AXES) and not _ends_in_time(kept) and not _ends_in_time(kept[1:]):
             return LabelledArray(stored, (*AXES[-len(kept) :], UNNAMED)[: len(shape)])
@@ -112,13 +133,13 @@ def _examples(container: Container, stored: StoredArray) -> str:
     others = "frame" if len(lengths) == 3 else "slice,frame"
     if len(lengths) < 3:
         examples = list(planes)
+    elif container.format is formats.NIFTI and len(lengths) == 3 and 2 * lengths[0] > lengths[-1]:
+        examples = ["x,y,frame", "x,y,slice"]
     elif lengths[0] < lengths[-1]:
         examples = [f"{others},{plane}" for plane in ("y,x", "x,y")]
-    elif container.format is formats.NIFTI and len(lengths) == 3:
-        examples = ["x,y,frame", "x,y,slice"]
     else:
         examples = [f"{plane},{others}" for plane in planes]
     text = " or ".join(option("axes", example) for example in examples)
     if len(lengths) > 3 and stored.dtype.kind == "c":
         return f"{text}; if it is k-space, name its coil axis"
-    return f"{text}; join any real and imaginary parts or colours first" if lengths[3:] in ([2], [3]) else text
+    return f"{text}; name an axis of real and imaginary parts complex" if lengths[3:] == [2] else text

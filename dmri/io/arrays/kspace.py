@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from dmri.core.limits import check_axes, check_scan_size
 from dmri.core.notes import note, tell, warn
 from dmri.core.spelling import option
 from dmri.io import adjust, formats, spokes
-from dmri.io.arrays import Container, companions
-from dmri.io.arrays.axes import LabelledArray
+from dmri.io.arrays import Container, StoredArray, centres, companions
+from dmri.io.arrays.axes import AVERAGE, COMPLEX, LabelledArray
 from dmri.io.arrays.companions import Companion, Grid, read_points
-from dmri.io.arrays.layouts import MAPS_NAMES, TRAJECTORY_NAMES, Layout, base_name, find_layout
-from dmri.io.attach import with_companions
+from dmri.io.arrays.exported import DESCRIPTIVE, further_arrays, is_exported_scan, read_geometry, read_image_shape
+from dmri.io.arrays.layouts import FASTMRI, FASTMRI_BREAST, MAPS_NAMES, TRAJECTORY_NAMES, Layout, base_name, find_layout
+from dmri.io.attach import with_maps, with_mask
 from dmri.io.nifti.reading import nifti_geometry
 from dmri.io.options import ReadOptions
 from dmri.io.source import ScanSource
@@ -23,29 +25,37 @@ from dmri.recon.doubts import uncentred_domains
 from dmri.records import Geometry, Scan
 from dmri.records.axes import scan_axes
 
+# Of the options for scanner files, those that fastMRI's header can answer too.
+HEADER_OPTIONS = ("interpolate", "keep_oversampling")
+
 
 def open_arrays(container: Container, options: ReadOptions) -> ScanSource:
-    """Applies axes, variable, mask, maps, uncentred, conjugate and the trajectory's options; selects all but slices."""
+    """Applies the options that say what the arrays are and how to place them. Selects along every axis but slices."""
     layout = find_layout(container, options)
     stored = layout.kspace.stored
-    grid = _grid(container, layout, options)
-    maps = companions.open_maps(options.maps, grid) if options.maps else None
-    if not options.maps and not options.skip_maps:
-        maps = companions.find_maps(container, stored, grid)
-    mask = companions.open_mask(options.mask, grid) if options.mask else companions.find_mask(container, stored, grid)
-    if maps:
-        grid = replace(grid, image_shape=(maps.array.size("y"), maps.array.size("x")))
-    used = [maps, mask]
-    points = None
-    if layout.cartesian:
-        image_shape, geometry = _cartesian_image(container, layout)
-    else:
-        trajectory, points, image_shape = _trajectory(container, layout, grid, options)
-        geometry, used = Geometry(), [*used, trajectory]
-    source = _source(container, layout, grid, options.select, points, image_shape, geometry)
+    grid, fields = _grid(container, layout, options), _described(container, layout, options)
+    exported = is_exported_scan(container) and stored.name == "kspace" and stored.axes == ",".join(layout.kspace.axes)
+    if exported:
+        fields = {"geometry": read_geometry(container), "image_shape": read_image_shape(container)}
+        grid = replace(grid, image_shape=grid.image_shape or fields["image_shape"])
+        options.refuse(("centre_line", "centre_partition"), f"dmri wrote {container.path}, with k = 0 in the middle")
+    padding = centres.find_padding(layout, options)
+    # A mask lies on the grid as it is stored, and maps on that of the images.
+    mask = companions.open_mask(options, grid) if options.mask else companions.find_mask(container, stored, grid)
+    maps = _maps(container, stored, _padded_grid(grid, padding), options)
+    used, points = [maps, mask], None
+    if not layout.cartesian:
+        if maps:
+            grid = replace(grid, image_shape=(maps.array.size("y"), maps.array.size("x")))
+        trajectory, points, fields["image_shape"] = _trajectory(container, layout, grid, options)
+        used.append(trajectory)
+    source = _source(container, layout, grid, options, points, fields)
+    if exported:
+        source = _with_further_arrays(source, container)
+        container = replace(container, arrays={n: one for n, one in container.arrays.items() if n not in DESCRIPTIVE})
     _note_unused(container, layout, used, options)
-    source = with_companions(source, mask, maps)
-    source = adjust.centred(source, uncentred_domains(options.uncentred))
+    source = centres.padded(with_mask(source, mask) if mask else source, padding)
+    source = adjust.centred(with_maps(source, maps) if maps else source, uncentred_domains(options.uncentred))
     if layout.opposite_sign and options.conjugate is not False:
         _note_sign(source)
         return adjust.mirrored(source)
@@ -57,23 +67,51 @@ def _grid(container: Container, layout: Layout, options: ReadOptions) -> Grid:
     names = scan_axes(volume=kspace.size("z") > 1, cartesian=layout.cartesian)
     sizes = {name: kspace.size(name) for name in names}
     check_scan_size(str(container.path), list(sizes.values()), None, cartesian=layout.cartesian, volume="z" in sizes)
+    check_axes(str(container.path), {"frame": kspace.size(AVERAGE)})
     image_shape = (sizes["y"], sizes["x"]) if layout.cartesian else options.image_shape
-    return Grid(sizes, image_shape, kspace.axes, container.format.column_major)
+    return Grid(sizes, image_shape, kspace.axes, container.format.column_major, (container.path, kspace.stored.name))
+
+
+def _padded_grid(grid: Grid, padding: Mapping[str, tuple[int, int]]) -> Grid:
+    sizes = {name: size + sum(padding.get(name, ())) for name, size in grid.sizes.items()}
+    return replace(grid, sizes=sizes, image_shape=(sizes["y"], sizes["x"]) if "y" in sizes else grid.image_shape)
+
+
+def _maps(container: Container, kspace: StoredArray, grid: Grid, options: ReadOptions) -> Companion | None:
+    if options.maps:
+        return companions.open_maps(options, grid)
+    return None if options.skip_maps else companions.find_maps(container, kspace, grid)
+
+
+def _described(container: Container, layout: Layout, options: ReadOptions) -> dict[str, Any]:
+    """The fields of a Scan that the file's header gives, if it has one."""
+    shape = (layout.kspace.size("y"), layout.kspace.size("x"))
+    fields: dict[str, Any] = {"image_shape": shape, "geometry": Geometry()}
+    has_xml = layout.cartesian and "ismrmrd_header" in container.header
+    if not has_xml:
+        options.refuse(HEADER_OPTIONS, f"{container.path} is read as {container.format.name}")
+    if has_xml or (layout.cartesian and container.format is formats.NIFTI):
+        options.refuse(("centre_line", "centre_partition"), f"the header of {container.path} fixes its grid")
+    if has_xml:
+        from dmri.io.arrays.fastmri import described_by_header
+
+        return fields | described_by_header(container, shape, options)
+    if layout.cartesian and container.format is formats.NIFTI:
+        fields["geometry"] = nifti_geometry(container, layout.kspace.axes)
+    return fields
 
 
 def _source(
-    container: Container,
-    layout: Layout,
-    grid: Grid,
-    select: Mapping[str, int],
-    points: Array | None,
-    image_shape: tuple[int, int],
-    geometry: Geometry,
+    container: Container, layout: Layout, grid: Grid, options: ReadOptions, points: Array | None, fields: dict[str, Any]
 ) -> ScanSource:
     kspace, volume, kind = layout.kspace, "z" in grid.sizes, container.format.name
     slices, frames, coils, rows, columns = grid.sizes.values()
-    counters = _counters(kspace, grid, select)
+    counters, geometry = _counters(kspace, grid, options.select), fields.pop("geometry")
     every = None if points is None else np.broadcast_to(points, (slices, frames, rows, columns, 2))
+    centre_is_settled = options.uncentred or options.centre_partition is not None or layout.name == FASTMRI_BREAST
+    if kspace.size(AVERAGE) > 1 and AVERAGE not in options.select:
+        one = option("select", {AVERAGE: "N"})
+        note("averaged", f"{kspace.size(AVERAGE)} averages are combined; {one} reads just one", "select")
 
     def read(index: int) -> Scan:
         for name, values in counters.items():
@@ -82,22 +120,29 @@ def _source(
             )
         if not 0 <= index < (1 if volume else slices):
             raise IndexError(f"{container.path} has no slice {index}")
-        samples = kspace.read(grid.names, select) if volume else kspace.read(grid.names[1:], {**select, "slice": index})
+        picks = options.select if volume else {**options.select, "slice": index}
         with np.errstate(over="ignore", invalid="ignore"):  # Scan refuses what is not finite
-            samples = np.ascontiguousarray(samples, np.complex64)
-        return Scan(
-            samples,
-            trajectory=every if every is None or volume else every[index],
-            image_shape=image_shape,
-            geometry=geometry if volume else geometry.select([index]),
-            volume=volume,
-            name="" if container.format is formats.IN_MEMORY else container.path.name,
-        )
+            samples = np.ascontiguousarray(kspace.read(grid.names if volume else grid.names[1:], picks), np.complex64)
+        try:
+            scan = Scan(
+                samples,
+                trajectory=every if every is None or volume else every[index],
+                geometry=geometry if volume else geometry.select([index]),
+                volume=volume,
+                name="" if container.format is formats.IN_MEMORY else container.path.name,
+                **fields,
+            )
+        except InputError:
+            kspace.check_finite(container.path, picks)  # which can say where in the file
+            raise
+        if volume and not centre_is_settled:
+            centres.check_centre_partition(samples)
+        return scan
 
     return ScanSource(
         format=kind if layout.name in ("", kind) else f"{kind}, {layout.name} layout",
         shape=(slices, frames, coils, rows, columns),
-        image_shape=image_shape,
+        image_shape=fields["image_shape"],
         cartesian=layout.cartesian,
         volume=volume,
         geometry=geometry,
@@ -107,9 +152,26 @@ def _source(
     )
 
 
+def _with_further_arrays(source: ScanSource, container: Container) -> ScanSource:
+    """The noise, calibration and reference of a scan that dmri wrote."""
+    further = further_arrays(container, source.cartesian, source.volume)
+
+    def change(scan: Scan, index: int) -> Scan:
+        picks = {} if source.volume else {"slice": index}
+        arrays: dict[str, Any] = {
+            name: LabelledArray(container.arrays[name], stored).read(own, picks)
+            for name, (stored, own) in further.items()
+        }
+        if "reference" in arrays and arrays["reference"].shape[-2:] != scan.image_shape:
+            del arrays["reference"]
+        return replace(scan, **{name: array for name, array in arrays.items() if array.any()})
+
+    return adjust.changed(source, change) if further else source
+
+
 def _counters(kspace: LabelledArray, grid: Grid, select: Mapping[str, int]) -> dict[str, tuple[int, ...]]:
     """The axes that a Scan has no place for, and along which the user has yet to choose."""
-    apart = [name for name in kspace.axes if name and name not in grid.sizes and name != "z"]
+    apart = [name for name in kspace.axes if name and name not in (*grid.sizes, "z", COMPLEX)]
     for name, index in select.items():
         if name not in apart:
             raise InputError(
@@ -120,21 +182,10 @@ def _counters(kspace: LabelledArray, grid: Grid, select: Mapping[str, int]) -> d
             raise InputError(
                 f"there is no {name} {index}; with {option('select', {name: 'N'})}, give 0 to {kspace.size(name) - 1}"
             )
-    counters = {name: kspace.size(name) for name in apart if name not in select and kspace.size(name) > 1}
+    counters = {name: kspace.size(name) for name in apart if name not in (*select, AVERAGE) and kspace.size(name) > 1}
     for name, size in counters.items():
         check_axes(f"the {name} axis", {"slice": size})
     return {name: tuple(range(size)) for name, size in counters.items()}
-
-
-def _cartesian_image(container: Container, layout: Layout) -> tuple[tuple[int, int], Geometry]:
-    shape = (layout.kspace.size("y"), layout.kspace.size("x"))
-    if container.format is formats.NIFTI:
-        return shape, nifti_geometry(container, layout.kspace.axes)
-    if "ismrmrd_header" in container.header:
-        from dmri.io.arrays.fastmri import image_space
-
-        return image_space(container, shape)
-    return shape, Geometry()
 
 
 def _trajectory(
@@ -144,18 +195,23 @@ def _trajectory(
     _, frames, _, count, samples = grid.sizes.values()
     found, units = None, options.trajectory_units
     if options.trajectory:
-        found, units = companions.open_trajectory(options.trajectory, grid, units)
+        found, units = companions.open_trajectory(options, grid)
     elif options.angle_step is None:
-        found = companions.find_trajectory(container, layout.kspace.stored, grid)
+        found = companions.find_trajectory(container, layout.kspace.stored, grid, units)
+        units = units or companions.fixed_units(container)
+    shape = grid.image_shape or (samples, samples)
+    if layout.name == FASTMRI_BREAST:  # golden-angle spokes, oversampled twofold
+        shape = grid.image_shape or (samples // 2, samples // 2)
+        options = replace(options, angle_step=options.angle_step or "golden")
     if found:
         points = read_points(found, grid)
-        shape = grid.image_shape or spokes.implied_image_shape(points, units)
-        points, conversion = spokes.to_cycles_per_pixel(points, units, shape)
-        tell(conversion)
+        if not found.holds_angles:
+            shape = grid.image_shape or spokes.implied_image_shape(points, units)
+            points, conversion = spokes.to_cycles_per_pixel(points, units, shape)
+            tell(conversion)
     else:
         numbers = np.arange(frames * count).reshape(frames, count)
         points, how = spokes.generated_trajectory(numbers, options.spokes_per_frame or count, samples, options)
-        shape = grid.image_shape or (samples, samples)
         tell(how)
     if grid.image_shape is None:
         implied = f"the images are {shape[0]} x {shape[1]}, as the trajectory implies"
@@ -166,6 +222,7 @@ def _trajectory(
 def _note_unused(container: Container, layout: Layout, used: Sequence[Companion | None], options: ReadOptions) -> None:
     """A note on the other arrays, and a warning for each whose name says that it was meant to be used."""
     taken = {layout.kspace.stored.name, *(companion.array.stored.name for companion in used if companion)}
+    taken |= set((options.trajectory_variable or "").split(","))
     rest = {name: array for name, array in container.arrays.items() if name not in taken}
     remedies: dict[str, str] = {}
     if layout.cartesian:
@@ -174,8 +231,9 @@ def _note_unused(container: Container, layout: Layout, used: Sequence[Companion 
         )
     if not options.maps and not options.skip_maps:
         remedies |= dict.fromkeys(MAPS_NAMES, f"if it holds the coil maps, give them with {option('maps', 'FILE')}")
-    if not options.mask and layout.name != "fastMRI":  # whose k-space is masked already
-        remedies["mask"] = f"if it is the sampling, give it with {option('mask', 'FILE')}"
+    if not options.mask and layout.name != FASTMRI:  # whose k-space is masked already
+        by_name, by_file = option("mask_variable", "mask"), option("mask", "FILE")
+        remedies["mask"] = f"if it is the sampling, give {by_name}, or one that fits with {by_file}"
     for name, array in list(rest.items()):
         if base_name(array) in remedies and array.size > 1:
             warn("array-missed", f"{rest.pop(name)} is not used; {remedies[base_name(array)]}")

@@ -8,19 +8,25 @@ from dmri.core.notes import note, warn
 from dmri.core.spelling import either, option
 from dmri.io import formats
 from dmri.io.arrays import Container, StoredArray
-from dmri.io.arrays.axes import LabelledArray, label_axes, parse_axes
+from dmri.io.arrays.axes import AVERAGE, COMPLEX, LabelledArray, label_axes, parse_axes
 from dmri.io.arrays.hints import suggest_axes
 from dmri.io.options import ReadOptions
-from dmri.records.axes import UNNAMED
+from dmri.records.axes import UNNAMED, split_axes
 
-AXES = ("slice", "frame", "coil", "z", "y", "x", "spoke", "sample", "set", "contrast")
+AXES = ("slice", "frame", "coil", "z", "y", "x", "spoke", "sample", "set", "contrast", AVERAGE, COMPLEX)
 # Names that arrays commonly go by, in lower case.
-MAPS_NAMES = ("maps", "b1", "sens", "smaps", "csm", "coil_maps", "sens_maps", "sensitivities", "mps")
+MAPS_NAMES = ("maps", "b1", "sens", "smaps", "csm", "coil_maps", "sens_maps", "sensitivities", "mps", "coilmap")
 TRAJECTORY_NAMES = ("trajectory", "traj", "ktraj", "coord", "coords", "k")
 _KSPACE_NAME = re.compile(r"kspace(_\w+)?|k_space|kdata|ksp|kus|rawdata")
 _CMRXRECON_NAME = re.compile(r"kspace_(single_)?(full|sub\d+)|kus")
 _CMRXRECON_COILS = 10
-_BART_DIMENSIONS = {3: "coil", 5: "contrast", 10: "frame", 11: "set", 13: "slice"}
+# How the challenge names its files, and its folders of hospitals.
+_CMRXRECON_FILE = re.compile(r"cine_|lge_|t[12](w|s?map|rho)|blackblood|perfusion|flow2d|aorta_|tagging", re.IGNORECASE)
+_CMRXRECON_FOLDER = re.compile(r"Center\d{3}")
+_CMRX4DFLOW_NAME = re.compile(r"kdata_(full|ktGaussian\d*)")
+FASTMRI, FASTMRI_BREAST = "fastMRI", "fastMRI breast"
+_BREAST_AXES = (COMPLEX, "spoke", "sample", "coil", "z")
+_BART_DIMENSIONS = {3: "coil", 5: "contrast", 10: "frame", 11: "set", 13: "slice", 14: AVERAGE}
 
 
 @dataclass(frozen=True)
@@ -62,35 +68,66 @@ def bart_axes(first: tuple[str, str, str], extra: dict[int, str] | None = None) 
 
 
 def find_layout(container: Container, options: ReadOptions) -> Layout:
-    stored = _kspace_array(container, options.variable)
+    stored = _kspace_array(container, options)
     opposite_sign = _is_low_rank_sparse_demo(container, stored)
     if (axes := options.axes or stored.axes) is not None:
         kspace = label_axes(stored, parse_axes(axes, AXES), column_major=container.format.column_major)
-        layout = Layout(kspace, opposite_sign=opposite_sign and "x" in kspace.axes)
+        name = FASTMRI_BREAST if kspace.axes == _BREAST_AXES and _is_fastmri_breast(container, stored) else ""
+        layout = Layout(kspace, name, opposite_sign and "x" in kspace.axes)
+    elif _is_fastmri_breast(container, stored):
+        layout = _named(stored, ",".join(_BREAST_AXES), FASTMRI_BREAST)
+    elif stored.dtype.kind != "c":
+        raise _real_array(container, stored)
     elif container.format is formats.CFL:
         layout = _bart_layout(container, stored, options)
     elif opposite_sign:
         layout = _named(stored, "x,y,frame,coil", "L+S demo", opposite_sign=True)
     else:
         layout = _known_layout(container, stored, options)
+    if not layout.kspace.is_complex:
+        raise _real_array(container, stored)
     _check_plane(layout.kspace)
     return layout
 
 
-def _kspace_array(container: Container, variable: str | None) -> StoredArray:
-    if variable is None and len(container.arrays) > 1:
-        arrays = [array for array in container.arrays.values() if array.dtype.kind == "c" and len(array.shape) > 1]
-        named = [array for array in arrays if _KSPACE_NAME.fullmatch(base_name(array))]
-        others = [array for array in arrays if not _is_companion(container, array)]
-        variable = (named or others)[0].name if len(named or others) == 1 else None
-    stored = container.choose(variable)
-    if stored.dtype.kind != "c":
-        raise InputError(
-            f"{container.path}: the array {stored} is real, but k-space is complex; if it holds images, "
-            f"use {either('dmri.simulate or dmri.load_images', 'dmri simulate or dmri export')}, "
-            "and if real and imaginary parts, save it as one complex array"
-        )
-    return stored
+def _kspace_array(container: Container, options: ReadOptions) -> StoredArray:
+    """The one that the user names, or else the only likely one."""
+    if options.variable is not None:
+        return container.choose(options.variable)
+    in_parts = COMPLEX in split_axes(options.axes or "")
+
+    def likely(array: StoredArray) -> bool:
+        has_parts = array.dtype.kind != "c" and 2 in array.shape and len(array.shape) > 2
+        if in_parts or (has_parts and base_name(array) == "kspace"):
+            return has_parts
+        return array.dtype.kind == "c" and len(array.shape) > 1
+
+    if not any(map(likely, container.arrays.values())):
+        container = container.unpacked()
+    sides = ",".join(options.side_variables.values()).split(",")
+    arrays = [array for array in container.arrays.values() if likely(array) and array.name not in sides]
+    named = [array for array in arrays if _KSPACE_NAME.fullmatch(base_name(array))]
+    others = [array for array in arrays if not _is_companion(container, array)]
+    return (named or others)[0] if len(named or others) == 1 else container.choose()
+
+
+def _real_array(container: Container, stored: StoredArray) -> InputError:
+    parts = f"name that axis {COMPLEX} in {option('axes')}" if 2 in stored.shape else "save it as one complex array"
+    return InputError(
+        f"{container.path}: the array {stored} is real, but k-space is complex; if it holds images, "
+        f"use {either('dmri.simulate or dmri.load_images', 'dmri simulate or dmri export')}, "
+        f"and if real and imaginary parts, {parts}"
+    )
+
+
+def _is_fastmri_breast(container: Container, stored: StoredArray) -> bool:
+    """Real (2, spoke, sample, coil, partition), known by the result beside it or by its proportions."""
+    if container.format is not formats.PLAIN_HDF5 or stored.name != "kspace" or stored.dtype.kind != "f":
+        return False
+    if len(stored.shape) != 5 or stored.shape[0] != 2:
+        return False
+    _, spokes, samples, coils, partitions = stored.shape
+    return "temptv" in container.arrays or (samples > max(spokes, partitions) and spokes > coils)
 
 
 def _is_companion(container: Container, array: StoredArray) -> bool:
@@ -129,11 +166,15 @@ def _known_layout(container: Container, stored: StoredArray, options: ReadOption
     if container.format in (formats.MAT5, formats.MAT73):
         if _is_grasp(container, stored) and ndim <= 3:
             return _named(stored, "sample,spoke,coil", "GRASP")
-        if layout := _cmrxrecon_layout(stored):
+        if layout := _cmrxrecon_layout(container, stored):
             return layout
+    if _CMRX4DFLOW_NAME.fullmatch(stored.name) and ndim == 6:
+        # The few velocity encodings come first or last, by the program that is asked.
+        forward = stored.shape[0] < stored.shape[-1]
+        return _named(stored, "set,frame,coil,z,y,x" if forward else "x,y,z,coil,frame,set", "CMRx4DFlow")
     is_fastmri = "ismrmrd_header" in container.header or {"reconstruction_rss", "reconstruction_esc"} & set(arrays)
     if is_fastmri and stored.name == "kspace" and ndim in (3, 4):
-        return _named(stored, "slice,coil,x,y" if ndim == 4 else "slice,x,y", "fastMRI")
+        return _named(stored, "slice,coil,x,y" if ndim == 4 else "slice,x,y", FASTMRI)
     if container.format is formats.NIFTI and ndim == 5:
         return _named(stored, "x,y,slice,frame,coil", "NIfTI")
     has_spokes = _has_spoke_options(options) or bool(trajectories_beside(container, stored))
@@ -146,22 +187,27 @@ def _known_layout(container: Container, stored: StoredArray, options: ReadOption
     )
 
 
-def _cmrxrecon_layout(stored: StoredArray) -> Layout | None:
-    """Its names are common ones, so a file that lacks its ten virtual coils is in doubt."""
-    ndim = len(stored.shape)
+def _cmrxrecon_layout(container: Container, stored: StoredArray) -> Layout | None:
+    """Its arrays have common names, so its ten virtual coils or the file's own name must bear them out.
+
+    MATLAB drops trailing axes of length 1, so a static scan has four axes, or three if it has one slice.
+    """
+    ndim, path, axes = len(stored.shape), container.path, "x,y,coil,slice,frame"
     usual_coils = ndim > 2 and stored.shape[2] == _CMRXRECON_COILS
+    usual_file = bool(_CMRXRECON_FILE.match(path.name) or any(map(_CMRXRECON_FOLDER.fullmatch, path.absolute().parts)))
     if match := _CMRXRECON_NAME.fullmatch(stored.name):
         if match[1] and ndim == 4:
             return _named(stored, "x,y,slice,frame", "CMRxRecon")
-        if not match[1] and ndim in (4, 5):
-            return _named(stored, "x,y,coil,slice,frame", "CMRxRecon", doubtful=ndim == 4 and not usual_coils)
-    elif stored.name == "kspace" and ndim == 5 and usual_coils:
-        return _named(stored, "x,y,coil,slice,frame", "CMRxRecon", doubtful=True)
+        if not match[1] and (ndim in (4, 5) or (ndim == 3 and usual_coils)):
+            return _named(stored, axes, "CMRxRecon", doubtful=ndim == 4 and not usual_coils)
+    elif stored.name == "kspace" and usual_coils and (ndim == 5 or (ndim < 5 and container.format is formats.MAT73)):
+        return _named(stored, axes, "CMRxRecon", doubtful=not usual_file)
     return None
 
 
 def _has_spoke_options(options: ReadOptions) -> bool:
-    return any(value is not None for value in (options.trajectory, options.angle_step, options.spokes_per_frame))
+    given = (options.trajectory, options.trajectory_variable, options.angle_step, options.spokes_per_frame)
+    return any(value is not None for value in given)
 
 
 def _bart_layout(container: Container, stored: StoredArray, options: ReadOptions) -> Layout:

@@ -9,7 +9,8 @@ import io
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +18,14 @@ import numpy as np
 
 from dmri.core.errors import InputError
 from dmri.core.limits import check_memory
+from dmri.io.arrays.exported import geometry_variables, matlab_variables
+from dmri.io.arrays.matlab_values import SCIPY_ERRORS, all_arrays_in, by_name, plain_arrays_in
 from dmri.io.arrays.stored import Container, StoredArray, check_room, declared_bytes, fetch_whole, reporting_damage
 from dmri.io.detect import Probe
 from dmri.io.formats import MAT5, Format
-from dmri.records import Series
+from dmri.records import Scan, Series
 
-# Says that `images` has the axes MATLAB_AXES, and that the geometry lies beside it.
-MATLAB_MARK = "dmri_layout"
 MATLAB_AXES = ("y", "x", "frame", "slice")  # so that imagesc(abs(images(:, :, t))) is the right way up
-MATLAB_GEOMETRY = ("pixel_size", "thickness", "frame_interval", "centres", "directions")
 
 _LARGEST_ARRAY = 1 << 31  # bytes
 _FILE_HEADER_BYTES = 128
@@ -37,7 +37,6 @@ _NUMBER_CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4"
 _CELL, _STRUCT, _OBJECT, _TEXT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
 _LEADING_ELEMENTS = {_CELL: 3, _STRUCT: 5, _OBJECT: 6, _SPARSE: 6, _FUNCTION: 3}  # before any matrices; others have 4
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
-_SCIPY_ERRORS = (TypeError, LookupError, ArithmeticError, RecursionError)
 
 
 def is_matlab(probe: Probe) -> bool:
@@ -45,9 +44,14 @@ def is_matlab(probe: Probe) -> bool:
 
 
 def open_matlab(path: Path, kind: Format) -> Container:
-    """The fields of a struct go by struct.field. Plain arrays are read only when they are asked for."""
+    """Arrays go by the names that MATLAB gives them: a, s.field, s(2).field or c{2}.
+
+    Plain arrays are read only when they are asked for. Those in cells, objects and arrays of structs are `packed`, and
+    so are sparse ones.
+    """
     arrays: list[StoredArray] = []
-    with reporting_damage(path, kind, *_SCIPY_ERRORS), path.open("rb") as file:
+    loaders: list[tuple[str, Callable[[], Any]]] = []
+    with reporting_damage(path, kind, *SCIPY_ERRORS), path.open("rb") as file:
         order = {b"IM": "<", b"MI": ">"}.get(file.read(_FILE_HEADER_BYTES)[126:])
         if order is None:
             raise ValueError("its header has no byte-order mark")
@@ -57,12 +61,23 @@ def open_matlab(path: Path, kind: Format) -> Container:
             if element not in (_MATRIX, _COMPRESSED):
                 raise ValueError(f"there is no variable at byte {start:,}")
             check_room(start + 8 + size, path.stat().st_size)
-            arrays += _variable(path, order, start, size, element == _COMPRESSED)
+            plain, loader = _variable(path, order, start, size, element == _COMPRESSED)
+            arrays, loaders = arrays + plain, loaders + loader
             file.seek(size, io.SEEK_CUR)
-    return Container(path, kind, {array.name: array for array in arrays if array.name and array.size})
+
+    @cache
+    def packed() -> dict[str, StoredArray]:
+        with reporting_damage(path, kind, *SCIPY_ERRORS):
+            return by_name(array for name, load in loaders if name for array in all_arrays_in(load(), name))
+
+    return Container(path, kind, by_name(arrays), packed=packed)
 
 
-def _variable(path: Path, order: str, start: int, size: int, compressed: bool) -> list[StoredArray]:
+def _variable(
+    path: Path, order: str, start: int, size: int, compressed: bool
+) -> tuple[list[StoredArray], list[tuple[str, Callable[[], Any]]]]:
+    """Its plain arrays; and if it may hold others, its name with the function that loads it."""
+
     def content(limit: int, whole: bool) -> bytes:
         """Up to `limit` bytes of the matrix element. Deflate makes nothing twice as long."""
         with path.open("rb") as file:
@@ -78,15 +93,15 @@ def _variable(path: Path, order: str, start: int, size: int, compressed: bool) -
     check_room(length, size + 8, compressed=compressed)
     elements = _elements(memoryview(head)[8:], order)
     flags = _integers(next(elements)[1], order)[0] if length > 8 else 0
-    if flags & 0xFF not in (_STRUCT, *_NUMBER_CLASSES):
-        return []
+    if flags & 0xFF not in (_CELL, _STRUCT, _OBJECT, _SPARSE, *_NUMBER_CLASSES):
+        return [], []
     shape, name = _integers(next(elements)[1], order), bytes(next(elements)[1]).decode(errors="replace")
 
     def load() -> Any:
         from scipy.io import loadmat
 
         check_memory(f"{name!r} in {path}", _COPIES * length)
-        with reporting_damage(path, MAT5, *_SCIPY_ERRORS), warnings.catch_warnings(action="ignore"):
+        with reporting_damage(path, MAT5, *SCIPY_ERRORS), warnings.catch_warnings(action="ignore"):
             matrix = content(length, whole=True)
             _check_matrix(memoryview(matrix)[8:], order)
             file = io.BytesIO(b"MATLAB 5.0".ljust(124) + struct.pack(order + "HH", 0x100, 0x4D49) + matrix)
@@ -94,23 +109,15 @@ def _variable(path: Path, order: str, start: int, size: int, compressed: bool) -
             return list(loadmat(file).values())[-1]
 
     if flags & 0xFF == _STRUCT:
-        return list(_arrays_in(load(), name))
+        value = load()
+        return list(plain_arrays_in(value, name)), [(name, lambda: value)]
+    if flags & 0xFF not in _NUMBER_CLASSES:
+        return [], [(name, load)]
     check_room(declared_bytes(shape, 1), length)
     dtype = np.dtype(bool if flags & _LOGICAL_FLAG else _NUMBER_CLASSES[flags & 0xFF])
     dtype = np.result_type(dtype, np.complex64) if flags & _COMPLEX_FLAG else dtype
     fetch = fetch_whole(load, f"{name!r} in {path}", declared_bytes(shape, dtype.itemsize))
-    return [StoredArray(name=name, shape=shape, dtype=dtype, fetch=fetch)]
-
-
-def _arrays_in(value: Any, name: str) -> Iterator[StoredArray]:
-    """The arrays of numbers in what SciPy gives for a variable."""
-    if not isinstance(value, np.ndarray):
-        return
-    if value.dtype.kind in "biufc":
-        yield StoredArray.of(value, name)
-    elif value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _arrays_in(value.flat[0][field], f"{name}.{field}")
+    return [StoredArray(name=name, shape=shape, dtype=dtype, fetch=fetch)], []
 
 
 def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
@@ -154,14 +161,12 @@ def _check_matrix(content: memoryview, order: str) -> None:
 
 def write_matlab(path: Path, series: Series) -> None:
     """`images` as (y, x, frame[, slice]), with the geometry beside it."""
-    geometry = {name: getattr(series.geometry, name) for name in MATLAB_GEOMETRY}
-    variables = {
-        "images": series.images.T.swapaxes(0, 1),
-        "axis_order": ",".join(MATLAB_AXES[: series.images.ndim]),
-        MATLAB_MARK: 1.0,
-        **{name: np.asarray(value, float) for name, value in geometry.items() if value is not None},
-    }
-    _save(path, variables)
+    variables = {"images": series.images.T.swapaxes(0, 1), "axis_order": ",".join(MATLAB_AXES[: series.images.ndim])}
+    _save(path, variables | geometry_variables(series.geometry))
+
+
+def write_matlab_scan(path: Path, scan: Scan) -> None:
+    _save(path, matlab_variables(scan))
 
 
 def _save(path: Path, variables: dict[str, Any]) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.io import formats
+from dmri.io.arrays.exported import geometry_variables, named_arrays, numpy_variables
 from dmri.io.arrays.stored import (
     Container,
     StoredArray,
@@ -24,7 +25,8 @@ from dmri.io.arrays.stored import (
     reporting_damage,
 )
 from dmri.io.formats import Format
-from dmri.records import Series
+from dmri.io.names import beside
+from dmri.records import Scan, Series
 
 # The header is a Python literal, so a damaged one fails as source code does.
 _HEADER_ERRORS = (SyntaxError, TypeError, LookupError, RecursionError, tokenize.TokenError)
@@ -92,3 +94,21 @@ def write_npy(path: Path, series: Series) -> None:
     """([slice,] frame, y, x)."""
     with path.open("wb") as file:  # given a name, NumPy would add .npy to .NPY
         np.save(file, series.images, allow_pickle=False)
+
+
+def write_npz(path: Path, series: Series) -> None:
+    """`images` as ([slice,] frame, y, x), with the geometry beside it."""
+    with path.open("wb") as file:
+        np.savez(file, images=series.images, **geometry_variables(series.geometry))
+
+
+def write_npz_scan(path: Path, scan: Scan) -> None:
+    with path.open("wb") as file:
+        np.savez(file, **numpy_variables(scan))
+
+
+def write_npy_scan(path: Path, scan: Scan) -> None:
+    """K-space in `path`, and each other array in a file beside it."""
+    for name, (array, _) in named_arrays(scan).items():
+        with beside(path, name).open("wb") as file:
+            np.save(file, array, allow_pickle=False)

@@ -5,7 +5,7 @@ import struct
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from operator import itemgetter
 from pathlib import Path
@@ -37,6 +37,7 @@ class StoredArray:
         dtype: of what `read` gives.
         fetch: one slice for each axis -> that part. It opens the file again.
         axes: the names of the axes, where the file states them.
+        is_piece: whether it is also part of another array, and so is read only when it is named.
     """
 
     name: str
@@ -44,6 +45,7 @@ class StoredArray:
     dtype: np.dtype[Any]
     fetch: Callable[[Index], Array]
     axes: str | None = None
+    is_piece: bool = False
 
     @staticmethod
     def of(values: Array, name: str) -> "StoredArray":
@@ -73,33 +75,45 @@ class StoredArray:
 
 @dataclass(frozen=True)
 class Container:
-    """The arrays of numbers in one file, by name. `header` holds what else a format says of them."""
+    """The arrays of numbers in one file, by name.
+
+    Attributes:
+        header: what else a format says of them.
+        packed: gives the further arrays that lie in cells and the like. Listing those means reading them.
+    """
 
     path: Path
     format: Format
     arrays: Mapping[str, StoredArray]
     header: Mapping[str, Any] = field(default_factory=dict)
+    packed: Callable[[], Mapping[str, StoredArray]] = dict
 
     @staticmethod
-    def of(values: Array, name: str, origin: Path = Path("the input")) -> "Container":
-        return Container(origin, formats.IN_MEMORY, {name: StoredArray.of(values, name)})
+    def of(values: Array, name: str, origin: Path = Path("the input"), axes: str | None = None) -> "Container":
+        return Container(origin, formats.IN_MEMORY, {name: replace(StoredArray.of(values, name), axes=axes)})
 
     @property
     def has_names(self) -> bool:
         """False where the format holds one array, which is then named after its file."""
         return self.format not in (formats.CFL, formats.NPY, formats.NIFTI, formats.IN_MEMORY)
 
-    def choose(self, variable: str | None = None) -> StoredArray:
-        """The array named `variable`; without a name, the only one that is more than a single number."""
+    def unpacked(self) -> "Container":
+        """With the packed arrays among the others, but for pieces."""
+        wholes = {name: array for name, array in self.packed().items() if not array.is_piece}
+        return replace(self, arrays={**wholes, **self.arrays})
+
+    def choose(self, variable: str | None = None, keyword: str = "variable") -> StoredArray:
+        """The array that the option `keyword` names; without a name, the only one that is more than a single number."""
         if variable is not None:
             if not self.has_names:
-                raise InputError(f"{self.path} holds one array, with no name; leave out {option('variable')}")
-            if variable.lstrip("/") not in self.arrays:
+                raise InputError(f"{self.path} holds one array, with no name; leave out {option(keyword)}")
+            name = variable.lstrip("/")
+            if (array := self.arrays.get(name) or self.packed().get(name)) is None:
                 raise InputError(
-                    f"{self.path} has no array of numbers named {variable!r}; it holds {self.listing()}; "
-                    f"name one of them with {option('variable')}"
+                    f"{self.path} has no array of numbers named {variable!r}; it holds {self.unpacked().listing()}; "
+                    f"name one of them with {option(keyword)}"
                 )
-            return self.arrays[variable.lstrip("/")]
+            return array
         found = [array for array in self.arrays.values() if array.size > 1 or len(self.arrays) == 1]
         if len(found) != 1:
             raise InputError(f"{self.path} holds {self.listing()}; say which to read with {option('variable', 'NAME')}")

@@ -54,7 +54,7 @@ def load_images(
         keep_identifiers: whether to keep the patient and study fields, which `save` then writes.
     """
     given: tuple[Any, ...] = (axes, variable, select, frame_interval, keep_identifiers)
-    series = read_images(Path(path), ReadOptions(**dict(zip(IMAGE_OPTIONS, given, strict=True))))
+    series = read_images(Path(path), ReadOptions(**dict(zip(IMAGE_OPTIONS, given, strict=True))), alone=True)
     emit_warnings(reading_notes(series))
     return series
 
@@ -93,8 +93,11 @@ def read_pair(first: Reader, second: Reader) -> tuple[Series, Series]:
     return series, second(series)
 
 
-def read_images(path: Path, options: ReadOptions, like: Series | None = None) -> Series:
-    """As `load_images`, for callers that show the notes themselves. The sizes of `like` settle ambiguous axes."""
+def read_images(path: Path, options: ReadOptions, like: Series | None = None, *, alone: bool = False) -> Series:
+    """As `load_images`, for callers that show the notes themselves.
+
+    The sizes of `like` settle ambiguous axes. With `alone`, no such series will come, so the usual reading is taken.
+    """
     path = path.expanduser()
     kind = _image_format(path)
     options.refuse((name for name in vars(options) if name not in IMAGE_OPTIONS), f"{path} is read as images")
@@ -108,7 +111,7 @@ def read_images(path: Path, options: ReadOptions, like: Series | None = None) ->
         elif kind.scan:
             series = _read_reference(path, options.keep_identifiers)
         else:
-            series = read_array_images(path, kind, options, None if like is None else like.slices.shape)
+            series = read_array_images(path, kind, options, None if like is None else like.slices.shape, alone=alone)
     identifiers = series.identifiers if options.keep_identifiers else {}
     series = series.described(name=series.name or path.name, identifiers=identifiers, notes=(*series.notes, *notes))
     if options.select:

@@ -1,15 +1,20 @@
-"""The array in a single-file NIfTI, gzipped or not, and its geometry."""
+"""The array in a NIfTI file or pair, compressed or not, and its geometry."""
 
+import bz2
 import gzip
 import math
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+from dmri.core.notes import warn
 from dmri.io import formats
 from dmri.io.arrays.stored import (
     Container,
@@ -23,20 +28,40 @@ from dmri.io.arrays.stored import (
 )
 from dmri.io.detect import Probe
 from dmri.io.formats import Format
+from dmri.io.names import nifti_pair
 from dmri.records import Geometry
 
-_GZIP_MAGIC = b"\x1f\x8b"
+
+@contextmanager
+def _open_zstd(path: Path) -> Iterator[IO[bytes]]:
+    try:
+        zstd = import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
+    except ImportError:
+        raise InputError(f"{path} is compressed with zstd; unpack it, or pip install backports.zstd") from None
+    with reporting_damage(path, formats.NIFTI, zstd.ZstdError), zstd.open(path) as file:
+        yield file
+
+
+_COMPRESSIONS: dict[bytes, Callable[[Path], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"(\xb5/\xfd": _open_zstd,
+}
+_MAGIC = {1: (b"n+1\0", b"ni1\0"), 2: (b"n+2\0", b"ni2\0")}  # of a single file and of a pair, by version
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # by unit code; any other is taken as mm
 _SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}
 _RAS_TO_LPS = np.array([[-1.0], [-1.0], [1.0]])
 
 
 def is_nifti(probe: Probe) -> bool:
-    head = probe.head
-    if head.startswith(_GZIP_MAGIC):
-        with reporting_damage(probe.path, formats.NIFTI), gzip.open(probe.path) as file:
-            head = file.read(348)
-    return head[344:348] == b"n+1\0" or head[4:8] == b"n+2\0"
+    """A single file, or either half of a pair. Analyze, which NIfTI extends, is known only by its header's length."""
+    pair = nifti_pair(probe.path)
+    if not pair and not probe.head.startswith(tuple(_COMPRESSIONS)):
+        return probe.head[344:348] in _MAGIC[1] or probe.head[4:8] in _MAGIC[2]
+    with reporting_damage(probe.path, formats.NIFTI), _opened(pair[0] if pair else probe.path) as file:
+        head = file.read(348)
+    is_analyze = pair is not None and head[:4] in ((348).to_bytes(4, order) for order in ("little", "big"))
+    return head[344:348] in _MAGIC[1] or head[4:8] in _MAGIC[2] or is_analyze
 
 
 def open_nifti(path: Path, kind: Format) -> Container:
@@ -45,18 +70,41 @@ def open_nifti(path: Path, kind: Format) -> Container:
     from nibabel.nifti2 import Nifti2Header
     from nibabel.spatialimages import HeaderDataError
 
+    header_path, samples = nifti_pair(path) or (path, path)
     with reporting_damage(path, formats.NIFTI, HeaderDataError, KeyError), np.errstate(all="ignore"):
-        with path.open("rb") as file:
-            zipped = file.read(2) == _GZIP_MAGIC
-        with gzip.open(path) if zipped else path.open("rb") as stream:
+        with _opened(header_path) as stream:
             block = stream.read(Nifti2Header.sizeof_hdr)
-        version: Any = Nifti2Header if block[4:8] == b"n+2\0" else Nifti1Header
+        version: Any = Nifti2Header if block[4:8] in _MAGIC[2] else Nifti1Header
         check_room(version.sizeof_hdr, len(block))
         header = version(block[: version.sizeof_hdr], check=False)
-        if not 1 <= header["dim"][0] <= 7 or header.get_data_offset() < version.sizeof_hdr:
+        if header["magic"] not in (version.single_magic, version.pair_magic):  # Analyze has other fields there
+            header["qform_code"] = header["sform_code"] = header["xyzt_units"] = 0
+        if samples == header_path:
+            _check_single(path, header)
+        if not 1 <= header["dim"][0] <= 7 or header.get_data_offset() < 0:
             raise ValueError("its header gives no valid shape or start of the samples")
-        array = _stored(path, header, zipped)
+        array = _stored(samples, header)
         return Container(path, formats.NIFTI, {array.name: array} if math.prod(array.shape) else {}, _place(header))
+
+
+def _check_single(path: Path, header: Any) -> None:
+    if header["vox_offset"] >= header.sizeof_hdr:
+        return
+    if header["magic"] == header.pair_magic or ".hdr" in path.name.lower():
+        raise InputError(f"{path} is the header of a NIfTI pair; put its .img file beside it")
+    header["vox_offset"] = header.single_vox_offset  # as the standard has it
+
+
+def _compression(path: Path) -> Callable[[Path], IO[bytes]] | None:
+    """The samples of a pair can start with any bytes, so there the name must agree."""
+    with path.open("rb") as file:
+        start = file.read(4)
+    found = next((opener for magic, opener in _COMPRESSIONS.items() if start.startswith(magic)), None)
+    return None if path.suffix.lower() == ".img" else found
+
+
+def _opened(path: Path) -> IO[bytes]:
+    return opener(path) if (opener := _compression(path)) else path.open("rb")
 
 
 def nifti_geometry(container: Container, axes: Sequence[str]) -> Geometry:
@@ -85,21 +133,28 @@ def nifti_geometry(container: Container, axes: Sequence[str]) -> Geometry:
     )
 
 
-def _stored(path: Path, header: Any, zipped: bool) -> StoredArray:
+def _stored(path: Path, header: Any) -> StoredArray:
     from nibabel.arrayproxy import ArrayProxy
 
-    shape, stored = header.get_data_shape(), header.get_data_dtype()
-    if (dtype := number_type(stored)) is None:
-        raise InputError(f"{path} holds colours or other records; save it with real or complex numbers")
+    shape, stored, zipped = header.get_data_shape(), header.get_data_dtype(), _compression(path) is not None
+    coloured = (stored.names or ())[:3] == ("R", "G", "B")
+    if (dtype := np.dtype(np.float32) if coloured else number_type(stored)) is None:
+        raise InputError(f"{path} holds values of type {header.get_value_label('datatype')}; save it as float32")
     size = declared_bytes(shape, stored.itemsize)
-    check_room(header.get_data_offset() + size, path.stat().st_size, compressed=zipped)
+    if _compression(path) in (None, gzip.open):  # the others have no useful bound, and are checked against the memory
+        check_room(header.get_data_offset() + size, path.stat().st_size, compressed=zipped)
+    if coloured:
+        header.set_slope_inter(None)  # the standard leaves colours unscaled
     if header.get_slope_inter() not in ((None, None), (1, 0)):
         dtype = np.result_type(dtype, np.float32)
 
     def fetch(index: Index = ()) -> Array:
-        with reporting_damage(path, formats.NIFTI), gzip.open(path) if zipped else path.open("rb") as file:
+        with reporting_damage(path, formats.NIFTI), _opened(path) as file:
             values = ArrayProxy(file, header, mmap=False)[index]  # type: ignore[no-untyped-call]
             file.read(1)  # gzip tests its checksum on reaching the end
+        if coloured:
+            warn("colours-averaged", f"{path.name} holds colours, whose mean is taken")
+            values = np.mean([values[name] for name in "RGB"], axis=0)
         return np.require(values, dtype, "W")
 
     name = path.name.partition(".")[0]

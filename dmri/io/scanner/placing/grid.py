@@ -67,11 +67,15 @@ def line_axis(selection: Selection) -> GridAxis:
 
 def partition_axis(selection: Selection) -> GridAxis:
     partitions, axis = selection.rows["partition"], selection.encoding.z
+    centre = selection.options.centre_partition
     if not selection.volume:
+        selection.options.refuse(["centre_partition"], "the scan is no volume")
         return GridAxis(1, -int(partitions[0]), 1, axis.recon_fov or axis.fov or 1.0)
-    fitted = _fitted(
-        selection, "z", partitions, choose_centre(selection.measurement, selection.rows, "partition", axis), axis
-    )
+    if centre is None:
+        centre = choose_centre(selection.measurement, selection.rows, "partition", axis)
+    elif not partitions.min() <= centre <= partitions.max():
+        raise selection.error(f"there is no partition {centre}; give {partitions.min()} to {partitions.max()}")
+    fitted = _fitted(selection, "z", partitions, centre, axis)
     if fitted.kept < fitted.size:
         text = f"slab oversampling is removed after reconstruction: {fitted.size} planes to {fitted.kept}"
         note("slab-oversampling", f"{text}; {option('keep_oversampling', True)} keeps them", "keep_oversampling")
