@@ -16,7 +16,6 @@ class BlockPenalty(ImagePenalty):
 
     Attributes:
         size: pixels along a side of a block.
-        patch: blocks are stored as squares of this many pixels a side, one after another.
         longest_window: frames that are shrunk together. Longer series are cut, so that time grows linearly.
         shift: how far the grid starts above and left of the image.
         block_rows: the rows of the grid that this tile covers.
@@ -24,7 +23,6 @@ class BlockPenalty(ImagePenalty):
 
     jitters = True
     size: int
-    patch: int
     longest_window: int
     shift: tuple[int, int] = (0, 0)
     block_rows: slice
@@ -60,12 +58,12 @@ class BlockPenalty(ImagePenalty):
         band_shape = (self.image_shape[0], self.rows.stop - self.rows.start, self.image_shape[2])
         grid_shape = (self.block_rows.stop - self.block_rows.start, self._block_columns)
         shift = (self.shift[0] if self.block_rows.start == 0 else 0, self.shift[1])
-        return _block_indices(band_shape, grid_shape, shift, self.size, self.patch)
+        return _block_indices(band_shape, grid_shape, shift, self.size)
 
 
 @lru_cache(128)
 def _block_indices(
-    band_shape: tuple[int, int, int], grid_shape: tuple[int, int], shift: tuple[int, int], size: int, patch: int
+    band_shape: tuple[int, int, int], grid_shape: tuple[int, int], shift: tuple[int, int], size: int
 ) -> tuple[Array, Array]:
     """Where each entry of the blocks comes from in the flat band, and where each pixel of the band lies in them."""
     pixels = np.arange(np.prod(band_shape)).reshape(band_shape)
@@ -74,8 +72,8 @@ def _block_indices(
         for before, count, length in zip(shift, grid_shape, band_shape[1:], strict=True)
     ]
     padded = np.pad(pixels, [(0, 0), *margins], mode="symmetric")
-    split = padded.reshape(-1, grid_shape[0], size // patch, patch, grid_shape[1], size // patch, patch)
-    order = (1, 4, 0, 2, 5, 3, 6)
+    split = padded.reshape(-1, grid_shape[0], size, grid_shape[1], size)
+    order = (1, 3, 0, 2, 4)
     places = np.empty_like(split)
     places.transpose(order)[...] = np.arange(split.size).reshape(split.transpose(order).shape)
     inside = places.reshape(padded.shape)[:, shift[0] : shift[0] + band_shape[1], shift[1] : shift[1] + band_shape[2]]

@@ -27,7 +27,7 @@ class LocalLowRank(BlockPenalty):
         self, weight: float, image_shape: Sequence[int], p: float = 1.0, size: int = _BLOCK_SIZE, *, moving: bool = True
     ) -> None:
         super().__init__(weight, image_shape, p)
-        self.size = self.patch = size
+        self.size = size
         self._moving = moving
 
     def learn(self, matrix: Array, iteration: int) -> None:

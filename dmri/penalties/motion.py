@@ -165,8 +165,8 @@ MOTION = Term(
     lambda weight, context: MotionVariation(
         weight, context.image_shape, context.p, _FLOW_UPDATES, context.error, context.neighbours()
     ),
-    threshold=0.8,
-    share=0.9,
+    threshold=0.5,
+    share=0.6,
     non_convex=True,
     along_axes=True,
 )

@@ -1,15 +1,20 @@
-"""Local low rank and spatial sparsity in one shrinkage."""
+"""Local low rank and spatial sparsity in one shrinkage, of frames that are turned in phase and aligned."""
 
+import math
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 
+from dmri import kernels
 from dmri.core.arrays import Array
 from dmri.core.parallel import map_tiles, spans
-from dmri.penalties.base import Penalty
-from dmri.penalties.blocks import BlockPenalty
-from dmri.penalties.terms import Term
+from dmri.penalties.base import ImagePenalty
+from dmri.penalties.components import principal_components
+from dmri.penalties.patch_grid import BLOCK_SIDE, BlockRow, dct, grid_shape
+from dmri.penalties.phase import imaginary_ratio, part_mixes, smooth_phase
+from dmri.penalties.registration import SMALLEST_SIDE, Registration
+from dmri.penalties.terms import Context, Term
+from dmri.penalties.warp import X, align, shifts_of, unaligned, update_from_aligned
 
 # Every shift of a 4 x 4 grid, each far from the one before.
 _SHIFTS = (
@@ -17,104 +22,126 @@ _SHIFTS = (
     (1, 0), (3, 2), (0, 3), (2, 1), (1, 2), (3, 0), (0, 1), (2, 3),
 )  # fmt: skip
 CYCLE = len(_SHIFTS)
-_PATCH = 4
-_NEIGHBOUR_BLOCKS = 0.1  # weight of the adjacent blocks in a block's temporal covariance
-_NEIGHBOUR_FREQUENCIES = 0.12  # weight of the adjacent frequencies in a coefficient's energy
-# Iterations that learn the components. Eigenvectors amplify rounding errors, so these get rarer as the images settle.
-_LEARNING = (1, 3, 6, 11, 17, 28, 48, 80)
+_LONGEST_WINDOW = 100  # frames that are shrunk together; longer series are cut, so that time grows linearly
+_NEIGHBOUR_BLOCKS = 0.5  # weight of the adjacent blocks in a block's temporal covariance
+# Iterations that learn. Eigenvectors amplify rounding errors, so these get rarer as the images settle.
+_LEARNING = (1, 3, 6, 9, 12, 17, 23, 32, 48, 64, 96, 144)
+_ALIGNING = (3, 6, 12, 17, 32, 48, 96)  # those that also learn the phase and the motion
 _BLOCKS_A_TASK = 64
+# Components too weak to be measured would be arbitrary, and follow rounding errors. So the covariance of a slow random
+# change is added, which orders them from smooth to rough. Its size is in squared expected errors, for a pooled block.
+_PRIOR = 10.0
+_PRIOR_CORRELATION = 0.8  # of neighbouring frames
 
 
-class PatchSparsity(BlockPenalty):
+class PatchSparsity(ImagePenalty):
     """weight * sum of |c|^p over the coefficients c of each 8 x 8 block in an orthonormal basis of time and space.
 
     In time the basis is the block's own principal components, so few rows survive and the block has low rank. In
     space it is the DCT of 4 x 4 patches. A coefficient is judged with its neighbours in frequency, by a weighted mean
-    of their |c|^2.
+    of their |c|^2. The components are real, which halves the cost and measured better.
 
-    The components are real, which halves the cost and measured better. They are learned in a few iterations, so the
-    others are matrix products alone.
+    The frames are first aligned: their smooth phase is taken out, and each is warped onto the mean image. Only what
+    the shrinkage removes is warped back, so that interpolation never blurs what it keeps.
+
+    Args:
+        error: that a pixel is expected to hold. With None the frames are not aligned, as suits the coefficient images
+            of a temporal basis.
     """
 
-    size = 2 * _PATCH
-    patch = _PATCH
-    longest_window = 100
+    jitters = True
 
-    def __init__(self, weight: float, image_shape: Sequence[int], p: float = 0.0) -> None:
+    def __init__(self, weight: float, image_shape: Sequence[int], p: float = 0.0, error: float | None = None) -> None:
         super().__init__(weight, image_shape, p)
-        self._grid_shape = self.grid_shape((_PATCH - 1, _PATCH - 1))
-        # By the first frame of a window, (block row, block column, set, frame, frame).
-        self._bases: dict[int, Array] = {}
-        self._covariances: dict[int, Array] = {}
+        self._error, self._shift = error, _SHIFTS[0]
+        self._registration = Registration(error) if error and min(self.image_shape[1:]) >= SMALLEST_SIDE else None
+        self._blocks = (*grid_shape(self.image_shape), self.image_shape[0])
+        self._turns = np.ones(self.image_shape, np.complex64)
+        self._mixes = np.ones((*self._blocks, 2, 2), np.float32)
+        self._shifts: Sequence[Array | None] | Array = ()
+        self._aligned: Array = np.zeros(0)
+        # Each window of frames, with its (block row, block column, set, frame, component) bases.
+        self._windows: list[tuple[slice, Array]] = []
 
     def learn(self, matrix: Array, iteration: int) -> None:
-        if not self._bases:
-            for window in spans(matrix.shape[1], self.longest_window):
-                cosines = _dct(window.stop - window.start).T
-                self._bases[window.start] = np.tile(cosines, (*self._grid_shape, self.image_shape[0], 1, 1))
-        while self._covariances:
-            start, covariances = self._covariances.popitem()
-            _learn(covariances, self._bases[start])
+        images = self.images(matrix)
+        self._shift = _SHIFTS[iteration % CYCLE]
+        if not self._windows:
+            self._aligned, self._shifts = kernels.aligned_zeros(*images.shape), [None] * len(images)
+            for window in spans(len(images), _LONGEST_WINDOW):
+                cosines = np.ascontiguousarray(dct(window.stop - window.start).T)
+                self._windows.append((window, np.tile(cosines, (*self._blocks, 1, 1))))
+        if self._error and iteration in _ALIGNING:
+            self._turns = smooth_phase(images)
+            if self._registration and len(images) > 1:
+                self._shifts = shifts_of(self._registration.update(images), self.image_shape[X])
         if iteration in _LEARNING:
-            self._covariances = {start: np.zeros(basis.shape) for start, basis in self._bases.items()}
-        self.shift = _SHIFTS[iteration % CYCLE]
-
-    def tiles(self, frame_count: int) -> Sequence[Sequence[Penalty]]:
-        return [self.bands(frame_count, self._grid_shape)]
+            self._align(images, None)
+            if self._error and iteration in _ALIGNING:
+                self._mixes = part_mixes(self._on_grid(imaginary_ratio(self._aligned, self._error, BLOCK_SIDE)))
+            for window, bases in self._windows:
+                self._learn_components(self._aligned[window], bases)
 
     def shrink(self, coefficients: Array, step: float) -> tuple[Array, float]:
-        pixels = self.to_blocks(coefficients).view(np.float32)
-        frames = len(pixels)
-        if self._covariances:
-            doubles = pixels.swapaxes(0, 1).astype(np.float64)
-            covariances = self._covariances[self.frames.start][self.block_rows].reshape(-1, frames, frames)
-            np.matmul(doubles, doubles.mT, out=covariances)
-        basis = self._bases[self.frames.start][self.block_rows].reshape(-1, frames, frames)
-        transform, pooling = _patch_matrices()
-        components = (basis.mT @ pixels.swapaxes(0, 1)).reshape(-1, len(transform))
-        spectra = components @ transform.T
-        scales, value = self.scales(np.square(spectra, out=components) @ pooling, step)
-        spectra *= scales
-        np.matmul(spectra, transform, out=components)
-        np.matmul(basis, components.reshape(len(basis), frames, -1), out=pixels.swapaxes(0, 1))
-        return self.from_blocks(pixels.view(np.complex64)), value / 2  # real and imaginary parts were both counted
+        self._align(coefficients, None)
+        value = self._keep_removed(step)
+        frames = zip(self._aligned, self._shifts, strict=True)
+        return coefficients - np.stack([unaligned(image, self._turns, shifts) for image, shifts in frames]), value
+
+    def update(self, matrix: Array, bregman: Array, target: Array, gain: float, eta: float) -> tuple[float, float]:
+        """As in `Penalty`, in three passes: the new B is just what the shrinkage removes from Z + B."""
+        self._align(self.images(matrix), bregman)
+        value, targets = self._keep_removed(1 / (eta * gain)), self.images(target)
+
+        def finish(frame: int) -> float:
+            return update_from_aligned(
+                self._aligned[frame], self._turns, self._shifts[frame], bregman[frame], targets[frame], float(gain)
+            )
+
+        return value, math.sqrt(sum(map_tiles(finish, range(len(targets)))))
+
+    def _on_grid(self, cells: Array) -> Array:
+        """(set, y, x) -> (block row, block column, set). The grid may have a row or a column more, as it moves."""
+        margins = [(0, blocks - size) for blocks, size in zip(self._blocks, cells.shape[1:], strict=False)]
+        return np.pad(np.moveaxis(cells, 0, -1), [*margins, (0, 0)], mode="edge")
+
+    def _align(self, images: Array, bregman: Array | None) -> None:
+        def align_frame(frame: int) -> None:
+            offset = None if bregman is None else bregman[frame]
+            align(images[frame], offset, self._turns, self._shifts[frame], self._aligned[frame])
+
+        map_tiles(align_frame, range(len(images)))
+
+    def _keep_removed(self, step: float) -> float:
+        def shrink_row(task: tuple[slice, Array, int]) -> float:
+            window, bases, row = task
+            blocks = BlockRow(self._aligned[window], row, self._shift)
+            return blocks.keep_removed(bases[row], self._mixes[row], self.threshold(step), self.p)
+
+        tasks = [(*window, row) for window in self._windows for row in range(self._blocks[0])]
+        return self.weight * sum(map_tiles(shrink_row, tasks))
+
+    def _learn_components(self, images: Array, bases: Array) -> None:
+        """Write to `bases` the eigenvectors of each block's covariance, pooled with those of the blocks around it."""
+        covariances, count = np.zeros(bases.shape), len(bases)
+        map_tiles(lambda row: BlockRow(images, row, self._shift).write_covariances(covariances[row]), range(count))
+
+        steps = np.arange(len(images))
+        prior = _PRIOR * (self._error or 0) ** 2 * _PRIOR_CORRELATION ** np.abs(steps[:, None] - steps)
+
+        def learn_rows(rows: slice) -> None:
+            above, below = (np.clip(np.arange(rows.start, rows.stop) + step, 0, count - 1) for step in (-1, 1))
+            tall = covariances[rows] + _NEIGHBOUR_BLOCKS * (covariances[above] + covariances[below])
+            pooled = tall.copy()
+            pooled[:, 1:] += _NEIGHBOUR_BLOCKS * tall[:, :-1]
+            pooled[:, :-1] += _NEIGHBOUR_BLOCKS * tall[:, 1:]
+            bases[rows] = principal_components(pooled + prior)[1]
+
+        map_tiles(learn_rows, spans(count, _BLOCKS_A_TASK // bases.shape[1]))
 
 
-def _learn(covariances: Array, basis: Array) -> None:
-    """Write to `basis` the eigenvectors of each block's covariance, pooled with those of the blocks around it."""
-
-    def learn_rows(rows: slice) -> None:
-        above, below = (np.clip(np.arange(rows.start, rows.stop) + step, 0, len(basis) - 1) for step in (-1, 1))
-        tall = covariances[rows] + _NEIGHBOUR_BLOCKS * (covariances[above] + covariances[below])
-        pooled = tall.copy()
-        pooled[:, 1:] += _NEIGHBOUR_BLOCKS * tall[:, :-1]
-        pooled[:, :-1] += _NEIGHBOUR_BLOCKS * tall[:, 1:]
-        basis[rows] = np.linalg.eigh(pooled)[1]
-
-    map_tiles(learn_rows, spans(len(basis), _BLOCKS_A_TASK // basis.shape[1]))
+def _build(weight: float, context: Context) -> PatchSparsity:
+    return PatchSparsity(weight, context.image_shape, context.p, None if context.holds_components else context.error)
 
 
-def _dct(size: int) -> Array:
-    """The orthonormal DCT-II, one frequency a row."""
-    cosines = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
-    return np.asarray(cosines / np.linalg.norm(cosines, axis=1, keepdims=True), np.float32)
-
-
-@cache
-def _patch_matrices() -> tuple[Array, Array]:
-    """For a patch stored as (y, x, real or imaginary): its DCT, and the map from squares to pooled energies."""
-    adjacent = np.eye(_PATCH, k=1) + np.eye(_PATCH, k=-1)
-    adjacent[0, 1] = adjacent[1, 0] = 0  # the mean is far larger than its neighbours, and says little of them
-    same = np.eye(_PATCH)
-    pooling = np.kron(same, same) + _NEIGHBOUR_FREQUENCIES * (np.kron(adjacent, same) + np.kron(same, adjacent))
-    transform = np.kron(np.kron(_dct(_PATCH), _dct(_PATCH)), np.eye(2))
-    return transform.astype(np.float32), np.kron(pooling / pooling.sum(axis=0), np.ones((2, 2))).astype(np.float32)
-
-
-PATCH = Term(
-    "patch",
-    lambda weight, context: PatchSparsity(weight, context.image_shape, context.p),
-    threshold=0.8,
-    non_convex=True,
-    on_components=True,
-)
+PATCH = Term("patch", _build, threshold=0.85, non_convex=True, on_components=True)

@@ -24,6 +24,7 @@ class Context:
         p: of the non-convex terms.
         error: that a pixel is expected to hold during the solve, for images of intensity 1.
         axis: which of `frame_axes` a term with `along_axes` is being built for.
+        holds_components: whether the frames are the coefficient images of a temporal basis.
     """
 
     image_shape: tuple[int, ...]
@@ -31,6 +32,7 @@ class Context:
     p: float
     error: float
     axis: int = -1
+    holds_components: bool = False
 
     @property
     def frame_shape(self) -> tuple[int, ...]:

@@ -38,7 +38,8 @@ def tune(problem: Problem, settings: Settings, frame_axes: tuple[FrameAxis, ...]
     model, error = settings.chosen_model, expected_error(problem)
     p = model.p if settings.p is None else settings.p
     context = Context(problem.still.shape, frame_axes, p, error)
-    components = replace(context, frame_axes=(FrameAxis("component", problem.operator.matrix_shape[1]),))
+    component_axis = FrameAxis("component", problem.operator.matrix_shape[1])
+    components = replace(context, frame_axes=(component_axis,), holds_components=True)
     terms = [
         placed
         for term in model.terms

@@ -6,7 +6,7 @@ from support.dense import encode, nrmse, random_complex, relative_error
 
 import dmri
 import phantoms
-from dmri.penalties import motion
+from dmri.penalties import motion, registration
 from dmri.recon.models import MODELS
 
 
@@ -36,6 +36,7 @@ def test_the_heart_beats_and_following_its_motion_helps(scan, series, monkeypatc
     with_flow = change_error(dmri.reconstruct(hard).images, hard.reference)
     fit = motion.optical_flow
     monkeypatch.setattr(motion, "optical_flow", lambda *frames: (0 * fit(*frames)[0], fit(*frames)[1]))
+    monkeypatch.setattr(registration, "_fitted", lambda edges, nodes, cell: nodes)
     assert with_flow < 0.96 * change_error(dmri.reconstruct(hard).images, hard.reference)
 
 

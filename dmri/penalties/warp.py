@@ -1,0 +1,113 @@
+"""Moving the pixels of an image by a smooth field of displacements, and moving them back.
+
+A warp is two passes, along x and then along y. Each reads six neighbours, since a shorter interpolation blurs a frame
+by an amount that depends on its displacement, and that would pass for change over time. kernels/warp.c does the same.
+
+The `shifts` of a frame are float32 (4, row of nodes, x) pixels: along y and x, and then those that undo them. Between
+two rows of nodes they are linear. They are never rounded, since the solver would amplify the steps.
+"""
+
+import numpy as np
+
+from dmri import kernels
+from dmri.core.arrays import Array
+from dmri.penalties.windows import spread_along_x
+
+Y, X = -2, -1
+NODE = 4  # pixels between the nodes at which displacements are given
+# With p the neighbours, the value at the fraction f between p[0] and p[1] is the straight line plus
+# f (1 - f) sum over k of even[k] (p[1 + k] + p[-k]) + (2 f - 1) odd[k] (p[1 + k] - p[-k]).
+# The rows are even and odd: a least-squares fit to an exact shift, up to three quarters of the highest frequency.
+_CURVATURE = np.array([[0.4643, -0.6263, 0.162], [0.4443, -0.1929, 0.0287]], np.float32)
+_INVERSION_STEPS = 3  # each multiplies the error by the field's slope, which is seldom above 0.3
+
+
+def shifts_of(nodes: Array, width: int) -> Array:
+    """Each frame's shifts, from (frame, 2, y, x) displacements in pixels at the nodes of images of that width."""
+    back = np.stack([_undoing(nodes[:, 0], Y), _undoing(nodes[:, 1], X)], axis=1)
+    return spread_along_x(np.concatenate([nodes, back], axis=1), NODE / 2, NODE, width)
+
+
+def resample(images: Array, displacements: Array, axis: int) -> Array:
+    """One pass: complex (image, y, x) values at each position plus its displacement along `axis`. Edges repeat."""
+    displacements = np.ascontiguousarray(np.broadcast_to(displacements, images.shape), np.float32)
+    result = np.array(images, order="C")
+    if _is_compiled(images):
+        kernels.call("resample", _layout(images), images, displacements, int(axis == Y), result)
+        return result
+    moving = np.flatnonzero(displacements != 0)
+    size, stride = images.shape[axis], images.shape[X] if axis == Y else 1
+    fraction = displacements.ravel()[moving]
+    whole = np.floor(fraction)
+    fraction -= whole
+    position, flat = moving // stride % size, images.ravel()
+    first = moving - position * stride
+    position += whole.astype(int)
+
+    def neighbour(offset: int) -> Array:
+        return flat.take(first + (position + offset).clip(0, size - 1) * stride)
+
+    bend, tilt = fraction * (1 - fraction), 2 * fraction - 1
+    result.reshape(-1)[moving] = sum(
+        (bend * (even - tilt * odd) + (0 if k else 1 - fraction)) * neighbour(-k)
+        + (bend * (even + tilt * odd) + (0 if k else fraction)) * neighbour(1 + k)
+        for k, (even, odd) in enumerate(_CURVATURE.T)
+    )
+    return result
+
+
+def align(image: Array, bregman: Array | None, turns: Array, shifts: Array | None, out: Array) -> None:
+    """out = warp((image + bregman) / turns), for one (set, y, x) frame and turns of size 1."""
+    if _is_compiled(image, out) and (bregman is None or _is_compiled(bregman)):
+        kernels.call("align", _layout(image), image, bregman, turns, shifts, out)
+        return
+    out[...] = (image if bregman is None else image + bregman) * turns.conj()
+    if shifts is not None:
+        along_y, along_x = _on_every_row(shifts[:2], image.shape[Y])
+        out[...] = resample(resample(out, along_x, X), along_y, Y)
+
+
+def unaligned(image: Array, turns: Array, shifts: Array | None) -> Array:
+    """The way back from `align`."""
+    if shifts is not None:
+        along_y, along_x = _on_every_row(shifts[2:], image.shape[Y])
+        image = resample(resample(image, along_y, Y), along_x, X)
+    return np.asarray(turns * image)
+
+
+def update_from_aligned(
+    removed: Array, turns: Array, shifts: Array | None, bregman: Array, target: Array, gain: float
+) -> float:
+    """B = unaligned(removed) and target -= gain (2 B - B before), for one frame. Returns |B - B before|^2."""
+    if _is_compiled(removed, bregman, target):
+        return kernels.call("update_from_aligned", _layout(removed), removed, turns, shifts, bregman, target, gain)
+    latest = unaligned(removed, turns, shifts)
+    gap = latest - bregman
+    bregman[...] = latest
+    target -= gain * (latest + gap)
+    return float(np.vdot(gap, gap).real)
+
+
+def _undoing(nodes: Array, axis: int) -> Array:
+    """The displacements v that undo a pass by u: the solution of v = -u(position + v)."""
+    field, back = nodes.astype(np.complex64), -nodes
+    for _ in range(_INVERSION_STEPS):
+        back = -resample(field, back / NODE, axis).real
+    return back
+
+
+def _on_every_row(shifts: Array, height: int) -> Array:
+    last = shifts.shape[Y] - 1
+    places = ((np.arange(height, dtype=np.float32) - (NODE - 1) / 2) / NODE).clip(0, last)
+    rows = places.astype(int)
+    above, below = shifts[:, rows], shifts[:, np.minimum(rows + 1, last)]
+    return np.asarray(above + (places % 1)[:, None] * (below - above))
+
+
+def _is_compiled(*arrays: Array) -> bool:
+    return kernels.suit(*arrays) and arrays[0].shape[X] >= kernels.LINE
+
+
+def _layout(image: Array) -> object:
+    ny, nx = image.shape[Y:]
+    return kernels.struct(*image.shape, _CURVATURE, *kernels.scratch(nx + 4 * kernels.LINE, ny * nx))

@@ -1,0 +1,34 @@
+"""Gaussian windows between pixels and coarser grids. They are matrices, since a product is faster than a filter."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from dmri.core.arrays import Array
+
+_REACH = 4  # standard deviations; the tail is cut, since numbers too small for single precision multiply slowly
+
+
+def pooled(values: Array, width: float, cell: int = 1) -> Array:
+    """Local means of (..., y, x) values around each cell of `cell` x `cell`, in a window of deviation `width`."""
+    along_y, along_x = (_windows(size, width, cell) for size in values.shape[-2:])
+    return np.asarray(along_y @ np.ascontiguousarray(values) @ along_x.T)
+
+
+def spread(cells: Array, width: float, cell: int, shape: tuple[int, ...]) -> Array:
+    """The smooth (..., y, x) field, of `shape`, that has about these values in its cells."""
+    along_y, along_x = (_windows(size, width, cell, over_cells=True) for size in shape[-2:])
+    return np.asarray(along_y.T @ cells @ along_x)
+
+
+def spread_along_x(cells: Array, width: float, cell: int, size: int) -> Array:
+    """`spread` along the last axis alone."""
+    return np.asarray(cells @ _windows(size, width, cell, over_cells=True))
+
+
+@lru_cache(64)
+def _windows(size: int, width: float, cell: int, over_cells: bool = False) -> Array:
+    """(cell, pixel) weights that sum to 1 over the pixels, or else over the cells."""
+    distances = (np.arange(0, size, cell)[:, None] + (cell - 1) / 2 - np.arange(size)) / width
+    weights = np.where(np.abs(distances) < _REACH, np.exp(-(distances.clip(-_REACH, _REACH) ** 2) / 2), 0)
+    return np.asarray(weights / weights.sum(axis=0 if over_cells else 1, keepdims=True), np.float32)
