@@ -3,6 +3,7 @@
 slices    2 and 20 slices of a phantom, to HDF5
 frames    10 and 100 frames of it
 mrd       256 x 208, 30 coils, 25 frames and 12 slices, from MRD to NIfTI (1 GB of disk)
+stack     a stack of stars: 256 x 256, 16 coils, 20 frames of 21 spokes and 32 partitions, likewise (1.3 GB of disk)
 resume    STUDY, killed with SIGKILL halfway and resumed, against an unbroken run
 cluster   STUDY on a scheduler with two workers on 127.0.0.1, one of them killed, against a local run
 """
@@ -14,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
@@ -23,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dmri import Scan
-from dmri.core.arrays import fftc, ifftc, resize_centred
+from dmri.core.arrays import Array, fftc, ifftc, resize_centred
 from dmri.io.images.loading import load_images
 from dmri.io.loading import open_scan
 from dmri.io.native import read_series, write_scan
@@ -31,7 +33,7 @@ from dmri.io.options import ReadOptions
 from dmri.scoring import compare
 from dmri.simulation import simulate
 
-PARTS = ("slices", "frames", "mrd", "resume", "cluster")
+PARTS = ("slices", "frames", "mrd", "stack", "resume", "cluster")
 # The process reports its own peak, since the one that its parent sees starts from the parent's size.
 COMMAND = """import sys; from dmri.cli import main; code = main(sys.argv[1:])
 print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]); sys.exit(code)"""
@@ -82,19 +84,47 @@ def scaling(folder: Path, label: str, small: tuple[int, int], large: tuple[int, 
     )
 
 
-def mrd_to_nifti(folder: Path, slices: int) -> None:
-    """Acceleration 4, with the twice oversampled readout of a scanner, and no coil maps in the file."""
+def mock_scanner() -> Any:
     sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+    return import_module("support.mrd")
+
+
+def write_study(path: Path, slices: int) -> Array:
+    """Acceleration 4, with the twice oversampled readout of a scanner, and no coil maps. Returns the true images."""
     scan = simulate("cine", shape=(208, 256), frames=25, coils=30, accel=4, seed=0)
     kspace = np.stack([fftc(resize_centred(ifftc(frame, (-1,)), (512,)), (-1,)) for frame in scan.kspace])
     study = np.broadcast_to(kspace, (slices, *kspace.shape))
-    import_module("support.mrd").write_mrd(folder / "study.mrd", study, scan.mask, recon=(208, 256))
-    cost = Recon(folder / "study.mrd", folder / "study.nii.gz").cost()
-    images = load_images(folder / "study.nii.gz").slices
-    assert scan.reference is not None
-    error = compare(images[-1], scan.reference).nrmse
-    size = (folder / "study.mrd").stat().st_size / 1e9
-    print(f"{size:.2f} GB of MRD to NIfTI {images.shape}: {cost}; NRMSE of the last slice {error:.3f}")
+    mock_scanner().write_mrd(path, study, scan.mask, recon=(208, 256))
+    return np.asarray(scan.reference)
+
+
+def write_stack(path: Path) -> Array:
+    """Golden-angle stars through one slice repeated, each partition with noise of its own. Returns the true images."""
+    partitions, mrd, rng = 32, mock_scanner(), np.random.default_rng(0)
+    scan = simulate("abdomen", shape=256, frames=20, coils=16, pattern="radial-golden", spokes=21, noise=0)
+    assert scan.trajectory is not None and scan.reference is not None
+    profile = fftc(np.ones(partitions), (0,)).astype(np.complex64)[:, None, None]
+    level = np.float32(0.01 * np.percentile(np.abs(scan.reference), 99) / np.sqrt(2))
+
+    def stars() -> Iterator[Array]:
+        for frame, spoke in np.ndindex(scan.trajectory.shape[:2]):  # type: ignore[union-attr]
+            samples = profile * scan.kspace[frame, :, spoke]
+            samples += level * rng.standard_normal((*samples.shape, 2), np.float32).view(np.complex64)[..., 0]
+            counters = {"kspace_encode_step_1": 21 * frame + spoke, "kspace_encode_step_2": np.arange(partitions)}
+            points = np.stack([scan.trajectory[frame, spoke]] * partitions)  # type: ignore[index]
+            yield mrd.readouts(samples, trajectory=points, acquisition_time_stamp=100 * (21 * frame + spoke), **counters)
+
+    mrd.write_readouts(path, mrd.header_xml((512, 512), (256, 256), kind="goldenangle", partitions=partitions), stars())
+    return scan.reference
+
+
+def to_nifti(source: Path, truth: Array, *flags: str) -> None:
+    output = source.with_suffix(".nii.gz")
+    cost = Recon(source, output, *flags).cost()
+    images, size = load_images(output).slices, source.stat().st_size / 1e9
+    error = compare(images[len(images) // 2], truth).nrmse
+    print(f"{size:.2f} GB of MRD to NIfTI {images.shape}: {cost}; NRMSE of the middle slice {error:.3f}")
+    source.unlink()
 
 
 @cache
@@ -142,18 +172,19 @@ def on_cluster(folder: Path, study: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("study", metavar="STUDY", nargs="?", type=Path, help="a k-t file of six slices or more")
-    parser.add_argument("--only", nargs="+", choices=PARTS, help="default: all, or without STUDY the first three")
+    parser.add_argument("--only", nargs="+", choices=PARTS, help="default: all, or without STUDY the first four")
     parser.add_argument("--mrd-slices", type=int, default=12, metavar="N")
     arguments = parser.parse_args()
-    parts = arguments.only or (PARTS if arguments.study else PARTS[:3])
-    if not arguments.study and set(parts) & set(PARTS[3:]):
+    parts = arguments.only or (PARTS if arguments.study else PARTS[:4])
+    if not arguments.study and set(parts) & set(PARTS[4:]):
         parser.error("resume and cluster need STUDY")
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+        folder, source = Path(name), Path(name, "scan.mrd")
         measure = {
             "slices": lambda: scaling(folder, "slices", (2, 20), (20, 20)),
             "frames": lambda: scaling(folder, "frames", (1, 10), (1, 100)),
-            "mrd": lambda: mrd_to_nifti(folder, arguments.mrd_slices),
+            "mrd": lambda: to_nifti(source, write_study(source, arguments.mrd_slices)),
+            "stack": lambda: to_nifti(source, write_stack(source), "--spokes-per-frame", "21"),
             "resume": lambda: killed_and_resumed(folder, arguments.study),
             "cluster": lambda: on_cluster(folder, arguments.study),
         }

@@ -14,6 +14,7 @@ from dmri.io.images.display import describe_source
 from dmri.io.images.parts import UNITS
 from dmri.io.images.stacks import find_stacks, first_pixels
 from dmri.io.names import sidecar_path
+from dmri.io.nifti.packing import GzipWriter
 from dmri.io.nifti.sidecar import stack_path
 from dmri.records import Series
 from dmri.version import __version__
@@ -30,9 +31,19 @@ def write_nifti(path: Path, series: Series, *, part: str) -> None:
         target = path if len(stacks) == 1 else stack_path(path, number)
         slices = series.slices if stack == list(range(series.slice_count)) else series.slices[stack]
         affine = _affine(series, corners[stack], directions[stack[0]])
-        _image(series, slices, affine).to_filename(target)
+        _write_image(_image(series, slices, affine), target)
         sidecar = _sidecar(series, stack, part) | ({"Stack": number, "Stacks": len(stacks)} if len(stacks) > 1 else {})
         sidecar_path(target).write_text(json.dumps(sidecar, indent=2, default=_plain) + "\n", encoding="utf-8")
+
+
+def _write_image(image: Any, path: Path) -> None:
+    if path.suffix.lower() != ".gz":
+        image.to_filename(path)
+        return
+    with path.open("wb") as file:
+        stream = GzipWriter(file)
+        image.to_stream(stream)
+        stream.finish()
 
 
 def _plain(value: Any) -> object:
