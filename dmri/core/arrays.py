@@ -58,6 +58,8 @@ def mostly_zeros(shape: Sequence[int]) -> Array:
 
 def all_finite(array: Array) -> bool:
     """A finite sum of squares proves it, and takes a tenth of the time of a test of each value."""
+    if array.nbytes > _LARGE_BYTES and array.ndim > 2 and not array.flags.c_contiguous:
+        return all(all_finite(np.ascontiguousarray(part)) for part in array)
     if array.flags.c_contiguous and array.dtype.char in "fdFD" and np.isfinite(np.vdot(array, array)):
         return True
     return bool(np.isfinite(array).all())

@@ -106,9 +106,11 @@ def binned(source: ScanSource, spokes_per_frame: int) -> ScanSource:
     ratio = spokes_per_frame / old_spokes
 
     def regroup(scan: Scan, _: int) -> Scan:
+        if ratio == 1:
+            return scan
         readouts = Readouts.of(scan)
         labels = readouts.lines // spokes_per_frame
-        return scan if ratio == 1 else readouts.binned(np.where(labels < frames, labels, -1), frames)
+        return readouts.binned(np.where(labels < frames, labels, -1), frames)
 
     result = changed(
         source,

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dmri.core.arrays import Array, mostly_zeros
 from dmri.core.frames import SEPARATE_AXES, FrameAxis
 from dmri.core.limits import machine_memory
 from dmri.core.notes import Note
@@ -71,13 +72,25 @@ def _unless_plain(values: tuple[int, ...]) -> tuple[int, ...]:
     return () if values == tuple(range(len(values))) else values
 
 
+def _joined_kspace(scans: Sequence[Scan]) -> Array:
+    """Only readouts that were measured are copied, so the rest of an undersampled grid takes no memory."""
+    *lead, frames, coils, rows, columns = scans[0].kspace.shape
+    joined = mostly_zeros((*lead, len(scans), frames, coils, rows, columns))
+    for scan, target in zip(scans, np.moveaxis(joined, -5, 0), strict=True):
+        for frame in np.ndindex(*lead, frames):
+            taken = scan.point_mask[frame].any(axis=-1)
+            target[frame][:, taken] = scan.kspace[frame][:, taken]
+    return joined.reshape(*lead, -1, coils, rows, columns)
+
+
 def _joined(scans: Sequence[Scan], axes: tuple[FrameAxis, ...]) -> Scan:
     """Coil maps, calibration lines and noise belong to the coils, so those of the first scan that has any serve all."""
     first, fields = scans[0], dict[str, Any]()
     along = first.kspace.ndim - 4
-    for name in ("kspace", "point_mask", "trajectory", "reference"):
+    for name in ("point_mask", "trajectory", "reference"):
         arrays = [getattr(scan, name) for scan in scans]
         fields[name] = None if any(array is None for array in arrays) else np.concatenate(arrays, along)
+    fields["kspace"] = _joined_kspace(scans)
     for name in ("maps", "calibration", "noise"):
         fields[name] = next((array for scan in scans if (array := getattr(scan, name)) is not None), None)
     notes = [note for scan in scans for note in scan.notes]

@@ -55,7 +55,7 @@ class Volume:
             self.count, self._strongest = len(planes.samples), int(self._energies.argmax())
         if settings.estimate_maps:
             planes = replace(planes, maps=None)
-        if planes.maps is None and settings.map_sets is None:
+        if planes.maps is None and settings.map_sets is None and planes.trajectory is None:  # only a grid folds
             trials = self._spread_out()
             settings = replace(settings, map_sets=max(len(_estimate(planes.scan(index), None)[0]) for index in trials))
         self._planes = planes

@@ -1,5 +1,6 @@
 """The readouts of one slice or volume in order of acquisition, and the one step that bins them into frames."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -69,11 +70,12 @@ class Readouts(Description):
         """The lines or spokes of one slice or volume, taken to be stored in order of acquisition."""
         if scan.trajectory is None:
             return Readouts._of_grid(scan)
-        frames, _, spokes, _ = scan.kspace.shape[-4:]
+        frames, coils, spokes, columns = scan.kspace.shape[-4:]
         frame, spoke, z = np.indices((frames, spokes, scan.slice_count)).reshape(3, -1)
         lead = (z,) if scan.has_slice_axis else ()
+        by_readout = (scan.kspace if lead else scan.kspace[None]).transpose(1, 3, 0, 2, 4)
         return Readouts(
-            samples=scan.kspace[*lead, frame, :, spoke],
+            samples=by_readout.reshape(-1, coils, columns),  # no copy, if they are stored in this order
             measured=scan.point_mask[*lead, frame, spoke],
             points=scan.trajectory[*lead, frame, spoke],
             grid=(scan.slice_count, 1),
@@ -115,7 +117,10 @@ class Readouts(Description):
             spokes, spoke = np.unique(np.column_stack([frames, rows]), axis=0, return_inverse=True)
             rows = occurrences(spokes[:, 0])[spoke.ravel()]
         shape = (self.grid[0], frame_count, max(self.grid[1], int(rows.max(initial=0)) + 1))
-        kspace, counts = average_repeats(self.samples, self.measured, chosen, (z, frames, rows), shape)
+        places = (z, frames, rows)
+        # A copy of a whole volume would double the memory that it needs.
+        in_place = _as_stored(self.samples, self.measured, chosen, places, shape) if self.volume else None
+        kspace, counts = in_place or average_repeats(self.samples, self.measured, chosen, places, shape)
         if self.points is not None:
             fields["trajectory"] = shared = np.zeros((*shape[1:], *self.points.shape[1:]), np.float32)
             order = np.argsort(self.measured[chosen].sum(axis=1), kind="stable")  # the fullest readout is written last
@@ -128,6 +133,20 @@ class Readouts(Description):
                 fields["noise"] = self.noise * np.sqrt(np.mean(1 / counts[counts > 0]))
         whole = slice(None) if self.volume else 0
         return Scan(kspace[whole], counts[whole] > 0, **fields)
+
+
+def _as_stored(
+    samples: Array, measured: Array, chosen: Array, places: tuple[Array, Array, Array], shape: tuple[int, int, int]
+) -> tuple[Array, Array] | None:
+    """What `average_repeats` gives, as views; or None unless the first readouts fill the grid in nested loops."""
+    if len(chosen) == math.prod(shape):
+        for loops in itertools.permutations(range(3)):
+            sizes = [shape[axis] for axis in loops]
+            if np.array_equal(np.ravel_multi_index([places[axis] for axis in loops], sizes), chosen):
+                nested = (array[: len(chosen)].reshape(*sizes, *array.shape[1:]) for array in (samples, measured))
+                kspace, counts = (np.moveaxis(array, range(3), loops) for array in nested)
+                return kspace.swapaxes(2, 3), counts
+    return None
 
 
 def average_repeats(
