@@ -112,7 +112,9 @@ def write_stack(path: Path) -> Array:
             samples += level * rng.standard_normal((*samples.shape, 2), np.float32).view(np.complex64)[..., 0]
             counters = {"kspace_encode_step_1": 21 * frame + spoke, "kspace_encode_step_2": np.arange(partitions)}
             points = np.stack([scan.trajectory[frame, spoke]] * partitions)  # type: ignore[index]
-            yield mrd.readouts(samples, trajectory=points, acquisition_time_stamp=100 * (21 * frame + spoke), **counters)
+            yield mrd.readouts(
+                samples, trajectory=points, acquisition_time_stamp=100 * (21 * frame + spoke), **counters
+            )
 
     mrd.write_readouts(path, mrd.header_xml((512, 512), (256, 256), kind="goldenangle", partitions=partitions), stars())
     return scan.reference
