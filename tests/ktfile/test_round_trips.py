@@ -11,6 +11,7 @@ from dmri import Geometry, InputError, Scan, Series, __version__
 from dmri.io.native import open_kt, read_series, write_scan, write_series, write_slices
 from dmri.io.options import ReadOptions
 from dmri.records import Run
+from dmri.records.verdict import Fit
 
 SEEDS = range(30)
 TEXTS = ["", "cine", "Müller^Zoë 心", 'a "quote", a\nline and a \0', "not-utf8-\udcff"]
@@ -35,8 +36,10 @@ def random_description(rng, slices, frames):
     )
     notes = tuple(dict.fromkeys(random_text(rng) for _ in range(rng.integers(3))))
     identifiers = {"PatientName": random_text(rng)} if rng.random() < 0.5 else {}
-    tables = {name: maybe(rng, {"value": rng.random()}) or {} for name in ("acquisition", "reading", "gating")}
-    tables["frame_axes"] = maybe(rng, (("breath", 1), ("heartbeat", frames, True))) or ()
+    tables = {
+        name: maybe(rng, {"value": rng.random()}) or {} for name in ("acquisition", "reading", "gating", "output_grid")
+    }
+    tables["frame_axes"] = maybe(rng, (("set", 1, False, (3,)), ("heartbeat", frames, True))) or ()
     return {"geometry": geometry, "name": random_text(rng), "identifiers": identifiers, "notes": notes, **tables}
 
 
@@ -65,6 +68,12 @@ def random_scan(seed):
     )
 
 
+def random_fit(rng):
+    arrays = {"signal": (3,), "by_frame": (3,), "by_place": (2, 2), "picture": (2, 3)}
+    checks = {name: maybe(rng, rng.random()) for name in ("held_out", "sampling_error", "change_kept")}
+    return Fit(noise=rng.uniform(0.1, 1), **{name: rng.random(shape) for name, shape in arrays.items()}, **checks)
+
+
 def random_run(rng):
     count = int(rng.integers(4))
     return Run(
@@ -74,6 +83,7 @@ def random_run(rng):
         iterations=count,
         stop_reason=["converged", ""][rng.integers(2)],
         history={name: rng.random(count) for name in ("objective", "misfit", "change")},
+        fit=maybe(rng, random_fit(rng)),
     )
 
 
@@ -92,6 +102,7 @@ def random_series(seed, lead=None, sizes=None):
         trajectory=None if sizes else maybe(rng, rng.random((*lead, frames, 3, 2, 2), np.float32)),
         maps=maybe(rng, random_complex(rng, *lead, 2, ny, nx)),
         settings={"model": random_text(rng), "weights": {"local": rng.random()}, "p": None, "whiten": True},
+        volume=bool(lead) and rng.random() < 0.4,
         runs=tuple(random_run(rng) for _ in range(rng.choice([0, 1, 2, 12], p=[0.3, 0.3, 0.3, 0.1]))),
         **random_description(rng, lead[0] if lead else 1, int(frames)),
     )
@@ -119,7 +130,9 @@ def test_a_series_comes_back_in_every_field(tmp_path, seed):
 def test_the_random_records_use_every_field(make):
     """So that a field added to a record cannot be left out of the file unnoticed."""
     records = [make(seed) for seed in SEEDS]
-    for group in (records, [record.geometry for record in records]):
+    runs = [run for record in records for run in getattr(record, "runs", ())]
+    groups = (records, [record.geometry for record in records], runs, [run.fit for run in runs if run.fit])
+    for group in filter(None, groups):
         for field in fields(group[0]):
             assert len({ascii(getattr(record, field.name)) for record in group}) > 1, field.name
 
@@ -142,7 +155,7 @@ def test_identifiers_are_read_only_when_asked_for(tmp_path):
 
 
 def test_a_result_reads_as_documented_with_h5py_alone(tmp_path):
-    run = random_run(np.random.default_rng(3))
+    run = replace(random_run(np.random.default_rng(3)), fit=None)
     series = Series(np.ones((2, 3, 4), np.complex64), settings={"p": np.float32(0.5)}, runs=(run,))
     write_series(tmp_path / "result.h5", series)
     with h5py.File(tmp_path / "result.h5") as file:
@@ -159,3 +172,31 @@ def test_a_result_reads_as_documented_with_h5py_alone(tmp_path):
 def test_what_the_format_cannot_hold_is_refused(tmp_path, fields):
     with pytest.raises(InputError):
         write_series(tmp_path / "result.h5", Series(np.ones((1, 1, 1)), **fields))
+
+
+def version_of(path):
+    with h5py.File(path) as file:
+        return file.attrs["version"], file.attrs.get("needs")
+
+
+def test_only_what_the_first_release_would_misread_raises_the_version(tmp_path):
+    path, scan = tmp_path / "a.h5", Scan(np.ones((4, 1, 2, 2), complex))
+    sets, cine = [("set", 2), ("time", 2)], [("breath", 1), ("heartbeat", 4, True)]
+    for axes, expected in ((cine, (1, None)), (sets, (2, "several-frame-axes"))):
+        series = Series(scan.kspace[:, 0], frame_axes=axes)
+        write_scan(path, replace(scan, frame_axes=axes))
+        assert version_of(path) == expected
+        write_series(path, series)
+        assert version_of(path) == expected
+        write_slices(path, [series] * 2, 2)
+        assert version_of(path) == expected
+    write_scan(path, Scan.stack([scan, replace(scan, calibration=scan.kspace[0])]))
+    assert version_of(path) == (2, "zeros-for-missing")
+
+
+def test_a_feature_of_a_later_release_is_refused_by_name(tmp_path):
+    write_series(tmp_path / "a.h5", Series(np.ones((1, 1, 1))))
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        file.attrs.update(version=2, needs="several-frame-axes,holograms")
+    with pytest.raises(InputError, match=r"needs holograms.*upgrade"):
+        read_series(tmp_path / "a.h5")

@@ -22,7 +22,9 @@ from dmri.records.description import Description
 from dmri.version import __version__
 
 FORMAT = "dmri"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# What a reader of version 1 would misread. A file that has any is of version 2, and lists them in the attribute needs.
+SEVERAL_FRAME_AXES, ZEROS_FOR_MISSING = FEATURES = ("several-frame-axes", "zeros-for-missing")
 # Bytes in a dataset of text or of bookkeeping numbers.
 SMALL_DATASET_LIMIT = 1 << 26
 
@@ -46,10 +48,20 @@ def create_file(path: Path) -> Iterator[Any]:
         with h5py.File(h5py.h5f.create(os.fsencode(path), h5py.h5f.ACC_TRUNC, fapl=_access_for_writing())) as file:
             yield file
             # Last, so that what a killed writer leaves behind is never taken for a whole file.
-            file.attrs.update(format=FORMAT, version=FORMAT_VERSION, dmri_version=__version__)
+            version = FORMAT_VERSION if "needs" in file.attrs else 1
+            file.attrs.update(format=FORMAT, version=version, dmri_version=__version__)
     except (OSError, RuntimeError) as error:
         # h5py gives the failed write an errno, but not the failure to close the file that follows it.
         raise OSError(error_number(error), "the write failed", str(path)) from error
+
+
+def require(file: Any, feature: str) -> None:
+    """Keep readers that do not know one of FEATURES away from a new file."""
+    file.attrs["needs"] = ",".join([*_needs(file), feature])
+
+
+def _needs(file: Any) -> list[str]:
+    return as_text(file.attrs.get("needs")).replace(",", " ").split()
 
 
 def _access_for_writing() -> Any:
@@ -88,9 +100,15 @@ def _check_version(file: Any) -> None:
             f"it has format version {version:g}, and dmri {__version__} reads up to version {FORMAT_VERSION}; "
             "upgrade to a newer dmri"
         )
-    if version != FORMAT_VERSION:
+    if version not in (1, FORMAT_VERSION):
         found = "it states no format version" if version is None else f"its format version is {version:g}"
-        raise InputError(f"{found}; set the root attribute version={FORMAT_VERSION}")
+        raise InputError(f"{found}; set the root attribute version=1")
+    if version == FORMAT_VERSION and not (_needs(file) and set(_needs(file)) <= set(FEATURES)):
+        unknown = ", ".join(sorted(set(_needs(file)) - set(FEATURES))) or "something that it does not name"
+        raise InputError(
+            f"it has format version {version:g} and needs {unknown:.80}, which dmri {__version__} does not know; "
+            "upgrade to a newer dmri"
+        )
 
 
 def numbers_attribute(item: Any, name: str, count: int) -> list[float] | None:
@@ -155,6 +173,8 @@ def write_description(file: Any, record: Description) -> None:
     """Notes are stored as lines of text, as the first release reads them, with their codes in a list beside them."""
     codes = [(note.code, note.option) for note in record.notes]
     write_json(file, "description", {**record.description(), "note_codes": codes})
+    if sum(axis.size > 1 for axis in record.frame_axes) > 1:  # or they would be taken for one run of time
+        require(file, SEVERAL_FRAME_AXES)
 
 
 def read_description(file: Any, default_name: str) -> dict[str, Any]:
