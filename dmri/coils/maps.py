@@ -15,6 +15,8 @@ _ABOVE_NOISE = 2.5  # times the energy that noise and aliasing leave in the othe
 _GHOSTS = 0.4  # share of the still's own error that can pass for a fold
 _TOUCHING = 0.05  # of the mean energy, along an edge that the body reaches
 _OVERLAPPING = 0.015  # of the energy in the middle of the image, which is a ghost at 12% of the object
+_SPOTS = 4  # nodes; a fold reaches along an edge, and so covers many more
+_SPOT_WINDOW = 0.01  # of the field of view: standard deviation of the window of the fit there
 _ABOVE_GHOSTS = 3.0  # times the energy missed in the middle of the image
 
 
@@ -41,9 +43,18 @@ def estimate_maps(still: Still, sets: int | None = None) -> Array:
         return single
 
     second = _across(first, vectors[..., -2:].mT)
-    missed = possible * _missed_energy(images, single[0], second) / _energies(covariances).mean()
-    if sets is None and missed.mean() < _FOLDED + _GHOSTS * still.error and not _lies_at_edges(missed, covariances):
+
+    def missed_by(maps: Array) -> Array:
+        return np.asarray(possible * _missed_energy(images, maps[0], second) / _energies(covariances).mean())
+
+    def is_small(missed: Array) -> bool:
+        return missed.mean() < _FOLDED + _GHOSTS * still.error and not _lies_at_edges(missed, covariances)
+
+    missed = missed_by(single)
+    if sets is None and is_small(missed):
         return single
+    if sets is None and is_small(missed_by(fitted := _fitted_at_spots(images, single, missed))):
+        return fitted
     fold = grow(missed > _FOLDED)
     maps = _two_sets(np.stack([first, second], axis=2), fold, shape)
     maps[1] *= interpolate((grow(fold) | (possible & (sets == 2))).astype(np.float32), shape) > 0.5
@@ -97,6 +108,21 @@ def _lies_at_edges(missed: Array, covariances: Array) -> bool:
             if edges / 2 > _FOLDED + _ABOVE_GHOSTS * rows[depth:-depth].mean():
                 return True
     return False
+
+
+def _fitted_at_spots(images: Array, single: Array, missed: Array) -> Array:
+    """One set of maps, fitted to the images around the few nodes where it misses most.
+
+    Beside a loop that nearly touches the body, its sensitivity changes faster than ESPIRiT's kernels can follow. That
+    is no fold, and a second set would double the time of the whole solve for its sake.
+    """
+    shape = images.shape[1:]
+    spots = missed > max(np.sort(missed, axis=None)[-_SPOTS - 1 :][0], _FOLDED)
+    blur_y, blur_x = (gaussian_weights(np.arange(size), np.arange(size), size * _SPOT_WINDOW) for size in shape)
+    image = (single[0].conj() * images).sum(axis=0)
+    energy = (blur_y @ (image * image.conj()) @ blur_x.T).real
+    change = blur_y @ ((images - single[0] * image) * image.conj()) @ blur_x.T / (energy + 0.01 * energy.mean())
+    return orthonormalise(single + change * interpolate(grow(spots).astype(np.float32), shape).clip(0, 1))[0]
 
 
 def _two_sets(pairs: Array, fold: Array, shape: tuple[int, ...]) -> Array:

@@ -25,14 +25,6 @@ INLINE vector load(const complex64 *from, integer count) {
 
 INLINE void store(complex64 *to, vector values, integer count) { memcpy(to, &values, count * sizeof *to); }
 
-/* Real numbers, each in both lanes of its pair. */
-#define OWN_NUMBER(lane) ((lane) / 2)
-INLINE vector load_real(const float *from, integer count) {
-    vector values = {0};
-    memcpy(&values, from, count * sizeof *from);
-    return SHUFFLE(values, OWN_NUMBER);
-}
-
 INLINE vector where(flags condition, vector yes, vector no) {
     return (vector)((condition & (flags)yes) | (~condition & (flags)no));
 }

@@ -32,6 +32,7 @@ typedef struct __attribute__((may_alias)) {
     float real, imag;
 } complex64;
 typedef float vector __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef uint64_t pair_bits __attribute__((vector_size(4 * LANES)));
 typedef int32_t flags __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 
 /* The vector that starts at an address, to read or to assign. */
@@ -40,11 +41,13 @@ typedef int32_t flags __attribute__((vector_size(4 * LANES), aligned(4), may_ali
 /* A loop over the vectors of a cache line. */
 #define EACH_IN_LINE(x) for (integer x = 0; x < LINE; x += PAIRS)
 
+/* The vector whose lanes are source(lane) of a and then b. */
 #ifdef __clang__
-#define SHUFFLE(v, source) __builtin_shufflevector(v, v, EACH(source))
+#define MERGE(a, b, source) __builtin_shufflevector(a, b, EACH(source))
 #else
-#define SHUFFLE(v, source) __builtin_shuffle(v, (flags){EACH(source)})
+#define MERGE(a, b, source) __builtin_shuffle(a, b, (flags){EACH(source)})
 #endif
+#define SHUFFLE(v, source) MERGE(v, v, source)
 #define REAL_LANE(lane) ((lane) & ~1)
 #define IMAG_LANE(lane) ((lane) | 1)
 #define OTHER_LANE(lane) ((lane) ^ 1)
@@ -89,18 +92,40 @@ INLINE vector sum_of_pairs(vector v) {
 }
 
 /* One complex number in every pair of lanes. */
-#define FIRST_PAIR(lane) ((lane) & 1)
 INLINE vector repeated(complex64 z) {
-    const vector first = {z.real, z.imag};
-    return SHUFFLE(first, FIRST_PAIR);
+    uint64_t bits;
+    memcpy(&bits, &z, sizeof z);
+    return (vector)((pair_bits){0} + bits);
 }
 
-/* Copy a (rows, columns) matrix to its transpose. A pitch is the distance from one row to the next. */
+/* Copy a (rows, columns) matrix to its transpose; both are multiples of LINE. A pitch is the distance between rows. */
+#define FIRST_HALVES(lane) ((lane) / 4 * 2 + (lane) % 2 + (lane) / 2 % 2 * LANES)
+#define SECOND_HALVES(lane) (FIRST_HALVES(lane) + PAIRS)
 INLINE void transpose(const complex64 *from, integer from_pitch, complex64 *to, integer to_pitch, integer rows,
                       integer columns) {
-    for (integer row = 0; row < rows; row++)
-        for (integer column = 0; column < columns; column++)
-            to[column * to_pitch + row] = from[row * from_pitch + column];
+    for (integer top = 0; top < rows; top += PAIRS)
+        for (integer left = 0; left < columns; left += PAIRS) {
+            vector square[PAIRS], next[PAIRS];
+            for (int row = 0; row < PAIRS; row++) square[row] = AT(from + (top + row) * from_pitch + left);
+            /* Each perfect shuffle of the square's numbers moves one bit of their place from the row to the column. */
+            for (int bit = 1; bit < PAIRS; bit *= 2) {
+                for (int row = 0; row < PAIRS / 2; row++) {
+                    next[2 * row] = MERGE(square[row], square[row + PAIRS / 2], FIRST_HALVES);
+                    next[2 * row + 1] = MERGE(square[row], square[row + PAIRS / 2], SECOND_HALVES);
+                }
+                for (int row = 0; row < PAIRS; row++) square[row] = next[row];
+            }
+            for (int row = 0; row < PAIRS; row++) AT(to + (left + row) * to_pitch + top) = square[row];
+        }
+}
+
+/* PAIRS real numbers, or only `count` of them, each in both lanes of its pair. */
+INLINE vector load_real(const float *from, integer count) {
+    typedef uint32_t halves __attribute__((vector_size(2 * LANES)));
+    halves bits = {0};
+    memcpy(&bits, from, count * sizeof *from);
+    const pair_bits widened = __builtin_convertvector(bits, pair_bits);
+    return (vector)(widened | widened << 32);
 }
 
 /* Items of work that threads share; kernels/sharing.py makes it. */

@@ -9,7 +9,7 @@ from dmri.core.arrays import Array, to_casorati
 from dmri.core.parallel import map_tiles
 from dmri.operators.base import check_shape
 from dmri.operators.gridding import Gridding, Places
-from dmri.operators.noncartesian import Gradient, NonCartesian
+from dmri.operators.noncartesian import FrameFit, NonCartesian
 from dmri.operators.virtual_coils import principal_mixes
 
 _MOST_SAMPLES_A_PIXEL = 4.0  # gridding costs by the sample and Toeplitz embedding does not; here they cost alike
@@ -52,21 +52,14 @@ class Gridded(NonCartesian):
     def normal(self, matrix: Array) -> Array:
         return self.adjoint(self.forward(matrix))
 
-    def _gradient(self, measurements: Array) -> Gradient:
+    def _frame_fits(self, measurements: Array) -> tuple[list[FrameFit], float]:
         sets, coils, ny, nx = self.maps.shape
         maps = self.maps.swapaxes(0, 1).reshape(coils, -1)
         mixes = principal_mixes(maps[None], self.tolerance)
         mix = np.eye(coils, dtype=self.dtype) if mixes is None else mixes[0]
         places, gridding = self._places, Gridding((mix @ maps).reshape(-1, sets, ny, nx).swapaxes(0, 1))
-        measured = [mix @ self._present(measurements, frame) for frame in range(len(measurements))]
-
-        def gradient_at(frame: int, image: Array) -> tuple[Array, float]:
-            residual = gridding.to_samples(places[frame], image)
-            residual -= measured[frame]
-            misfit = float(np.vdot(residual, residual).real) * coils / len(mix)
-            return gridding.to_image(places[frame], residual), misfit
-
-        return gradient_at
+        measured = (mix @ self._present(measurements, frame) for frame in range(len(measurements)))
+        return list(map(gridding.frame_fit, places, measured)), coils / len(mix)
 
     def _sampling(self) -> Callable[[int, Array], Array]:
         places, gridding = self._places, Gridding(np.ones((1, 1, *self.image_shape), self.dtype))

@@ -7,37 +7,56 @@ of Toeplitz embedding, which pads to twice the size, and is right to about a par
 
 import math
 from functools import cache
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from dmri import kernels
 from dmri.core.arrays import Array
 from dmri.operators.fftw import fast_size, transform_for_kernels
+from dmri.operators.noncartesian import FrameFit
 
 ERROR = 1e-3  # relative, at most about; the window and its table each give part of it
-_TAPS = 7  # as in gridding.c
+_TAPS = kernels.LINE - 1  # so that two neighbours on a readout share a square of LINE x LINE
 _OVERSAMPLING = 1.25
 _BETA = math.pi * math.sqrt((_TAPS * (1 - 0.5 / _OVERSAMPLING)) ** 2 - 0.8)
 _STEPS = 1024  # entries of the table from one grid point to the next
+_APART = 16  # couples; the next on a readout shares grid points, and would have to wait for the last one's sums
 
 
 class Places(NamedTuple):
-    """A frame's samples: int32 (sample, 4) as `Place` of gridding.c, and a float32 factor for each."""
+    """A frame's samples, as int32 (couple, 10): the `Couple`s of gridding.c."""
 
-    cells: Array
-    factors: Array
+    couples: Array
+    sample_count: int
 
     @classmethod
     def of(cls, points: Array, factors: Array, image_shape: tuple[int, int]) -> Self:
         """For (sample, 2) coordinates (ky, kx) in cycles per pixel."""
-        grid = _grid_shape(image_shape)
+        grid, count = _grid_shape(image_shape), len(points)
         edges = points.astype(float) * grid - _TAPS / 2
         firsts = np.ceil(edges).astype(np.int32)
-        cells = np.concatenate([firsts % grid, np.rint((firsts - edges) * _STEPS)], axis=1)
+        gaps = np.abs(firsts[1::2] - firsts[:-1:2])
+        has_partner = np.zeros(count, bool)
+        has_partner[:-1:2] = np.maximum(gaps[:, 0], gaps[:, 1]) <= 1
+        leaders = np.flatnonzero(~np.roll(has_partner, 1))
+        turns = np.arange(-(-len(leaders) // _APART**2) * _APART**2).reshape(-1, _APART, _APART).mT.ravel()
+        leaders = leaders[turns[turns < len(leaders)]]
+        partners = leaders + has_partner[leaders]
+
+        corners = np.minimum(firsts.take(leaders, 0), firsts.take(partners, 0))
         # The image sits in the middle of the padded field, which flips the sign at every other grid point.
-        signs = 1 - 2 * ((firsts[:, 0] + firsts[:, 1]) & 1)
-        return cls(np.ascontiguousarray(cells, np.int32), (factors * signs).astype(np.float32))
+        signs = 1 - 2 * ((corners[:, 0] + corners[:, 1]) & 1)
+        couples = np.empty((len(leaders), 10), np.int32)
+        couples[:, :2] = corners % grid
+        for start, samples, scales in ((2, leaders, signs), (6, partners, signs * has_partner[leaders])):
+            couples[:, start] = samples
+            couples[:, start + 1 : start + 3] = np.rint((corners - edges.take(samples, 0) + 1) * _STEPS)
+            couples.view(np.float32)[:, start + 3] = factors[samples] * scales
+        return cls(couples, count)
+
+    def for_kernels(self) -> Any:
+        return kernels.struct(self.couples, len(self.couples), self.sample_count)
 
 
 class Gridding:
@@ -49,37 +68,41 @@ class Gridding:
 
     def __init__(self, maps: Array) -> None:
         self._sets, self._coils, self._ny, self._nx = maps.shape
-        self._grid = grid_y, grid_x = _grid_shape(maps.shape[2:])
+        grid_y, grid_x = _grid_shape(maps.shape[2:])
         self._maps = kernels.aligned_zeros(self._coils, self._ny, self._sets, kernels.padded(self._nx))
         taper = np.outer(_taper(self._ny, grid_y), _taper(self._nx, grid_x))
         self._maps[..., : self._nx] = (maps * (1 / taper).astype(np.float32)).transpose(1, 2, 0, 3)
         transforms = transform_for_kernels(grid_y), transform_for_kernels(grid_x)
         sizes = self._ny, self._nx, self._sets, self._coils, grid_y, grid_x
         self._compiled = kernels.struct(*sizes, self._maps, _window_table(), *transforms)
+        line = kernels.LINE
+        self._work_size = 2 * (max(grid_y, grid_x) + line + self._maps[0].size) + (grid_x + line) * (grid_y + 2 * line)
 
     @staticmethod
     def can_run(image_shape: tuple[int, int]) -> bool:
         return transform_for_kernels(_grid_shape(image_shape)[0]) is not None
 
     def to_samples(self, places: Places, image: Array) -> Array:
-        rows, memory = self._buffers()
-        rows[..., : self._nx] = image.swapaxes(0, 1)
-        samples = np.empty((self._coils, len(places.factors)), np.complex64)
-        kernels.call("sample_frame", self._compiled, *places, len(places.factors), rows, samples, memory)
+        samples = np.empty((self._coils, places.sample_count), np.complex64)
+        image, memory = np.ascontiguousarray(image, np.complex64), kernels.scratch(self._work_size)
+        kernels.call("sample_frame", self._compiled, places.for_kernels(), image, samples, *memory)
         return samples
 
     def to_image(self, places: Places, samples: Array) -> Array:
         """The adjoint of `to_samples`."""
-        rows, memory = self._buffers()
-        kernels.call("grid_frame", self._compiled, *places, len(places.factors), samples, rows, memory)
-        return np.array(rows[..., : self._nx].swapaxes(0, 1), order="C")
+        image, memory = np.empty((self._sets, self._ny, self._nx), np.complex64), kernels.scratch(self._work_size)
+        kernels.call("grid_frame", self._compiled, places.for_kernels(), samples, image, *memory)
+        return image
 
-    def _buffers(self) -> tuple[Array, Array]:
-        """Zeros for an image as (y, set, padded x), and the memory for the kernel's `Work`."""
-        (grid_y, grid_x), line = self._grid, kernels.LINE
-        rows, memory = kernels.scratch(self._maps[0].size, 2 * (max(self._grid) + line) + grid_x * (grid_y + 2 * line))
-        rows.view(np.uint8).fill(0)
-        return rows.reshape(self._maps.shape[1:]), memory
+    def frame_fit(self, places: Places, measured: Array) -> FrameFit:
+        """The data step of one frame with (coil, sample) measurements, in one compiled call."""
+        fixed, pull = (self._compiled, places.for_kernels(), measured), kernels.aligned_zeros(*self._maps.shape[1:])
+
+        def fit(target: Array, out: Array, eta: float, rate: float) -> float:
+            memory = kernels.scratch(self._work_size, places.sample_count)
+            return kernels.call("fit_frame", *fixed, target, pull, out, eta, rate, *memory)
+
+        return fit
 
 
 def _grid_shape(image_shape: tuple[int, ...]) -> tuple[int, int]:
@@ -89,11 +112,12 @@ def _grid_shape(image_shape: tuple[int, ...]) -> tuple[int, int]:
 
 @cache
 def _window_table() -> Array:
-    """(entry, LINE) weights of the taps, with alternating signs, by how far the first lies inside the window."""
-    offsets = np.arange(_STEPS + 1)[:, None] / _STEPS + np.arange(_TAPS) - _TAPS / 2
-    weights = np.i0(_BETA * np.sqrt(np.maximum(1 - (2 * offsets / _TAPS) ** 2, 0))) / np.i0(_BETA)
-    table = kernels.aligned_zeros(_STEPS + 1, kernels.LINE)
-    table[:, :_TAPS] = weights * (-1) ** np.arange(_TAPS) * (1 + 1j)
+    """(entry, LINE) weights of the taps, with alternating signs. The first lies from 1 before the window to 1 inside."""
+    taps = np.arange(kernels.LINE)
+    offsets = np.arange(-_STEPS, _STEPS + 1)[:, None] / _STEPS + taps - _TAPS / 2
+    heights = 1 - (2 * offsets / _TAPS) ** 2
+    table = kernels.aligned_zeros(*offsets.shape, dtype=np.float32)
+    table[...] = np.i0(_BETA * np.sqrt(np.maximum(heights, 0))) / np.i0(_BETA) * (heights >= 0) * (-1) ** taps
     return table
 
 

@@ -10,15 +10,17 @@ import numpy as np
 from dmri.core.arrays import Array, to_casorati, to_frames
 from dmri.core.errors import InputError
 from dmri.core.parallel import map_tiles, spans
+from dmri.core.remembering import LastResult
 from dmri.operators.base import DataStep, Operator, check_shape, largest_gain
 from dmri.operators.lanczos import largest_eigenvalue
 from dmri.operators.nufft import Nufft
 from dmri.operators.toeplitz import Convolution, kernel_spectrum, widen
 
 _FRAMES_PER_PLAN = 5
+_last_norms = LastResult[Array]()
 
-# Of a frame's index and its (set, y, x) image: A^H (A image - y), and the frame's part of the squared misfit.
-Gradient = Callable[[int, Array], tuple[Array, float]]
+# Of a frame's (set, y, x) target and output, eta and the step's length. It returns the frame's squared misfit.
+FrameFit = Callable[[Array, Array, float, float], float]
 
 
 class NonCartesian(Operator):
@@ -95,44 +97,49 @@ class NonCartesian(Operator):
         Each frame has its own |A|^2. The misfit is that before the step. y carries sqrt(weights), as A Z does.
         """
         check_shape("the measurement array", measurements, self.measurement_shape)
-        gradient_at, norms = self._gradient(measurements), self.squared_norms
-        corrections = np.zeros((len(measurements), len(self.maps), *self.image_shape), self.dtype)
-
-        def fit(targets: Array, eta: float, out: Array, frame: int) -> float:
-            point = targets[frame] - corrections[frame]
-            gradient, misfit = gradient_at(frame, point)
-            gradient -= np.float32(eta) * corrections[frame]
-            gradient *= np.float32(1 / (norms[frame] + eta))
-            corrections[frame] += gradient
-            np.subtract(point.ravel(), gradient.ravel(), out=out[:, frame])
-            return misfit
+        (fits, misfit_gain), norms = self._frame_fits(measurements), self.squared_norms
 
         def step(target: Array, eta: float, out: Array) -> float:
-            misfits = map_tiles(partial(fit, self._frames(target), eta, out), range(len(corrections)))
-            return math.sqrt(max(sum(misfits), 0.0))
+            targets, outs = self._frames(target), self._frames(out)
+            rates = (1 / (norms + eta)).tolist()
+            misfits = map_tiles(lambda n: fits[n](targets[n], outs[n], float(eta), rates[n]), range(len(fits)))
+            out[...] = to_casorati(outs)  # which costs nothing where the two are the same memory
+            return math.sqrt(max(sum(misfits), 0.0) * misfit_gain)
 
         return step
 
     @cached_property
     def squared_norms(self) -> Array:
         """(frame,) upper estimates of |A|^2: that of the sampling alone, times the largest gain of the maps."""
+        norms = _last_norms.get(self._sampling_norms, self.trajectory, self.weights, (self.image_shape, type(self)))
+        return norms * largest_gain(self.maps)
+
+    def _sampling_norms(self) -> Array:
         start = np.random.default_rng(0).standard_normal(self.image_shape, np.float32).astype(self.dtype)
-        sample = self._sampling()
-        norms = map_tiles(lambda frame: largest_eigenvalue(partial(sample, frame), start), range(len(self.weights)))
-        return np.asarray(np.array(norms) * largest_gain(self.maps))
+        sample, frames = self._sampling(), range(len(self.weights))
+        return np.array(map_tiles(lambda frame: largest_eigenvalue(partial(sample, frame), start), frames))
 
-    def _gradient(self, measurements: Array) -> Gradient:
-        adjoint, spectra = self._frames(self.adjoint(measurements)), self._spectra
-        present = (frame[:, weights > 0] for frame, weights in zip(measurements, self.weights, strict=True))
-        energies = [_inner(samples, samples) for samples in present]
+    def _frame_fits(self, measurements: Array) -> tuple[list[FrameFit], float]:
+        """Each frame's part of the data step, and the factor that takes their misfits to that of all coils."""
 
-        def gradient_at(frame: int, image: Array) -> tuple[Array, float]:
-            gradient = np.empty_like(image)
-            self._convolve(spectra[frame], image, gradient)
-            gradient -= adjoint[frame]
-            return gradient, energies[frame] + _inner(image, gradient - adjoint[frame])
+        def frame_fit(samples: Array, weights: Array, adjoint: Array, spectrum: Array) -> FrameFit:
+            energy, pull = _inner(samples[:, weights > 0], samples[:, weights > 0]), np.zeros_like(adjoint)
 
-        return gradient_at
+            def fit(target: Array, out: Array, eta: float, rate: float) -> float:
+                point, change = target - pull, np.empty_like(pull)
+                self._convolve(spectrum, point, change)
+                change -= adjoint
+                misfit = energy + _inner(point, change - adjoint)
+                change -= eta * pull
+                change *= rate
+                pull[...] += change
+                np.subtract(point, change, out=out)
+                return misfit
+
+            return fit
+
+        adjoints = self._frames(self.adjoint(measurements))
+        return list(map(frame_fit, measurements, self.weights, adjoints, self._spectra)), 1.0
 
     def _sampling(self) -> Callable[[int, Array], Array]:
         """A^H A without the maps, of a frame's index and a (y, x) image."""

@@ -8,6 +8,7 @@ import numpy as np
 from dmri.coils.averaging import plain_mean
 from dmri.core.arrays import Array, to_casorati, to_frames
 from dmri.core.errors import InputError
+from dmri.core.remembering import LastResult
 from dmri.core.spelling import either, option
 from dmri.operators.base import Operator
 from dmri.operators.cartesian import Cartesian
@@ -17,6 +18,7 @@ from dmri.recon.noise import cartesian_noise, trajectory_noise
 from dmri.recon.prepare import Prepared
 
 LEAST_NOISE = 1e-4  # of the scale; noiseless simulations still need a finite weight
+_last_weights = LastResult[tuple[Array, Array]]()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,14 +85,16 @@ def pose(prepared: Prepared) -> Problem:
     for array in (problem.measurements, problem.stills, problem.zero_filled):
         array /= np.float32(level)
     operator = problem.operator
-    is_cartesian = prepared.trajectory is None
-    adjoint = to_casorati(problem.zero_filled) if is_cartesian else operator.adjoint(problem.measurements)
-    unexplained = adjoint - operator.normal(problem.start())
+    if prepared.trajectory is None:
+        unexplained = operator.normal(problem.start())
+        unexplained -= to_casorati(problem.zero_filled)
+    else:
+        unexplained = operator.adjoint(problem.measurements - operator.forward(problem.start()))
     return replace(
         problem,
         scale=problem.scale * float(level),
         noise=max(problem.noise / float(level), LEAST_NOISE),
-        activity=float(np.linalg.norm(unexplained)) / math.sqrt(magnitudes.size * operator.matrix_shape[1]),
+        activity=_norm(unexplained) / math.sqrt(magnitudes.size * operator.matrix_shape[1]),
     )
 
 
@@ -143,7 +147,8 @@ def _non_cartesian(prepared: Prepared, trajectory: Array) -> Problem:
         series = quickest_operator(trajectory, shape, maps, weights)
         return series if basis is None else NonCartesianSubspace(series, basis.orthonormal)
 
-    areas, weights = full_and_capped_weights(trajectory, prepared.mask, shape)
+    sampling = trajectory, prepared.mask, shape
+    areas, weights = _last_weights.get(lambda: full_and_capped_weights(*sampling), *sampling)
     samples = np.where(weights[:, None] > 0, prepared.kspace, 0)
     peak = _divide_by_peak(samples)
     gridded = operator(areas).adjoint(samples * np.sqrt(areas)[:, None])
@@ -169,6 +174,10 @@ def _mean_frame(images: Array, frames: slice, weights: Array, basis: Basis | Non
     """Over those of `frames` that have any samples. The others are zero in `images`."""
     total = images[frames].sum(axis=0) if basis is None else np.tensordot(basis.orthonormal[frames].sum(0), images, 1)
     return np.asarray(total / np.float32(max(np.any(weights[frames], axis=(1, 2)).sum(), 1)))
+
+
+def _norm(matrix: Array) -> float:
+    return math.sqrt(sum(float(np.vdot(column, column).real) for column in matrix.T))
 
 
 def _divide_by_peak(samples: Array) -> float:
