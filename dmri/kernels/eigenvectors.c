@@ -110,44 +110,68 @@ INLINE int all_negligible(doubles v) {
     return all;
 }
 
-/* Write one lane's eigenvalues in rising order, and its eigenvectors as columns in the same order. */
-static void write_sorted(const doubles *a, const doubles *d, integer n, int lane, double scale, double *values,
-                         float *vectors) {
+/* Write one lane's eigenvectors as columns, by rising eigenvalue. */
+static void write_sorted(const doubles *a, const doubles *d, integer n, int lane, float *vectors) {
     integer places[n];
     for (integer i = 0; i < n; i++) {
-        integer place = 0;
-        for (integer k = 0; k < n; k++) place += k < i ? d[k][lane] <= d[i][lane] : d[k][lane] < d[i][lane];
-        places[i] = place;
-        values[place] = d[i][lane] * scale;
+        places[i] = 0;
+        for (integer k = 0; k < n; k++) places[i] += k < i ? d[k][lane] <= d[i][lane] : d[k][lane] < d[i][lane];
     }
     for (integer row = 0; row < n; row++)
         for (integer i = 0; i < n; i++) vectors[row * n + places[i]] = a[row * n + i][lane];
 }
 
-/* For `count` (n, n) matrices. `memory` holds (n + ROWS_TOGETHER + 4) n of the widest vectors. */
-EXPORT void symmetric_eigenvectors(const double *matrices, integer count, integer n, double *values, float *vectors,
-                                   doubles *memory) {
-    doubles *d = memory, *e = d + n, *cosines = e + n, *sines = cosines + n, *a = sines + n;
-    for (integer first = 0; first < count; first += MATRICES) {
-        const int lanes = least(MATRICES, count - first);
-        double scales[MATRICES];
-        memset(a, 0, (n + ROWS_TOGETHER) * n * sizeof *a);
-        for (int lane = 0; lane < lanes; lane++) {
-            const double *matrix = matrices + (first + lane) * n * n;
-            double largest = UNDERFLOW;
-            for (integer at = 0; at < n * n; at += n + 1) largest = matrix[at] > largest ? matrix[at] : largest;
-            const double inverse = 1 / (scales[lane] = largest);
-            for (integer row = 0; row < n; row++)
-                for (integer at = row * n; at <= row * n + row; at++) a[at][lane] = matrix[at] * inverse;
-        }
-        reduce(a, n, d, e, cosines);
-        multiply_out(a, n, cosines);
-        for (integer i = 0; i < n - 1; i++)
-            for (int sweeps = 0; sweeps < MOST_SWEEPS && !all_negligible(e[i]); sweeps++) {
-                sweep(d, e, i, n, cosines, sines);
-                rotate(a, i, n, cosines, sines);
-            }
-        for (int lane = 0; lane < lanes; lane++)
-            write_sorted(a, d, n, lane, scales[lane], values + (first + lane) * n, vectors + (first + lane) * n * n);
+/* The arguments of `write_components` in penalties/components.py. */
+typedef struct {
+    const double *covariances, *prior;
+    integer rows, columns, sets, n;
+    double neighbours;
+} Pooling;
+
+/* The lower triangle of one pooled matrix to a lane of `a`, scaled so that its largest entry is 1. */
+static void read_pooled(const Pooling *p, integer matrix, int lane, doubles *a) {
+    const integer n = p->n, set = matrix % p->sets, column = matrix / p->sets % p->columns;
+    const integer row = matrix / p->sets / p->columns;
+    const double *around[9];
+    double weights[9], largest = UNDERFLOW;
+    for (int k = 0; k < 9; k++) {
+        const integer y = within(row + k / 3 - 1, 0, p->rows - 1), x = within(column + k % 3 - 1, 0, p->columns - 1);
+        around[k] = p->covariances + ((y * p->columns + x) * p->sets + set) * n * n;
+        weights[k] = (k / 3 == 1 ? 1 : p->neighbours) * (k % 3 == 1 ? 1 : x == column ? 0 : p->neighbours);
     }
+    for (integer at = 0; at < n * n; at += n + 1) {
+        double sum = p->prior[at];
+        for (int k = 0; k < 9; k++) sum += weights[k] * around[k][at];
+        largest = sum > largest ? sum : largest;
+    }
+    const double scale = 1 / largest;
+    for (integer y = 0; y < n; y++) {
+        double sums[n];
+        for (integer x = 0; x <= y; x++) {
+            double sum = p->prior[y * n + x];
+            for (int k = 0; k < 9; k++) sum += weights[k] * around[k][y * n + x];
+            sums[x] = scale * sum;
+        }
+        for (integer x = 0; x <= y; x++) a[y * n + x][lane] = sums[x];
+    }
+}
+
+/* An item is LINE matrices. `memory` holds (n + ROWS_TOGETHER + 4) n of the widest vectors. */
+EXPORT void pooled_eigenvectors(Queue *groups, const Pooling *pooling, float *vectors, doubles *memory) {
+    const integer n = pooling->n, count = pooling->rows * pooling->columns * pooling->sets;
+    doubles *d = memory, *e = d + n, *cosines = e + n, *sines = cosines + n, *a = sines + n;
+    for (integer group; take(groups, &group);)
+        for (integer first = group * LINE; first < least(count, (group + 1) * LINE); first += MATRICES) {
+            const int lanes = least(MATRICES, count - first);
+            memset(a, 0, (n + ROWS_TOGETHER) * n * sizeof *a);
+            for (int lane = 0; lane < lanes; lane++) read_pooled(pooling, first + lane, lane, a);
+            reduce(a, n, d, e, cosines);
+            multiply_out(a, n, cosines);
+            for (integer i = 0; i < n - 1; i++)
+                for (int sweeps = 0; sweeps < MOST_SWEEPS && !all_negligible(e[i]); sweeps++) {
+                    sweep(d, e, i, n, cosines, sines);
+                    rotate(a, i, n, cosines, sines);
+                }
+            for (int lane = 0; lane < lanes; lane++) write_sorted(a, d, n, lane, vectors + (first + lane) * n * n);
+        }
 }

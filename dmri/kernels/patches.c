@@ -1,4 +1,4 @@
-/* The shrinkage of a row of blocks. penalties/patch_grid.py has the formulas and the NumPy form.
+/* The shrinkage of blocks, a row of them at a time. penalties/patch_grid.py has the formulas and the NumPy form.
  *
  * A block is held as (frame, real or imaginary, y in a patch, patch, x in a patch). So the DCT along y works between
  * vectors, and the one along x within groups of four lanes, which vectors of every width can shuffle.
@@ -15,10 +15,21 @@
 
 typedef struct {
     complex64 *images;
-    integer frames, sets, ny, nx, top, left; /* top and left are of the first block, and may be negative */
-    double neighbours;                       /* the weight of adjacent frequencies */
-    float *pixels, *components;              /* room for a block with TOGETHER more frames, and for twice that */
+    integer frames, sets, ny, nx, columns;
+    integer top, left; /* of the first block; they may be negative */
+    double neighbours; /* the weight of adjacent frequencies */
+} Grid;
+
+typedef struct {
+    complex64 *images;
+    integer frames, sets, ny, nx, top, left, first_block;
+    float *pixels, *components; /* room for a block with TOGETHER more frames, and for twice that */
 } Row;
+
+INLINE Row row_of(const Grid *g, integer index, float *pixels, float *components) {
+    return (Row){g->images, g->frames, g->sets, g->ny, g->nx, g->top + index * SIDE, g->left,
+                 index * g->columns * g->sets, pixels, components};
+}
 
 typedef float quad __attribute__((vector_size(16), aligned(4), may_alias));
 typedef int32_t quad_order __attribute__((vector_size(16)));
@@ -172,9 +183,9 @@ INLINE float shrink(float *component, const float *mix, float weight, const vect
     return count;
 }
 
-EXPORT double keep_removed(const Row *row, const float *bases, const float *mixes, double floor) {
+static double shrink_row(const Row *row, const float *bases, const float *mixes, float weight, double floor) {
     const integer frames = row->frames;
-    const float weight = row->neighbours;
+    bases += row->first_block * frames * frames, mixes += row->first_block * 4;
     const vector one = (vector){0} + 1, ones[PATCH] = {one, one, one, one};
     vector floors[PATCH];
     pool(ones, weight, floors);
@@ -196,9 +207,18 @@ EXPORT double keep_removed(const Row *row, const float *bases, const float *mixe
     return total / 2;
 }
 
+EXPORT void keep_removed(Queue *rows, const Grid *grid, const float *bases, const float *mixes, double floor,
+                         double *totals, float *pixels, float *components) {
+    for (integer index; take(rows, &index);) {
+        const Row row = row_of(grid, index, pixels, components);
+        totals[index] = shrink_row(&row, bases, mixes, grid->neighbours, floor);
+    }
+}
+
 /* In double precision, since a block's mean is far larger than its weak components. */
-EXPORT void block_covariances(const Row *row, double imaginary_weight, double *out) {
+static void row_covariances(const Row *row, double imaginary_weight, double *out) {
     const integer frames = row->frames;
+    out += row->first_block * frames * frames;
     double *values = (double *)row->components;
     for (integer left = row->left; left < row->nx && row->top < row->ny; left += SIDE)
         for (integer set = 0; set < row->sets; set++, out += frames * frames) {
@@ -221,4 +241,12 @@ EXPORT void block_covariances(const Row *row, double imaginary_weight, double *o
                     }
                 }
         }
+}
+
+EXPORT void block_covariances(Queue *rows, const Grid *grid, double imaginary_weight, double *out, float *pixels,
+                              float *components) {
+    for (integer index; take(rows, &index);) {
+        const Row row = row_of(grid, index, pixels, components);
+        row_covariances(&row, imaginary_weight, out);
+    }
 }

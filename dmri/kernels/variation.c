@@ -25,10 +25,6 @@ INLINE vector load(const complex64 *from, integer count) {
 
 INLINE void store(complex64 *to, vector values, integer count) { memcpy(to, &values, count * sizeof *to); }
 
-INLINE vector where(flags condition, vector yes, vector no) {
-    return (vector)((condition & (flags)yes) | (~condition & (flags)no));
-}
-
 INLINE vector square_root(vector v) {
     float lanes[LANES];
     memcpy(lanes, &v, sizeof v);

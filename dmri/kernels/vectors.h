@@ -55,6 +55,8 @@ typedef int32_t flags __attribute__((vector_size(4 * LANES), aligned(4), may_ali
 
 INLINE integer least(integer a, integer b) { return a < b ? a : b; }
 
+INLINE integer within(integer value, integer low, integer high) { return value < low ? low : least(value, high); }
+
 /* A count of complex numbers, rounded up to whole cache lines. */
 INLINE integer padded(integer count) { return (count + LINE - 1) / LINE * LINE; }
 
@@ -73,6 +75,10 @@ INLINE vector times(vector a, vector b) { return SHUFFLE(a, REAL_LANE) * b + SHU
 /* conj(a) b */
 INLINE vector conjugate_times(vector a, vector b) {
     return SHUFFLE(a, REAL_LANE) * b - SHUFFLE(a, IMAG_LANE) * turned(b);
+}
+
+INLINE vector where(flags condition, vector yes, vector no) {
+    return (vector)((condition & (flags)yes) | (~condition & (flags)no));
 }
 
 INLINE double sum_of(vector v) {

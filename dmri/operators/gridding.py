@@ -112,7 +112,7 @@ def _grid_shape(image_shape: tuple[int, ...]) -> tuple[int, int]:
 
 @cache
 def _window_table() -> Array:
-    """(entry, LINE) weights of the taps, with alternating signs. The first lies from 1 before the window to 1 inside."""
+    """(entry, LINE) weights of the taps, with alternating signs. The first lies within 1 of the window's edge."""
     taps = np.arange(kernels.LINE)
     offsets = np.arange(-_STEPS, _STEPS + 1)[:, None] / _STEPS + taps - _TAPS / 2
     heights = 1 - (2 * offsets / _TAPS) ** 2

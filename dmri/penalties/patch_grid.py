@@ -7,6 +7,8 @@ import numpy as np
 
 from dmri import kernels
 from dmri.core.arrays import Array
+from dmri.core.parallel import map_tiles
+from dmri.kernels.sharing import call_shared
 
 PATCH_SIDE = 4
 BLOCK_SIDE = 2 * PATCH_SIDE
@@ -23,38 +25,49 @@ def grid_shape(image_shape: tuple[int, ...]) -> tuple[int, int]:
 
 
 @dataclass(frozen=True)
-class BlockRow:
-    """One row of the grid's blocks. A block that overhangs an edge is filled by mirroring its own pixels.
+class BlockGrid:
+    """The blocks of a series. A block that overhangs an edge is filled by mirroring its own pixels.
 
     Attributes:
         images: complex64 (frame, set, y, x).
-        row: of the grid.
         shift: how far the grid starts above and left of the image.
     """
 
     images: Array
-    row: int
     shift: tuple[int, int]
 
-    def write_covariances(self, out: Array) -> None:
-        """float64 (column, set, frame, frame) sums over each block. Blocks outside the image are left as they are."""
+    def covariances(self) -> Array:
+        """float64 (row, column, set, frame, frame) sums over each block; zero for blocks outside the image."""
+        frames, sets = self.images.shape[:2]
+        out = np.zeros((*grid_shape(self.images.shape), sets, frames, frames))
+
+        def sum_row(row: int) -> None:
+            if (blocks := self._gather(row)) is not None:
+                blocks = blocks * np.repeat([1, _IMAGINARY_WEIGHT], _VALUES // 2)
+                out[row, : len(blocks)] = blocks @ blocks.mT
+
         if kernels.suit(self.images):
-            kernels.call("block_covariances", self._for_kernels(), _IMAGINARY_WEIGHT, out)
-        elif (blocks := self._gather()) is not None:
-            blocks = blocks * np.repeat([1, _IMAGINARY_WEIGHT], _VALUES // 2)
-            out[: len(blocks)] = blocks @ blocks.mT
+            self._call("block_covariances", _IMAGINARY_WEIGHT, out)
+        else:
+            map_tiles(sum_row, range(len(out)))
+        return out
 
     def keep_removed(self, bases: Array, mixes: Array, threshold: float, p: float) -> float:
         """Replace the pixels by what the shrinkage removes from them. Returns the sum of |shrunk|^p.
 
         Args:
-            bases: float32 (column, set, frame, component), orthonormal.
-            mixes: float32 (column, set, 2, 2) weights of the real and the imaginary energy in judging each part.
+            bases: float32 (row, column, set, frame, component), orthonormal.
+            mixes: float32 (row, column, set, 2, 2) weights of the real and the imaginary energy in judging each part.
         """
         floor = max(threshold**2, _TINY)
         if p == 0 and kernels.suit(self.images):
-            return kernels.call("keep_removed", self._for_kernels(), bases, mixes, floor)
-        if (blocks := self._gather()) is None:
+            totals = np.zeros(len(bases))
+            self._call("keep_removed", bases, mixes, floor, totals)
+            return float(totals.sum())
+        return sum(map_tiles(lambda row: self._shrink_row(row, bases[row], mixes[row], floor, p), range(len(bases))))
+
+    def _shrink_row(self, row: int, bases: Array, mixes: Array, floor: float, p: float) -> float:
+        if (blocks := self._gather(row)) is None:
             return 0.0
         bases, mixes, (transform, pooling) = bases[: len(blocks)], mixes[: len(blocks)], _patch_matrices()
         spectra = (bases.mT @ blocks).reshape(-1, len(transform)) @ transform.T
@@ -67,32 +80,32 @@ class BlockRow:
             removed **= 1 - p / 2
             total = float(np.sum((np.sqrt(energies) * (1 - removed)) ** p))
         spectra *= removed
-        self._scatter(bases @ (spectra @ transform).reshape(blocks.shape))
+        self._scatter(row, bases @ (spectra @ transform).reshape(blocks.shape))
         return total / 2  # real and imaginary parts were both counted
 
-    def _gather(self) -> Array | None:
+    def _gather(self, row: int) -> Array | None:
         """(column, set, frame, value), with values ordered by part, patch, y and x. None if the row is empty."""
         frames, sets, ny, nx = self.images.shape
-        rows = _sources(ny, self.shift[0])[self.row * BLOCK_SIDE :][:BLOCK_SIDE]
+        rows = _sources(ny, self.shift[0])[row * BLOCK_SIDE :][:BLOCK_SIDE]
         if not len(rows):
             return None
         band = self.images.take(rows, axis=2).take(_sources(nx, self.shift[1]), axis=3)
         split = band.view(np.float32).reshape(frames, sets, 2, PATCH_SIDE, -1, 2, PATCH_SIDE, 2)
         return split.transpose(4, 1, 0, 7, 2, 5, 3, 6).reshape(-1, sets, frames, _VALUES)
 
-    def _scatter(self, blocks: Array) -> None:
+    def _scatter(self, row: int, blocks: Array) -> None:
         frames, sets, _, nx = self.images.shape
         split = blocks.reshape(*blocks.shape[:3], 2, 2, 2, PATCH_SIDE, PATCH_SIDE).transpose(2, 1, 4, 6, 0, 5, 7, 3)
         band = np.ascontiguousarray(split).view(np.complex64).reshape(frames, sets, BLOCK_SIDE, -1)
-        top = self.row * BLOCK_SIDE - self.shift[0]
+        top = row * BLOCK_SIDE - self.shift[0]
         inside = self.images[:, :, max(top, 0) : top + BLOCK_SIDE]
         inside[...] = band[:, :, max(-top, 0) :, self.shift[1] :][:, :, : inside.shape[2], :nx]
 
-    def _for_kernels(self) -> object:
-        corner = self.row * BLOCK_SIDE - self.shift[0], -self.shift[1]
+    def _call(self, kernel: str, *arguments: object) -> None:
+        (rows, columns), (top, left) = grid_shape(self.images.shape), self.shift
+        grid = kernels.struct(self.images, *self.images.shape, columns, -top, -left, _NEIGHBOUR_FREQUENCIES)
         room = (len(self.images) + 4) * _VALUES // 2  # the products are made for four frames at a time
-        memory = kernels.scratch(room, 2 * room)
-        return kernels.struct(self.images, *self.images.shape, *corner, _NEIGHBOUR_FREQUENCIES, *memory)
+        call_shared(kernel, rows, grid, *arguments, scratch=[room, 2 * room])
 
 
 def dct(size: int) -> Array:

@@ -7,10 +7,10 @@ import numpy as np
 
 from dmri import kernels
 from dmri.core.arrays import Array
-from dmri.core.parallel import map_tiles, spans
+from dmri.core.parallel import spans
 from dmri.penalties.base import ImagePenalty
-from dmri.penalties.components import principal_components
-from dmri.penalties.patch_grid import BLOCK_SIDE, BlockRow, dct, grid_shape
+from dmri.penalties.components import write_components
+from dmri.penalties.patch_grid import BLOCK_SIDE, BlockGrid, dct, grid_shape
 from dmri.penalties.phase import imaginary_ratio, part_mixes, smooth_phase
 from dmri.penalties.registration import SMALLEST_SIDE, Registration
 from dmri.penalties.terms import Context, Term
@@ -27,7 +27,6 @@ _NEIGHBOUR_BLOCKS = 0.5  # weight of the adjacent blocks in a block's temporal c
 # Iterations that learn. Eigenvectors amplify rounding errors, so these get rarer as the images settle.
 _LEARNING = (1, 3, 6, 9, 12, 17, 23, 32, 48, 64, 96, 144)
 _ALIGNING = (3, 6, 12, 17, 32, 48, 96)  # those that also learn the phase and the motion
-_BLOCKS_A_TASK = 64
 # Components too weak to be measured would be arbitrary, and follow rounding errors. So the covariance of a slow random
 # change is added, which orders them from smooth to rough. Its size is in squared expected errors, for a pooled block.
 _PRIOR = 10.0
@@ -58,7 +57,7 @@ class PatchSparsity(ImagePenalty):
         self._blocks = (*grid_shape(self.image_shape), self.image_shape[0])
         self._turns = np.ones(self.image_shape, np.complex64)
         self._mixes = np.ones((*self._blocks, 2, 2), np.float32)
-        self._shifts: Sequence[Array | None] | Array = ()
+        self._shifts: Array | None = None
         self._aligned: Array = np.zeros(0)
         # Each window of frames, with its (block row, block column, set, frame, component) bases.
         self._windows: list[tuple[slice, Array]] = []
@@ -67,7 +66,7 @@ class PatchSparsity(ImagePenalty):
         images = self.images(matrix)
         self._shift = _SHIFTS[iteration % CYCLE]
         if not self._windows:
-            self._aligned, self._shifts = kernels.aligned_zeros(*images.shape), [None] * len(images)
+            self._aligned = kernels.aligned_zeros(*images.shape)
             for window in spans(len(images), _LONGEST_WINDOW):
                 cosines = np.ascontiguousarray(dct(window.stop - window.start).T)
                 self._windows.append((window, np.tile(cosines, (*self._blocks, 1, 1))))
@@ -85,20 +84,15 @@ class PatchSparsity(ImagePenalty):
     def shrink(self, coefficients: Array, step: float) -> tuple[Array, float]:
         self._align(coefficients, None)
         value = self._keep_removed(step)
-        frames = zip(self._aligned, self._shifts, strict=True)
-        return coefficients - np.stack([unaligned(image, self._turns, shifts) for image, shifts in frames]), value
+        removed = [unaligned(self._aligned, self._turns, self._shifts, frame) for frame in range(len(coefficients))]
+        return coefficients - np.stack(removed), value
 
     def update(self, matrix: Array, bregman: Array, target: Array, gain: float, eta: float) -> tuple[float, float]:
         """As in `Penalty`, in three passes: the new B is just what the shrinkage removes from Z + B."""
         self._align(self.images(matrix), bregman)
         value, targets = self._keep_removed(1 / (eta * gain)), self.images(target)
-
-        def finish(frame: int) -> float:
-            return update_from_aligned(
-                self._aligned[frame], self._turns, self._shifts[frame], bregman[frame], targets[frame], float(gain)
-            )
-
-        return value, math.sqrt(sum(map_tiles(finish, range(len(targets)))))
+        gap = update_from_aligned(self._aligned, self._turns, self._shifts, bregman, targets, float(gain))
+        return value, math.sqrt(gap)
 
     def _on_grid(self, cells: Array) -> Array:
         """(set, y, x) -> (block row, block column, set). The grid may have a row or a column more, as it moves."""
@@ -106,38 +100,19 @@ class PatchSparsity(ImagePenalty):
         return np.pad(np.moveaxis(cells, 0, -1), [*margins, (0, 0)], mode="edge")
 
     def _align(self, images: Array, bregman: Array | None) -> None:
-        def align_frame(frame: int) -> None:
-            offset = None if bregman is None else bregman[frame]
-            align(images[frame], offset, self._turns, self._shifts[frame], self._aligned[frame])
-
-        map_tiles(align_frame, range(len(images)))
+        align(images, bregman, self._turns, self._shifts, self._aligned)
 
     def _keep_removed(self, step: float) -> float:
-        def shrink_row(task: tuple[slice, Array, int]) -> float:
-            window, bases, row = task
-            blocks = BlockRow(self._aligned[window], row, self._shift)
-            return blocks.keep_removed(bases[row], self._mixes[row], self.threshold(step), self.p)
-
-        tasks = [(*window, row) for window in self._windows for row in range(self._blocks[0])]
-        return self.weight * sum(map_tiles(shrink_row, tasks))
+        return self.weight * sum(
+            BlockGrid(self._aligned[window], self._shift).keep_removed(bases, self._mixes, self.threshold(step), self.p)
+            for window, bases in self._windows
+        )
 
     def _learn_components(self, images: Array, bases: Array) -> None:
         """Write to `bases` the eigenvectors of each block's covariance, pooled with those of the blocks around it."""
-        covariances, count = np.zeros(bases.shape), len(bases)
-        map_tiles(lambda row: BlockRow(images, row, self._shift).write_covariances(covariances[row]), range(count))
-
         steps = np.arange(len(images))
         prior = _PRIOR * (self._error or 0) ** 2 * _PRIOR_CORRELATION ** np.abs(steps[:, None] - steps)
-
-        def learn_rows(rows: slice) -> None:
-            above, below = (np.clip(np.arange(rows.start, rows.stop) + step, 0, count - 1) for step in (-1, 1))
-            tall = covariances[rows] + _NEIGHBOUR_BLOCKS * (covariances[above] + covariances[below])
-            pooled = tall.copy()
-            pooled[:, 1:] += _NEIGHBOUR_BLOCKS * tall[:, :-1]
-            pooled[:, :-1] += _NEIGHBOUR_BLOCKS * tall[:, 1:]
-            bases[rows] = principal_components(pooled + prior)[1]
-
-        map_tiles(learn_rows, spans(count, _BLOCKS_A_TASK // bases.shape[1]))
+        write_components(BlockGrid(images, self._shift).covariances(), _NEIGHBOUR_BLOCKS, prior, bases)
 
 
 def _build(weight: float, context: Context) -> PatchSparsity:

@@ -11,6 +11,8 @@ import numpy as np
 
 from dmri import kernels
 from dmri.core.arrays import Array
+from dmri.core.parallel import map_tiles
+from dmri.kernels.sharing import call_shared
 from dmri.penalties.windows import spread_along_x
 
 Y, X = -2, -1
@@ -31,10 +33,11 @@ def shifts_of(nodes: Array, width: int) -> Array:
 def resample(images: Array, displacements: Array, axis: int) -> Array:
     """One pass: complex (image, y, x) values at each position plus its displacement along `axis`. Edges repeat."""
     displacements = np.ascontiguousarray(np.broadcast_to(displacements, images.shape), np.float32)
-    result = np.array(images, order="C")
     if _is_compiled(images):
-        kernels.call("resample", _layout(images), images, displacements, int(axis == Y), result)
+        result = np.empty_like(images)
+        _call("resample", images[:, None], displacements, int(axis == Y), result)
         return result
+    result = np.array(images, order="C")
     moving = np.flatnonzero(displacements != 0)
     size, stride = images.shape[axis], images.shape[X] if axis == Y else 1
     fraction = displacements.ravel()[moving]
@@ -56,21 +59,26 @@ def resample(images: Array, displacements: Array, axis: int) -> Array:
     return result
 
 
-def align(image: Array, bregman: Array | None, turns: Array, shifts: Array | None, out: Array) -> None:
-    """out = warp((image + bregman) / turns), for one (set, y, x) frame and turns of size 1."""
-    if _is_compiled(image, out) and (bregman is None or _is_compiled(bregman)):
-        kernels.call("align", _layout(image), image, bregman, turns, shifts, out)
+def align(images: Array, bregman: Array | None, turns: Array, shifts: Array | None, out: Array) -> None:
+    """out = warp((images + bregman) / turns), for (frame, set, y, x) images and (set, y, x) turns of size 1."""
+    if _is_compiled(images, out) and (bregman is None or _is_compiled(bregman)):
+        _call("align", images, bregman, turns, shifts, out)
         return
-    out[...] = (image if bregman is None else image + bregman) * turns.conj()
-    if shifts is not None:
-        along_y, along_x = _on_every_row(shifts[:2], image.shape[Y])
-        out[...] = resample(resample(out, along_x, X), along_y, Y)
+
+    def align_frame(frame: int) -> None:
+        out[frame] = (images[frame] if bregman is None else images[frame] + bregman[frame]) * turns.conj()
+        if shifts is not None:
+            along_y, along_x = _on_every_row(shifts[frame, :2], images.shape[Y])
+            out[frame] = resample(resample(out[frame], along_x, X), along_y, Y)
+
+    map_tiles(align_frame, range(len(images)))
 
 
-def unaligned(image: Array, turns: Array, shifts: Array | None) -> Array:
-    """The way back from `align`."""
+def unaligned(images: Array, turns: Array, shifts: Array | None, frame: int) -> Array:
+    """One frame's way back from `align`."""
+    image = images[frame]
     if shifts is not None:
-        along_y, along_x = _on_every_row(shifts[2:], image.shape[Y])
+        along_y, along_x = _on_every_row(shifts[frame, 2:], image.shape[Y])
         image = resample(resample(image, along_y, Y), along_x, X)
     return np.asarray(turns * image)
 
@@ -78,14 +86,20 @@ def unaligned(image: Array, turns: Array, shifts: Array | None) -> Array:
 def update_from_aligned(
     removed: Array, turns: Array, shifts: Array | None, bregman: Array, target: Array, gain: float
 ) -> float:
-    """B = unaligned(removed) and target -= gain (2 B - B before), for one frame. Returns |B - B before|^2."""
+    """B = unaligned(removed) and target -= gain (2 B - B before). Returns |B - B before|^2."""
     if _is_compiled(removed, bregman, target):
-        return kernels.call("update_from_aligned", _layout(removed), removed, turns, shifts, bregman, target, gain)
-    latest = unaligned(removed, turns, shifts)
-    gap = latest - bregman
-    bregman[...] = latest
-    target -= gain * (latest + gap)
-    return float(np.vdot(gap, gap).real)
+        gaps = np.zeros(removed.shape[:2])
+        _call("update_from_aligned", removed, turns, shifts, bregman, target, gain, gaps)
+        return float(gaps.sum())
+
+    def update_frame(frame: int) -> float:
+        latest = unaligned(removed, turns, shifts, frame)
+        gap = latest - bregman[frame]
+        bregman[frame] = latest
+        target[frame] -= gain * (latest + gap)
+        return float(np.vdot(gap, gap).real)
+
+    return sum(map_tiles(update_frame, range(len(removed))))
 
 
 def _undoing(nodes: Array, axis: int) -> Array:
@@ -108,6 +122,7 @@ def _is_compiled(*arrays: Array) -> bool:
     return kernels.suit(*arrays) and arrays[0].shape[X] >= kernels.LINE
 
 
-def _layout(image: Array) -> object:
-    ny, nx = image.shape[Y:]
-    return kernels.struct(*image.shape, _CURVATURE, *kernels.scratch(nx + 4 * kernels.LINE, ny * nx))
+def _call(kernel: str, images: Array, *arguments: object) -> None:
+    frames, sets, ny, nx = images.shape
+    memory = 7 * kernels.padded(nx) + 4 * kernels.LINE + ny * nx  # for the `Work` of warp.c
+    call_shared(kernel, frames * sets, kernels.struct(sets, ny, nx, _CURVATURE), images, *arguments, scratch=[memory])

@@ -39,13 +39,13 @@ def test_a_warp_matches_spline_interpolation_and_can_be_undone():
     image = texture().astype(np.complex64)[None]
     y, _ = np.mgrid[1.5:56:4, 1.5:52:4]
     nodes = np.stack([3 * np.sin(y / 15), np.full(y.shape, -1.3)])[None].astype(np.float32)
-    shifts, turns, warped = shifts_of(nodes, 52)[0], np.ones_like(image), np.empty_like(image)
-    align(image, None, turns, shifts, warped)
+    shifts, turns, warped = shifts_of(nodes, 52), np.ones_like(image), np.empty_like(image[None])
+    align(image[None], None, turns, shifts, warped)
     rows, columns = np.mgrid[:56, :52]
     expected = ndimage.map_coordinates(image[0], [rows + 3 * np.sin(rows / 15), columns - 1.3], order=5)
     inner = np.s_[..., 8:-8, 8:-8]
     assert relative_error(warped[inner], expected[inner]) < 0.01
-    assert relative_error(unaligned(warped, turns, shifts)[inner], image[inner]) < 0.01
+    assert relative_error(unaligned(warped, turns, shifts, 0)[inner], image[inner]) < 0.01
 
 
 def test_registration_finds_shifts_of_many_pixels():
