@@ -1,5 +1,6 @@
 """How dmri refuses what it cannot work with."""
 
+from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
 
@@ -26,3 +27,9 @@ def first_index(wrong: NDArray[np.bool_]) -> str:
     """For a message: how many values are wrong, and where the first of them is."""
     index = tuple(map(int, np.unravel_index(wrong.argmax(), wrong.shape)))
     return f"{np.count_nonzero(wrong)}, the first at index {index}"
+
+
+def listed(values: Iterable[object], most: int = 8) -> str:
+    """Values for a message, cut short if they are many."""
+    words = [str(value) for value in values]
+    return ", ".join(words if len(words) <= most else [*words[: most - 1], "...", words[-1]])

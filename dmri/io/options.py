@@ -176,8 +176,8 @@ class ReadOptions(Options):
     )
     trajectory_units: str | None = declare(
         None,
-        "cycles-per-pixel, 1/fov, radians, 1/m, 1/cm, 1/mm or rad/m, or a number: the cycles per pixel in one unit; "
-        "for angles, degrees or radians; by default inferred where that is safe",
+        "cycles-per-pixel, 1/fov, radians, 1/m, 1/cm, 1/mm, rad/m or rad/mm, or a number: the cycles per pixel in "
+        "one unit; for angles, degrees or radians; by default inferred where that is safe",
         "UNITS",
         str,
         group=_RADIAL,

@@ -15,7 +15,8 @@ from dmri.recon.doubts import LEAST_REACH
 from dmri.sampling.trajectories import GOLDEN_ANGLE, TINY_GOLDEN_ANGLE, radial_trajectory
 
 CYCLES_PER_PIXEL, PER_FOV, RADIANS = "cycles-per-pixel", "1/fov", "radians"
-_PHYSICAL = {"1/m": 1e3, "1/cm": 10.0, "1/mm": 1.0, "rad/m": 2e3 * np.pi}  # how many of each make one cycle per mm
+# How many of each make one cycle per mm.
+_PHYSICAL = {"1/m": 1e3, "1/cm": 10.0, "1/mm": 1.0, "rad/m": 2e3 * np.pi, "rad/mm": 2 * np.pi}
 UNITS = (CYCLES_PER_PIXEL, PER_FOV, RADIANS, *_PHYSICAL)
 GENERATED = "trajectory-generated"
 CONVERTED = "trajectory-units"
@@ -25,10 +26,8 @@ EDGE = 0.5001
 _LEAST_INFERRED = 0.4
 _FULL = 0.48  # a trajectory that was designed for the grid ends within a few samples of its edge
 _HALF_FULL = 0.5 / 2**0.5  # by area
-_MOST_INFERRED, _MOST_DECLARED = (
-    0.51,
-    0.625,
-)  # where samples beyond the edge can be left out; measured spirals overshoot
+# Where samples beyond the edge can be left out. Measured spirals overshoot a little.
+_MOST_INFERRED, _MOST_DECLARED = 0.51, 0.625
 
 
 def to_cycles_per_pixel(
@@ -86,6 +85,8 @@ def to_cycles_per_pixel(
     rivals = [other for other in fitting if abs(reach[other] / reach[chosen] - 1) > 0.03]
     if units is None and rivals and (chosen != fitting[0] or reach[chosen] < _FULL):
         doubt = f"; {rivals[0]} would fit too, and would magnify the images differently, so declare them with {declare}"
+    elif units is None and chosen in _PHYSICAL and reach[chosen] < _FULL:  # with so many units, one may fit by chance
+        doubt = f"; that does not quite fill the grid of {images}, so declare them with {declare}"
     elif not _HALF_FULL <= reach[chosen] <= _MOST_INFERRED:
         effect = "the samples beyond it are left out" if reach[chosen] > EDGE else "most of the grid stays empty"
         doubt = f"; {found}, {ends}, so {effect}; if that is not meant, {remedy}"

@@ -74,6 +74,11 @@ def test_a_frame_interval_in_the_wrong_unit_gets_a_warning_until_it_is_given(raw
     assert not cautions(raw(readouts, frame_interval=0.04))
 
 
+def test_repetitions_cannot_be_quicker_than_their_readouts(raw):
+    readouts = [one for n in range(3) for one in lines(KSPACE, repetition=n, clock=1 + n)]
+    assert "0.0025 s between frames" in cautions(raw(readouts))
+
+
 def test_a_bad_sample_is_located(raw):
     kspace = KSPACE.copy()
     kspace[1, 20, 7] = np.nan

@@ -44,10 +44,24 @@ def test_units_of_length_follow_the_headers_pixel_size(tmp_path, scale, units):
     assert not cautions(scan)
 
 
-def test_units_that_fill_the_grid_win_over_those_that_nearly_do_but_not_in_silence(tmp_path):
-    scan = read(tmp_path, SPOKES / 0.19, mm=1.9)
+@pytest.mark.parametrize(("mm", "scale"), [(1.9, 10 / 1.9), (1.2, 2 * np.pi / 1.2)], ids=["1/cm", "rad/mm"])
+def test_units_that_fill_the_grid_win_over_those_that_nearly_do_but_not_in_silence(tmp_path, mm, scale):
+    scan = read(tmp_path, SPOKES * scale, mm=mm)
     assert_allclose(scan.trajectory[0], SPOKES, atol=1e-6)
     assert "radians would fit too" in cautions(scan)
+
+
+def test_a_unit_of_length_that_only_nearly_fits_gets_a_warning(tmp_path):
+    assert "does not quite fill" in cautions(read(tmp_path, SPOKES * 215))
+
+
+def test_readouts_without_gradients_are_left_out(tmp_path):
+    scan = read(tmp_path, SPOKES * (np.arange(8) >= 2)[:, None, None])
+    assert scan.point_mask[0].all(axis=1).tolist() == [False] * 2 + [True] * 6
+
+
+def test_spokes_that_are_retraced_get_the_warning_of_echoes(tmp_path):
+    assert "echoes=2" in cautions(read(tmp_path, SPOKES[::2].repeat(2, axis=0), spokes_per_frame=4))
 
 
 @pytest.mark.parametrize(("scale", "said"), [(0.6, "most of the grid stays empty"), (1.2, "beyond it are left out")])

@@ -1,6 +1,5 @@
 """The place and timing of a series, from the headers of its readouts."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,17 +7,14 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.grouping import groups
 from dmri.core.notes import note, warn
-from dmri.core.spelling import option
+from dmri.io.plausible import ANY_INTERVAL, check_interval
 from dmri.io.scanner.measurement import Protocol
 from dmri.io.scanner.placing.grid import GridAxis
 from dmri.io.scanner.sorting.counters import Selection
 from dmri.records import Geometry
 
-# What scanners do, from microscopes to whole bodies. A wrong unit is off by a factor of a thousand.
-_USUAL_MM = {"field of view": (2.0, 1200.0), "pixel size": (0.005, 60.0), "slice thickness": (0.021, 600.0)}
-_USUAL_SECONDS = {"phase": (5e-4, 10.0), "repetition": (5e-4, 3600.0)}
-_FARTHEST_MM = 1500.0  # from the isocentre
-_MOST_OBLONG = 10.0  # ratio of a pixel's sides
+_LONGEST_PHASE = 10.0  # seconds
+_QUICKEST_READOUT = 1e-4  # seconds from one to the next; those of EPI take twice as long
 
 
 def geometry_of(selection: Selection, slices: list[Array], z: GridAxis, pixel_size: tuple[float, float]) -> Geometry:
@@ -28,6 +24,8 @@ def geometry_of(selection: Selection, slices: list[Array], z: GridAxis, pixel_si
         centres = centres[0] + np.outer((np.arange(z.size) - z.size // 2) * z.step, directions[0, 2])
     protocol, rebinned = selection.measurement.protocol, selection.options.spokes_per_frame
     interval = _duration(slices[0], protocol) if rebinned else _frame_interval(slices[0], selection.time, protocol)
+    if selection.options.frame_interval is None and not selection.options.rebins:
+        check_interval(interval, _usual_intervals(selection, slices[0]))
     return Geometry(
         pixel_size=pixel_size, thickness=z.step, frame_interval=interval, centres=centres, directions=directions
     )
@@ -49,33 +47,11 @@ def output_grid(selection: Selection, z: GridAxis) -> dict[str, Any]:
     return grid
 
 
-def check_plausible(geometry: Geometry, image_shape: tuple[int, int], selection: Selection) -> None:
-    """Warn of sizes and times that no scanner would have."""
-    pixel = np.array(geometry.pixel_size)
-    sizes = {
-        "field of view": pixel * image_shape,
-        "pixel size": pixel,
-        "slice thickness": np.array([geometry.thickness]),
-    }
-    found = [
-        f"a {name} of {' x '.join(f'{size:.4g}' for size in sizes[name])} mm"
-        for name, (least, most) in _USUAL_MM.items()
-        if sizes[name].min() < least or sizes[name].max() > most or sizes[name].max() > _MOST_OBLONG * sizes[name].min()
-    ]
-    if geometry.centres is not None and (distance := np.abs(geometry.centres).max()) > _FARTHEST_MM:
-        found.append(f"a slice {distance:.4g} mm from the isocentre")
-    if found:
-        warn("implausible-size", f"the header gives {' and '.join(found)}, which no scanner has; check its units")
-    least, most = _USUAL_SECONDS.get(selection.time, (0, math.inf))
-    interval = geometry.frame_interval
-    if (
-        interval
-        and selection.options.frame_interval is None
-        and not selection.options.rebins
-        and not least < interval < most
-    ):
-        text = f"the file gives {interval:.4g} s between frames, which no scan has"
-        warn("implausible-time", f"{text}; correct it with {option('frame_interval', 'SECONDS')}", "frame_interval")
+def _usual_intervals(selection: Selection, rows: Array) -> tuple[float, float]:
+    """The least and the most seconds between the frames of a slice."""
+    if selection.time == "phase":  # whose readouts may come from many heartbeats
+        return ANY_INTERVAL[0], _LONGEST_PHASE
+    return max(ANY_INTERVAL[0], _QUICKEST_READOUT * len(rows) / selection.frame_count), ANY_INTERVAL[1]
 
 
 def _places(slices: list[Array], thickness: float) -> tuple[Array, Array] | tuple[None, None]:

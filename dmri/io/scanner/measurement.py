@@ -242,9 +242,3 @@ def kept_samples(samples: Array, row: Any) -> tuple[Array, int]:
     if row["reversed"]:
         return samples[..., first:stop][..., ::-1], int(row["samples"]) - stop
     return samples[..., first:stop], first
-
-
-def listed(values: Iterable[object], most: int = 8) -> str:
-    """Values for a message, cut short if they are many."""
-    words = [str(value) for value in values]
-    return ", ".join(words if len(words) <= most else [*words[: most - 1], "...", words[-1]])

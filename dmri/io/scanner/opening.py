@@ -12,8 +12,9 @@ from dmri.core.limits import check_scan_size
 from dmri.core.notes import collecting, note, warn
 from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
+from dmri.io.plausible import check_sizes, range_of
 from dmri.io.scanner.facts import acquisition_of, in_words
-from dmri.io.scanner.geometry import check_plausible, geometry_of, output_grid
+from dmri.io.scanner.geometry import geometry_of, output_grid
 from dmri.io.scanner.measurement import Conventions, Kind, Measurement
 from dmri.io.scanner.noise import read_noise, with_noise_file
 from dmri.io.scanner.placing.cartesian import CartesianLayout
@@ -67,7 +68,7 @@ def open_measurement(measurement: Measurement, options: ReadOptions) -> ScanSour
         )
     check_sequence(selection, slices[0], cartesian=cartesian)
     geometry = geometry_of(selection, slices, layout.z, layout.pixel_size)
-    check_plausible(geometry, layout.image_shape, selection)
+    check_sizes(geometry, layout.image_shape)
     acquisition = acquisition_of(measurement.protocol, selection.rows["contrast"])
     wanted_grid = output_grid(selection, layout.z)
 
@@ -120,9 +121,7 @@ def _details(selection: Selection, slices: list[Array]) -> dict[str, object]:
     if rejected := np.count_nonzero(selection.rows["rejected"]):
         note("beats-repeated", f"{rejected} readouts are left out, from heartbeats that the scanner measured again")
     if selection.frame_count > 1 and not selection.options.rebins:
-        sizes = frame_sizes(slices, selection.frame_count)
-        details["time counter"] = selection.time
-        details["readouts a frame"] = f"{sizes.min()} to {sizes.max()}" if np.ptp(sizes) else int(sizes.max())
+        details |= {"time counter": selection.time} | range_of(frame_sizes(slices, selection.frame_count))
     phases = selection.measurement.protocol.gated_phases
     if phases and np.ptp(selection.rows["phase"]) and np.ptp(selection.rows["since_trigger"]):
         details["gated phases"] = phases

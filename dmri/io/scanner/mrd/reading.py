@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from dmri.core.errors import InputError
+from dmri.core.errors import InputError, listed
 from dmri.core.notes import note, warn
 from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
-from dmri.io.scanner.measurement import Kind, Measurement, is_image, listed
+from dmri.io.scanner.measurement import Kind, Measurement, is_image
 from dmri.io.scanner.mrd.rows import hdf5_measurement, measurement_names
 from dmri.io.scanner.mrd.stream import stream_measurements
 from dmri.io.scanner.noise import with_noise_of

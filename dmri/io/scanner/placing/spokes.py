@@ -92,8 +92,10 @@ class SpokeLayout:
         planes = rows["partition"] - self.z.centre
         if self.stored:
             points = in_plane(self.measurement, points, measured, planes)
-            if not self.options.rebins:
-                check_distinct(points, rows)
+            check_distinct(points, rows)
+            if (still := ~np.asarray(points.any(axis=(1, 2)))).any():
+                gathered[still], measured[still] = 0, False
+                note("no-gradients", f"{still.sum()} readouts are left out, since their trajectory stays at k = 0")
             points, units = to_cycles_per_pixel(
                 points,
                 self.options.trajectory_units,

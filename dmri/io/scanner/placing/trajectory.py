@@ -6,8 +6,8 @@ from dmri.core.arrays import Array
 from dmri.core.errors import first_index
 from dmri.core.notes import note, warn
 from dmri.core.spelling import option
-from dmri.io.scanner.measurement import Encoding, Measurement
-from dmri.io.scanner.sorting.suspicions import warn_of_echoes
+from dmri.io.scanner.measurement import COUNTERS, Encoding, Measurement
+from dmri.io.scanner.sorting.suspicions import LONGEST_TRAIN, warn_of_echoes
 
 _CONSULTED = 32  # readouts, spread over the scan
 _TOLERANCE = 1e-3  # of the trajectory's reach, which is a fraction of a sample on any usual grid
@@ -74,11 +74,12 @@ def in_plane(measurement: Measurement, stored: Array, measured: Array, planes: A
 
 def check_distinct(points: Array, rows: Array) -> None:
     """Warn where most readouts retrace the one before, and no counter says why."""
-    names = ["frame", "partition", "average"]
+    names = ["partition", *COUNTERS]
     again = (points[1:] == points[:-1]).all(axis=(1, 2)) & (rows[names][1:] == rows[names][:-1])
     if len(again) and again.mean() > 0.45 and not again.all():
         count = round(len(rows) / (len(rows) - again.sum()))
-        warn_of_echoes(f"each line is read {count} times in a row, and these are blended into one image", count)
+        if count <= LONGEST_TRAIN:  # a scan that is to be gated may dwell on each spoke for a heartbeat
+            warn_of_echoes(f"each line is read {count} times in a row, and these are blended into one image", count)
 
 
 def _check_kz(measurement: Measurement, kz: Array, planes: Array) -> None:

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from dmri.core.arrays import Array
+from dmri.core.errors import listed
 from dmri.core.grouping import groups, labels
 from dmri.core.notes import note, warn
 from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
-from dmri.io.scanner.measurement import FREE_COUNTERS, Encoding, Kind, Measurement, is_image, listed
+from dmri.io.scanner.measurement import FREE_COUNTERS, Encoding, Kind, Measurement, is_image
 
 _KEPT_APART = ("encoding", "phase", "repetition", "contrast", "set", *FREE_COUNTERS)
 _FEWEST_IN_SERIES = 8  # readouts; a free counter that changes more often is an index or an angle

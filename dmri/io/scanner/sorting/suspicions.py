@@ -6,12 +6,12 @@ from dmri.core.arrays import Array
 from dmri.core.grouping import groups, occurrences
 from dmri.core.notes import warn
 from dmri.core.spelling import option
-from dmri.io.scanner.measurement import PLACE, Measurement, listed
+from dmri.io.plausible import check_thin_frames, frames_named
+from dmri.io.scanner.measurement import PLACE, Measurement
 from dmri.io.scanner.sorting.counters import Selection, counts_readouts
 
-_THIN = 0.5  # of the usual frame's readouts
 _REPEATED = 1 / 3  # share of the lines; fewer are a centre that is averaged, or else were taken as preparation
-_LONGEST_TRAIN = 16
+LONGEST_TRAIN = 16  # echoes
 _CONSULTED = 96  # readouts about the middle of a scan
 _PAUSE = 1.25  # times the other steps of a train; rounding of the time stamps averages out well below this
 
@@ -51,18 +51,10 @@ def _warn_of_frames(finding: str, count: int) -> None:
 def frame_sizes(slices: list[Array], frame_count: int) -> Array:
     """The (slice, frame) counts of readouts. Warns of frames that have none, or far fewer than the others."""
     counts = np.array([np.bincount(rows["frame"][~rows["rejected"]], minlength=frame_count) for rows in slices])
-
-    def named(which: Array) -> str:
-        where = f" in slice {listed(np.flatnonzero(which.any(axis=1)))}" if len(slices) > 1 else ""
-        return f"frame {listed(np.flatnonzero(which.any(axis=0)))}{where}"
-
     if (counts == 0).any():
-        warn("empty-frame", f"{named(counts == 0)} is empty: with no readouts, its image comes from the others alone")
-    # Calibration lines may fill one frame, so of two frames it is the smaller that is usual.
-    usual = np.quantile(counts, 0.5, axis=1, method="lower", keepdims=True)
-    if (thin := (counts > 0) & (counts < _THIN * usual)).any():
-        found = f"has as few as {counts[thin].min()} readouts, against the usual {usual[thin.any(axis=1)].max()}"
-        warn("thin-frame", f"{named(thin)} {found}, so its image leans on the other frames")
+        text = "is empty: with no readouts, its image comes from the others alone"
+        warn("empty-frame", f"{frames_named(counts == 0)} {text}")
+    check_thin_frames(counts)
     return counts
 
 
@@ -74,7 +66,7 @@ def _check_repeats(rows: Array, *, on_grid: bool) -> None:
         return
     runs = np.diff(np.flatnonzero(np.r_[True, rows[PLACE][1:] != rows[PLACE][:-1], True]))
     if (count := int(np.median(runs))) > 1:
-        if on_grid or count <= _LONGEST_TRAIN:  # a scan that is to be gated may dwell on each line for a heartbeat
+        if on_grid or count <= LONGEST_TRAIN:  # a scan that is to be gated may dwell on each line for a heartbeat
             warn_of_echoes(f"each line is read {count} times in a row, and these are blended into one image", count)
     elif on_grid:  # spokes may well go round more than once in a frame
         text = "many lines recur with no counter to tell them apart, and are averaged"
@@ -87,7 +79,7 @@ def _check_repeats(rows: Array, *, on_grid: bool) -> None:
 def _frame_length(energies: Array) -> int | None:
     """The number of readouts after which their energy rises and falls in the same way again."""
     strong = np.flatnonzero(energies > 0.2 * energies.max())
-    centres = strong[np.diff(strong, prepend=-len(energies)) > _LONGEST_TRAIN / 2]
+    centres = strong[np.diff(strong, prepend=-len(energies)) > LONGEST_TRAIN / 2]
     if len(centres) < 2 or len(energies) % len(centres):
         return None
     length = len(energies) // len(centres)
@@ -115,7 +107,7 @@ def _train_length(rows: Array, profiles: Array) -> int | None:
     """The period with which the readouts pause, or with which their projections change much more than usual."""
     steps: Array = np.diff(rows["clock"].astype(float))
     for gaps in (np.clip(steps, 0, np.quantile(steps, 0.99)), _distances(profiles[:-1], profiles[1:])):
-        for length in range(2, min(_LONGEST_TRAIN, len(gaps) // 8) + 1):
+        for length in range(2, min(LONGEST_TRAIN, len(gaps) // 8) + 1):
             usual = np.sort([np.mean(gaps[start::length]) for start in range(length)])
             # A multiple of the true period shows more than one long gap.
             if not len(rows) % length and usual[-1] > _PAUSE * usual[-2] + np.std(gaps) / 2:
