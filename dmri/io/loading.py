@@ -22,6 +22,7 @@ from dmri.io.attach import with_files
 from dmri.io.detect import detect
 from dmri.io.formats import Format
 from dmri.io.options import SCANNER_ONLY, ReadOptions
+from dmri.io.plausible import check_interval, check_sizes, check_thin_frames, readouts_in_frames
 from dmri.io.sets import join_sets
 from dmri.io.source import ScanSource
 from dmri.recon.doubts import check_reading, uncentred_domains
@@ -82,6 +83,9 @@ def open_scan(data: Path | Array | Scan, options: ReadOptions) -> ScanSource:
     with collecting() as notes:
         complete = _with_own_file(data, options)
         source = _adjusted(data, kind, complete)
+        if not kind.from_scanner and kind is not formats.KT:  # scanners' readers know more of what to expect
+            check_sizes(source.geometry, source.image_shape)
+            check_interval(None if options.frame_interval else source.geometry.frame_interval)
     source = _gated(replace(source, notes=tuple(dict.fromkeys([*source.notes, *notes]))), data, kind, complete)
     check_scan_size(name, source.shape, source.image_shape, cartesian=source.cartesian, volume=source.volume)
     opening = source.notes
@@ -92,6 +96,8 @@ def open_scan(data: Path | Array | Scan, options: ReadOptions) -> ScanSource:
         with collecting() as said:
             scan = source.read(index).described(reading=record)
             check_reading(scan, layout=not kind.from_scanner)
+            if not kind.from_scanner and not scan.gating:
+                check_thin_frames(readouts_in_frames(scan.point_mask), may_be_random=True)
         remarks = tuple(dict.fromkeys([*opening, *scan.notes, *said]))
         _check_trajectory_options(name, source.cartesian, remarks, options)
         return scan.described(notes=remarks)

@@ -44,8 +44,8 @@ def check_interval(seconds: float | None, usual: tuple[float, float] = ANY_INTER
 
 
 def readouts_in_frames(mask: Array) -> Array:
-    """The (slice, frame) counts of lines or spokes that hold samples, in a ([slice,] frame, row, column) mask."""
-    return np.atleast_2d(mask.any(axis=-1).sum(axis=-1))
+    """The (1, frame) counts of lines or spokes that hold samples, in a ([kz,] frame, row, column) mask."""
+    return np.asarray(mask.any(axis=-1).reshape(-1, *mask.shape[-3:-1]).sum(axis=(0, 2))[None])
 
 
 def check_thin_frames(counts: Array, *, may_be_random: bool = False) -> None:

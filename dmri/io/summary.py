@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dmri.core.arrays import Array
 from dmri.core.notes import collecting
 from dmri.io import formats
 from dmri.io.arrays import open_container
@@ -16,6 +17,7 @@ from dmri.io.formats import Format
 from dmri.io.images.loading import read_images
 from dmri.io.loading import open_scan
 from dmri.io.options import ReadOptions
+from dmri.io.plausible import check_thin_frames, range_of, readouts_in_frames
 from dmri.io.source import ScanSource
 from dmri.records import Geometry, Scan
 from dmri.records.masks import acceleration
@@ -33,6 +35,12 @@ def summarise(path: Path, options: ReadOptions) -> dict[str, Any]:
 def _kspace(path: Path, kind: Format, options: ReadOptions) -> dict[str, Any]:
     source = open_scan(path, options)
     slices, frames, coils, rows, columns = source.shape
+    speed_up, mask = (source.acceleration, None) if source.acceleration else _sampling(path, kind, source, options)
+    details = dict(source.details)
+    with collecting(source.notes) as notes:
+        if mask is not None and frames > 1 and not kind.from_scanner and not options.gated:
+            details |= range_of(counts := readouts_in_frames(mask))
+            check_thin_frames(counts, may_be_random=True)
     return {
         "format": source.format,
         "content": "k-space",
@@ -43,30 +51,35 @@ def _kspace(path: Path, kind: Format, options: ReadOptions) -> dict[str, Any]:
         "kspace_shape": [rows, columns],
         "volume": source.volume,
         "cartesian": source.cartesian,
-        "acceleration": source.acceleration or _acceleration(path, kind, source, options),
+        "acceleration": speed_up,
         **_geometry(source.geometry),
         "counters": {name: [int(value) for value in values] for name, values in source.counters.items()},
-        "details": dict(source.details),
-        "notes": list(source.notes),
+        "details": details,
+        "notes": notes,
     }
 
 
-def _acceleration(path: Path, kind: Format, source: ScanSource, options: ReadOptions) -> float | None:
-    """From as few samples as tell it: a stored mask, or one coil of one slice."""
+def _sampling(path: Path, kind: Format, source: ScanSource, options: ReadOptions) -> tuple[float | None, Array | None]:
+    """The acceleration and the first slice's point mask, from as few samples as tell them: a mask, or one coil."""
     if source.counters:
-        return None
+        return None, None
     is_padded = options.centre_line is not None or options.centre_partition is not None
     has_mask = options.mask or options.mask_variable
     arrays = open_container(path, kind) if kind.arrays and source.cartesian and not has_mask else None
     if arrays and kind is formats.KT and "mask" in arrays.arrays:
-        return acceleration(arrays.arrays["mask"].read() != 0)
+        mask, (slices, frames, _, rows, columns) = arrays.arrays["mask"].read() != 0, source.shape
+        is_whole = mask.size in (slices * frames * rows, slices * frames * rows * columns)
+        first = slice(None if source.volume else 1)
+        return acceleration(mask), mask.reshape(slices, frames, rows, -1)[first] if is_whole else None
     if arrays and kind is not formats.KT and "mask" not in arrays.arrays and not is_padded:
         with collecting():
             kspace = find_layout(arrays, options).kspace
         picks = {"coil": 0, "slice": 0, **options.select}
         if (samples := kspace.read(("z", "frame", "coil", "y", "x"), picks)).any():
-            return Scan(samples).acceleration
-    return source.read(0).acceleration
+            scan = Scan(samples)
+            return scan.acceleration, scan.point_mask
+    scan = source.read(0)
+    return scan.acceleration, scan.point_mask
 
 
 def _images(path: Path, kind: Format, options: ReadOptions) -> dict[str, Any]:

@@ -1,6 +1,7 @@
-"""The last step of a reconstruction: dropping a slab's oversampled planes, and interpolating to finer voxels."""
+"""The last step of a reconstruction: cropping a slab, interpolating to finer voxels and turning images upright."""
 
 import math
+from collections.abc import Callable
 from dataclasses import fields, replace
 from numbers import Real
 from typing import Any
@@ -18,9 +19,15 @@ _SAMPLING = ("mask", "trajectory", "basis")  # the arrays of a Series that do no
 
 
 def on_output_grid(series: Series) -> Series:
-    """`series` as its `output_grid` asks, which is then empty. Interpolation is by zeros in k-space."""
+    """`series` as its `output_grid` asks, which is then empty."""
     if not series.output_grid:
         return series
+    resampled = _resampled(series)
+    return _upright(resampled) if series.output_grid.get("upright") else resampled
+
+
+def _resampled(series: Series) -> Series:
+    """Interpolation is by zeros in k-space."""
     geometry, shape = series.geometry, np.array(series.slices.shape)[[0, 2, 3]]
     voxel = np.array([geometry.thickness, *geometry.pixel_size])
     planes, wanted = _checked(series, voxel)
@@ -30,16 +37,13 @@ def on_output_grid(series: Series) -> Series:
     check_memory("interpolating the images", 32.0 * series.frame_count * math.prod(finer.tolist()))
     first = finer[0] // 2 - kept // 2
 
-    def moved(array: Array, *, smooth: bool = True) -> Array:
+    def moved(array: Array, name: str) -> Array:
         result = array if series.images.ndim == 4 else array[None]
         for axis, size in zip((0, -2, -1), finer, strict=True):
-            result = (_interpolated if smooth else _nearest)(result, axis, size)
+            result = (_nearest if name == "maps" else _interpolated)(result, axis, size)  # maps' edges would ring
         return result[first : first + kept] if series.images.ndim == 4 else result[0]
 
-    changes: dict[str, Any] = {"parts": {name: moved(part) for name, part in series.parts.items()}}
-    for item in fields(series):
-        if isinstance(array := getattr(series, item.name), np.ndarray) and item.name not in _SAMPLING:
-            changes[item.name] = moved(array, smooth=item.name != "maps")  # the edges of maps would ring
+    changes = _each_image(series, moved)
     if finer[0] == shape[0]:
         changes["runs"] = series.runs_of(range(first, first + kept))
     if (finer > shape).any():
@@ -47,6 +51,30 @@ def on_output_grid(series: Series) -> Series:
         text = f"the images are interpolated from {sizes[0]} to {sizes[1]}, which adds no detail"
         changes["notes"] = (*series.notes, Note("interpolated", text, option="interpolate"))
     return replace(series, geometry=_geometry(geometry, voxel * shape / finer, kept), output_grid={}, **changes)
+
+
+def _upright(series: Series) -> Series:
+    """With x and y swapped if x comes later in the order left-right, front-back, foot-head. The shape never changes."""
+    old = series.geometry
+    is_square = series.images.shape[-1] == series.images.shape[-2] and math.isclose(*old.pixel_size)
+    if old.directions is None or not is_square or np.less_equal(*np.abs(old.directions[0, :2]).argmax(axis=1)):
+        return series
+    remark = Note("upright", "the images are transposed to stand upright, as on the scanner")
+    return replace(
+        series,
+        geometry=replace(old, directions=old.directions[:, [1, 0, 2]]),
+        notes=(*series.notes, remark),
+        **_each_image(series, lambda array, _: np.ascontiguousarray(array.mT)),
+    )
+
+
+def _each_image(series: Series, change: Callable[[Array, str], Array]) -> dict[str, Any]:
+    """The fields of `series` that lie on the image's grid, after `change(array, name)`."""
+    changes: dict[str, Any] = {"parts": {name: change(part, name) for name, part in series.parts.items()}}
+    for item in fields(series):
+        if isinstance(array := getattr(series, item.name), np.ndarray) and item.name not in _SAMPLING:
+            changes[item.name] = change(array, item.name)
+    return changes
 
 
 def _checked(series: Series, voxel: Array) -> tuple[float, Array]:

@@ -23,9 +23,9 @@ class Description:
             Where a scan has several echoes, "EchoTimes" lists them by contrast.
         reading: the options that the file was read with, as keywords of `dmri.load`, with its name as "path".
         gating: the signals, rates and counts behind a gated scan, under "slices", one record for each.
-        A continuous simulation has its "triggers" and its truth here, and any other scan nothing.
-    output_grid: what is still to be done to the solved images: how many "planes" of a slab to keep, and the
-        "voxel_size" (dz, dy, dx) in mm to interpolate to. Empty if nothing is.
+            A continuous simulation has its "triggers" and its truth here, and any other scan nothing.
+        output_grid: what is still to be done to the solved images: how many "planes" of a slab to keep, the
+            "voxel_size" (dz, dy, dx) in mm to interpolate to, and whether to turn them "upright". Empty if nothing is.
         frame_axes: where the frames are not simply successive times, the axes that they flatten, slowest first.
     """
 

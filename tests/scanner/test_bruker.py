@@ -88,6 +88,17 @@ def test_a_marker_in_a_slab_off_the_isocentre_keeps_its_place(tmp_path):
     assert_allclose(place, (0, -1, 2.5), atol=1e-5)
 
 
+@pytest.mark.parametrize(("columns", "transposed"), [(16, True), (24, False)])
+def test_square_images_stand_upright_and_keep_their_place(tmp_path, columns, transposed):
+    """The readout runs from head to foot, and the marker is 1.5 mm to the head and 1 mm to the back."""
+    kspace = 1e4 * spot((2, -3), (16, columns), coils=1)[None, None, :, None]
+    folder = write_bruker(tmp_path, kspace, acqp={"ACQ_grad_matrix": np.eye(3)[None, ::-1]})
+    series = dmri.reconstruct(dmri.load(folder), model="zero-filled", threads=1)
+    y, x = np.subtract(np.unravel_index(np.abs(series.images).argmax(), (16, columns)), (8, columns // 2))
+    assert (y, x) == ((-3, 2) if transposed else (2, -3))
+    assert_allclose(0.5 * np.array([x, y]) @ series.geometry.directions[0, :2], (0, 1, 1.5))
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -130,4 +141,6 @@ def test_a_real_scan_has_the_scanners_images_in_the_scanners_places(shared):
         axes = visu["VisuCoreOrientation"].value[n].reshape(3, 3)[:2]
         columns, rows = np.round((places - visu["VisuCorePosition"].value[n]) @ axes.T / size).astype(int).T
         assert np.corrcoef(image.ravel(), theirs[n, rows, columns])[0, 1] > 0.9999
+    shown = dmri.reconstruct(scan, model="zero-filled", threads=1)
+    assert np.corrcoef(np.abs(shown.images).ravel(), theirs.ravel())[0, 1] > 0.9999
     assert scan.acquisition["MagneticFieldStrength"] == pytest.approx(9.4, abs=0.01)

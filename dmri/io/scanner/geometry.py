@@ -34,6 +34,8 @@ def geometry_of(selection: Selection, slices: list[Array], z: GridAxis, pixel_si
 def output_grid(selection: Selection, z: GridAxis) -> dict[str, Any]:
     """What a Scan's field of that name holds."""
     grid: dict[str, Any] = {"planes": z.kept} if z.kept < z.size else {}
+    if selection.measurement.protocol.conventions.upright:
+        grid["upright"] = True
     if selection.options.interpolate:
         axes = (selection.encoding.z, selection.encoding.y, selection.encoding.x)
         sizes = [axis.recon_fov / axis.recon_size if axis.recon_size else 0.0 for axis in axes]

@@ -102,6 +102,7 @@ class Conventions:
     opposite_sign: bool = False  # of the Fourier transform
     states_centres: bool = False  # whether the readouts' own centre line and partition can be relied on
     reversed_centre_is_one_less: bool = False  # than a literal reading, k = centre - sample, has it
+    upright: bool = False  # whether its users expect the head or the front at the top, whichever way the readout ran
 
 
 SIEMENS = Conventions("Siemens", 2.5e-3, opposite_sign=True, states_centres=True, reversed_centre_is_one_less=True)

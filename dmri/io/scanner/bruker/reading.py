@@ -21,7 +21,7 @@ from dmri.io.scanner.measurement import Conventions, Encoding, Measurement, Prot
 from dmri.io.scanner.opening import open_measurement
 from dmri.io.source import ScanSource
 
-_BRUKER = Conventions("Bruker", states_centres=True)
+_BRUKER = Conventions("Bruker", states_centres=True, upright=True)
 # Not Cartesian, or not in the usual loops. "Epi" and "UTE" must start a word, as in DtiEpi, to spare names like prepIR.
 _OTHER_METHODS = re.compile("EPI|Epi|UTE|Ute|(?i:(?<![a-z])(?:epi|ute)|spiral|zte|radial|csi|intragate|igflash)")
 _PROTON_MHZ_PER_TESLA = 42.577

@@ -57,9 +57,9 @@ def _embed_calibration(measurement: Measurement) -> None:
     """Calibration lines that were measured within the scan are image data too, though they are not flagged so."""
     rows, mode = measurement.rows, measurement.protocol.calibration_mode
     index = np.flatnonzero(rows["kind"] == Kind.CALIBRATION)
-    own, image = rows[index], rows[is_image(rows)]
-    if not len(own) or mode in ("separate", "external"):
+    if not len(index) or mode in ("separate", "external"):
         return
+    own, image = rows[index], rows[is_image(rows)]
     alike = _found_in(own, image, [*_SIZES, *COUNTERS])
     # A separate scan measures the whole block. An embedded one only fills the gaps between the image's lines.
     if mode in ("embedded", "interleaved") or (alike.all() and not _found_in(own, image, PLACE).any()):

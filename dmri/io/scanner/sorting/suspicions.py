@@ -3,7 +3,7 @@
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.grouping import groups, occurrences
+from dmri.core.grouping import labels, occurrences
 from dmri.core.notes import warn
 from dmri.core.spelling import option
 from dmri.io.plausible import check_thin_frames, frames_named
@@ -60,18 +60,18 @@ def frame_sizes(slices: list[Array], frame_count: int) -> Array:
 
 def _check_repeats(rows: Array, *, on_grid: bool) -> None:
     """Lines that recur with the same counters are blended, which is right only for averages."""
-    places = groups(*(rows[name] for name in PLACE))
-    repeated = [place for place in places if len(place) > 1]
-    if len(repeated) <= _REPEATED * len(places):
+    place = labels(*(rows[name] for name in PLACE))
+    counts = np.bincount(place)
+    if np.count_nonzero(counts > 1) <= _REPEATED * len(counts):
         return
-    runs = np.diff(np.flatnonzero(np.r_[True, rows[PLACE][1:] != rows[PLACE][:-1], True]))
+    runs = np.diff(np.flatnonzero(np.diff(place, prepend=-1, append=-1)))
     if (count := int(np.median(runs))) > 1:
         if on_grid or count <= LONGEST_TRAIN:  # a scan that is to be gated may dwell on each line for a heartbeat
             warn_of_echoes(f"each line is read {count} times in a row, and these are blended into one image", count)
     elif on_grid:  # spokes may well go round more than once in a frame
         text = "many lines recur with no counter to tell them apart, and are averaged"
-        if not rows["frame"].any() and len({len(place) for place in places}) == 1:
-            _warn_of_frames(text, len(places))
+        if not rows["frame"].any() and not np.ptp(counts):
+            _warn_of_frames(text, len(counts))
         else:
             warn("uncounted-repeats", f"{text}; if they are frames or echoes, number them by repetition or contrast")
 
