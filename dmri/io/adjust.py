@@ -116,6 +116,7 @@ def binned(source: ScanSource, spokes_per_frame: int) -> ScanSource:
         source,
         regroup,
         shape=(slices, frames, coils, spokes_per_frame, samples),
+        acceleration=source.acceleration and source.acceleration / ratio,
     )
     interval = source.geometry.frame_interval
     return with_frame_interval(result, interval * ratio) if interval else result

@@ -8,12 +8,15 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.io import formats
-from dmri.io.arrays import Container, open_container
+from dmri.io.arrays import Container, StoredArray, open_container
+from dmri.io.arrays.exported import is_exported_scan
+from dmri.io.arrays.exported import read_image_shape as read_exported_shape
 from dmri.io.detect import recognise
 from dmri.io.hdf5 import open_hdf5
 from dmri.io.line_tables import COLUMNS, mask_of_table
 from dmri.io.native.datasets import axes_of, sampling_layouts, write_array
 from dmri.io.native.header import create_file, read_image_shape
+from dmri.records.axes import Axes, arranged, split_axes
 from dmri.records.masks import as_mask
 from dmri.sampling.analysis import Pattern
 
@@ -36,12 +39,14 @@ def open_masks(path: Path, size: tuple[int, ...] = (), depth: int = 0) -> Contai
 def read_pattern(path: Path, name: str, size: tuple[int, ...] = ()) -> Pattern | Array:
     """The "mask" or the "trajectory" in a file: as a Pattern if the file fixes its axes, or else as a bare array."""
     container = open_masks(path, size) if name == "mask" else open_container(path)
-    stored = container.choose(name if name in container.arrays and len(container.arrays) > 1 else None)
+    stored = _pattern_in(container, name)
     array = as_mask(stored.read(), str(path)) if name == "mask" else stored.read()
     if not array.any():
         raise InputError(f"the {name} in {path} is empty; give one that samples something")
     if container.format is formats.IN_MEMORY:
         return Pattern(name=path.name, image_shape=(array.shape[1], array.shape[-1]), mask=array)
+    if is_exported_scan(container) and stored.axes:
+        return _exported_pattern(container, name, array, split_axes(stored.axes))
     if name == "mask" and container.format.column_major:
         array = _from_column_major(path, array.squeeze(), size)
     if name == "trajectory" and (array.ndim != 4 or array.shape[-1] != 2):
@@ -54,6 +59,28 @@ def read_pattern(path: Path, name: str, size: tuple[int, ...] = ()) -> Pattern |
         if shape:
             return Pattern(name=path.name, image_shape=shape, trajectory=array)
     return array
+
+
+def _pattern_in(container: Container, name: str) -> StoredArray:
+    """The array of that name, or the only one with it in its name, or the only one."""
+    arrays = [array for array in container.arrays.values() if array.size > 1 or len(container.arrays) == 1]
+    named = [array for array in arrays if array.name == name] or [one for one in arrays if name in one.name.lower()]
+    if len(named or arrays) != 1:
+        raise InputError(f"{container.path} holds {container.listing()}; call one of them {name}, or save it alone")
+    return (named or arrays)[0]
+
+
+def _exported_pattern(container: Container, name: str, array: Array, axes: Axes) -> Pattern:
+    """That of a scan that dmri wrote for MATLAB or NumPy."""
+    order = {"mask": ("frame", "y", "x"), "trajectory": ("frame", "spoke", "sample", "direction")}[name]
+    if any(size > 1 and axis not in order for axis, size in zip(axes, array.shape, strict=True)):
+        raise InputError(f"the {name} in {container.path} has the axes {','.join(axes)}; give one of {','.join(order)}")
+    array, label, shape = arranged(array, axes, order), container.path.name, read_exported_shape(container)
+    if name == "mask":
+        return Pattern(name=label, image_shape=shape, mask=array if array.shape[-1] > 1 else array[..., 0])
+    return Pattern(
+        name=label, image_shape=shape, trajectory=array[..., ::-1] if container.format.column_major else array
+    )
 
 
 def write_pattern(path: Path, pattern: Pattern) -> None:

@@ -22,6 +22,7 @@ _MARKS = {
 # A spreadsheet's error values, such as #REF!, are cells and not comments.
 _COMMENT = re.compile(r'[\s",;|]*(%|#(?![A-Z/0]+[!?]|N/A))')
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # 1,000 could be one or a thousand, unless other cells tell
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,13 +42,17 @@ class Table:
     row_numbers: tuple[int, ...]
 
 
-def read_table(path: Path) -> Table:
-    """Read cells split by tabs, semicolons, commas, bars or spaces. Empty rows and comments (# or %) are skipped."""
+def read_table(path: Path, *, one_column: bool = False) -> Table:
+    """Read cells split by tabs, semicolons, commas, bars or spaces. Empty rows and comments (# or %) are skipped.
+
+    `one_column` says that the table may be a plain list, in which a comma would be a decimal mark.
+    """
     check_memory(str(path), 100.0 * path.stat().st_size)
     lines = _decode(path.read_bytes()).splitlines()
     filled = [(number, line) for number, line in enumerate(lines, 1) if re.search(r"\w", line)]
     content = [(number, line) for number, line in filled if not _COMMENT.match(line)]
-    separator = _separator([line for _, line in content])
+    texts = [line for _, line in content]
+    separator = " " if one_column and _is_one_column(texts) else _separator(texts)
     rows = [(number, _cells(line, separator)) for number, line in content]
     first = next((number for number, cells in rows if _is_data(cells)), None)
     if first is None:
@@ -61,10 +66,12 @@ def read_table(path: Path) -> Table:
             raise InputError(f"{path}, row {number}: it has {len(cells)} cells, where {width} are expected; correct it")
         cells += [""] * (width - len(cells))
     used = [column for column in range(width) if any(cells[column] for _, cells in rows)]
+    with_commas = (cell for _, cells in rows for cell in cells if "," in cell and _NUMBER.fullmatch(cell))
+    decimal_comma = not all(map(_THOUSANDS.fullmatch, with_commas))
     return Table(
         preamble="\n".join(lines[: first - 1]),
         names=tuple(names[column].lower() for column in used if names),
-        values=np.array([[_number(cells[column]) for column in used] for _, cells in rows]),
+        values=np.array([[_number(cells[column], decimal_comma) for column in used] for _, cells in rows]),
         row_numbers=tuple(number for number, _ in rows),
     )
 
@@ -90,19 +97,16 @@ def _decode(content: bytes) -> str:
 def _separator(lines: list[str]) -> str:
     """The first mark that at least half of the rows have between two cells."""
     sample = [line.strip() for line in lines[-200:]]
-    if _has_decimal_commas(sample):
-        return " "
     return next((mark for mark in ";|\t," if 2 * sum(mark in line for line in sample) >= max(len(sample), 1)), " ")
 
 
-def _has_decimal_commas(lines: list[str]) -> bool:
+def _is_one_column(lines: list[str]) -> bool:
     """Whether rows such as 111,246 are one number each. Two columns would have two names, and no number like 05."""
-    rows = [line.strip("\"';") for line in lines if re.search(r"\d", line)]
+    words = [line for line in lines if re.search("[a-z]", line, re.IGNORECASE)]
+    rows = [line.strip("\"'; \t") for line in lines if line not in words]
     if not rows or not all(re.fullmatch(r"[+-]?\d+(,\d+)?", row) for row in rows):
         return False
-    fractions = [row.partition(",")[2] for row in rows]
-    heading = lines[0] if re.search("[a-z]", lines[0], re.IGNORECASE) else ""
-    return "," not in heading and (bool(heading) or any(re.match(r"0\d", digits) for digits in fractions))
+    return "," not in words[-1] if words else any(re.search(r",0\d", row) for row in rows)
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -125,7 +129,6 @@ def _is_data(cells: list[str]) -> bool:
     return numbers > 0 and (numbers >= 2 or 2 * numbers >= len(cells))
 
 
-def _number(cell: str) -> float:
-    # 1,000 could be one or a thousand.
-    plain = _NUMBER.fullmatch(cell) and not re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell)
+def _number(cell: str, decimal_comma: bool) -> float:
+    plain = _NUMBER.fullmatch(cell) and (decimal_comma or not _THOUSANDS.fullmatch(cell))
     return float(cell.replace(",", ".")) if plain else np.nan

@@ -140,6 +140,8 @@ def _centre_doubt(kspace: Array, mask: Array, strength: Array, scan: Scan) -> st
         return f"{found}; {remedy(likely)}{unsure if _DARK_MIDDLE < ratio < 1 / _DARK_MIDDLE else ''}"
     if not strength[near].any():
         return None  # the centre was not sampled in these frames
+    if abs(peak[1] - shape[1] // 2) <= reaches[1] and scan.reading:
+        return f"{found}; if partial Fourier left out lines, give {option('centre_line', int(peak[0]))}"
     return f"{found}; check the order of the axes, and pad a partial echo with zeros so that k = 0 is in the middle"
 
 

@@ -182,3 +182,12 @@ def test_no_array_of_an_export_replaces_an_input_or_goes_over_a_file_unasked(cap
         dmri.save("a.cfl", dmri.load("scan.h5", maps="a_maps.cfl"))
     assert sorted(path.name for path in Path().iterdir()) == ["a_maps.cfl", "a_maps.hdr", "scan.h5"]
     assert Path("a_maps.cfl").read_bytes() == before
+
+
+@pytest.mark.parametrize("extension", [".mat", ".npz"])
+@pytest.mark.parametrize(("pattern", "flag"), [("poisson-disc", "mask"), ("vista", "mask"), ("spiral", "trajectory")])
+def test_an_exported_scan_gives_its_sampling_to_a_simulation(extension, pattern, flag):
+    scan = dmri.simulate("cine", shape=16, frames=3, coils=1, accel=2, pattern=pattern)
+    dmri.save(f"a{extension}", scan)
+    assert main(["simulate", "cine", "--shape", "16", "--frames", "3", f"--{flag}", f"a{extension}", "-o", "b.h5"]) == 0
+    np.testing.assert_array_equal(getattr(dmri.load("b.h5"), flag), getattr(scan, flag))

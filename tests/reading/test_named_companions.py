@@ -72,6 +72,7 @@ LISTS = {
     "one a line": as_text("\n".join(f"{angle:.4f}" for angle in DEGREES)),
     "one line": as_text(", ".join(f"{angle % 360 - 360:.4f}°".replace("-", "\u2212") for angle in DEGREES)),
     "decimal commas": as_text("\n".join(f"{angle:.4f}".replace(".", ",") for angle in DEGREES)),
+    "three decimals": as_text("\n".join(f"{n};{angle:.3f}".replace(".", ",") for n, angle in enumerate(DEGREES))),
     "numbered": as_text("\n".join(f"{n + 1} {angle:.6f}" for n, angle in enumerate(ANGLES))),
     "named, in no order": as_text(
         "spoke;flip angle;angle (deg)\n" + "\n".join(f"{n};8;{DEGREES[n]:.4f}" for n in np.roll(range(24), 5))
@@ -113,6 +114,7 @@ def test_unsure_units_are_a_warning_until_they_are_declared():
     [
         (lambda path: ANGLES[:23], {}, "give 24 angles, one for each spoke, or 8 that"),
         (lambda path: np.r_[ANGLES[:23], np.nan], {}, r"index \(23,\)"),
+        (as_text("spoke,angle\n0,\n1,\n"), {}, "name one angle"),
         (as_text("angle\n0\n1\nn/a\n"), {}, "row 4"),
         (lambda path: ANGLES, {"trajectory_units": "1/fov"}, "degrees or radians"),
         (lambda path: ANGLES, {"angle_step": "golden"}, "angle_step= does not apply"),

@@ -64,6 +64,13 @@ def test_another_volume_that_peaks_off_its_middle_gets_the_remedy():
     np.testing.assert_allclose(scan.kspace[5:, 0], whole[5:], atol=1e-6)
 
 
+def test_lines_that_peak_off_the_middle_get_the_remedy():
+    partial = fftc(body((32, 32), 2)[:, None] * ring_maps(2, (32, 32)))[:, :, 10:]
+    with pytest.warns(UserWarning, match="centre_line=6"):
+        load(partial, axes="frame,coil,y,x")
+    assert load(partial, axes="frame,coil,y,x", centre_line=6).image_shape == (32, 32)
+
+
 def test_partial_fourier_lines_are_padded_and_the_mask_is_on_the_stored_grid():
     whole, maps = samples(2, 3, 12, 5), samples(3, 12, 5)
     mask = np.arange(16).reshape(2, 8) % 3 > 0

@@ -101,7 +101,7 @@ def _widest_gap(degrees: Array) -> float:
 
 def open_trajectory_table(path: Path, spokes: int, samples: int) -> Container:
     """A text file as one array: kx + i ky if it has those columns, with a row for each sample; or else its angles."""
-    table = read_table(path)
+    table = read_table(path, one_column=True)
     if {"kx", "ky"} <= set(table.names):
         kx, ky = (_in_order(path, table, [table.names.index(name)]) for name in ("kx", "ky"))
         if "kz" in table.names and table.values[:, table.names.index("kz")].any():
@@ -109,7 +109,8 @@ def open_trajectory_table(path: Path, spokes: int, samples: int) -> Container:
         if len(kx) % (spokes * samples):
             raise InputError(f"{path} has {len(kx)} rows, but a frame has {spokes} x {samples} samples; give them all")
         return Container.of((kx + 1j * ky).reshape(-1, spokes, samples), path.stem, path, ",".join(_COUNTERS))
-    columns = _angle_columns(table)
+    if not (columns := _angle_columns(table)):
+        raise InputError(f"{path} has the columns {table.names}; name one angle, or two kx and ky")
     name = table.names[columns[0]] if table.names and len(columns) == 1 else path.stem
     return Container.of(_in_order(path, table, columns), name, path)
 
@@ -122,7 +123,9 @@ def _angle_columns(table: Table) -> list[int]:
     if named := [at for at, name in enumerate(table.names) if re.search("angle|theta|phi|deg|rad|°", name)]:
         spoke_angles = [at for at in named if not re.search("flip", table.names[at])]
         return spoke_angles[:1] or named[:1]
-    columns = [at for at in columns if np.isfinite(table.values[:, at]).any()]
+    counters = [at for at, name in enumerate(table.names) if name in (*_COUNTERS, "kx", "ky")]
+    if not (columns := [at for at in columns if at not in counters and np.isfinite(table.values[:, at]).any()]):
+        return []
     counts = table.values[0, columns[0]] in (0, 1) and (np.diff(table.values[:, columns[0]]) == 1).all()
     return columns[1:] if counts and len(columns) > 1 else columns
 

@@ -61,7 +61,8 @@ def padded(source: ScanSource, padding: Mapping[str, tuple[int, int]]) -> ScanSo
         arrays = {"kspace": grown(scan.kspace, -2), "mask": grown(scan.point_mask, -2), "trajectory": points}
         return replace(scan, image_shape=image_shape, **arrays)
 
-    return changed(source, change, shape=shape, image_shape=image_shape)
+    acceleration = source.acceleration and source.acceleration * shape[0] / slices
+    return changed(source, change, shape=shape, image_shape=image_shape, acceleration=acceleration)
 
 
 def check_centre_partition(kspace: Array) -> None:

@@ -24,6 +24,7 @@ from dmri.io.source import ScanSource
 from dmri.recon.doubts import uncentred_domains
 from dmri.records import Geometry, Scan
 from dmri.records.axes import scan_axes
+from dmri.records.masks import acceleration
 
 # Of the options for scanner files, those that fastMRI's header can answer too.
 HEADER_OPTIONS = ("interpolate", "keep_oversampling")
@@ -146,6 +147,8 @@ def _source(
         cartesian=layout.cartesian,
         volume=volume,
         geometry=geometry,
+        # A stack is too large to read for the sake of this figure.
+        acceleration=acceleration(None, every[0], fields["image_shape"]) if volume and every is not None else None,
         counters=counters,
         details={"variable": kspace.stored.name, "stored_shape": list(kspace.stored.shape), "axes": str(kspace)},
         read=read,
