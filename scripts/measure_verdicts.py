@@ -2,25 +2,43 @@
 
 python scripts/measure_verdicts.py spoilt [--seeds 3,4,5] [WORD ...]
 python scripts/measure_verdicts.py sound [--seeds 3] [WORD ...]
+python scripts/measure_verdicts.py cost SCAN.h5 ...
 
 A result is right if its error is at most 1.5 times that of the same scan unspoilt, plus 0.01. WORDs choose trials by
-name. The limits of the checks were set on seeds 0 to 2.
+name. The limits of the checks were set on seeds 0 to 2. `cost` gives the share of a command's CPU time that goes
+into looking for faults and into the verdict.
 """
 
 import argparse
+import os
+import subprocess
 import sys
+import tempfile
+import time
 import warnings
 from collections import Counter
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 import dmri
+from dmri.recon import checks, judging, noise, prepare
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from support.sound import SOUND
 from support.spoiling import SPOILS
+
+CHECKS = [
+    (prepare, "check_sampling"),
+    (prepare, "mend"),
+    (prepare, "uneven_noise"),
+    (noise, "_level_within_filter"),
+    (checks, "measure_fit"),
+    (judging.Judge, "__call__"),
+]
 
 
 def error_of(series, truth):
@@ -59,12 +77,41 @@ def figures(series):
     return f"misfit {verdict.misfit:.2f}, unexplained {verdict.unexplained:.2f} {' '.join(warning_codes(series))}"
 
 
+def cost(path):
+    spent = Counter()
+
+    def timed(function):
+        def run(*arguments):
+            start = time.process_time()
+            result = function(*arguments)
+            spent[function.__name__] += time.process_time() - start
+            return result
+
+        return run
+
+    with ExitStack() as stack:
+        for owner, name in CHECKS:
+            stack.enter_context(patch.object(owner, name, timed(getattr(owner, name))))
+        dmri.reconstruct(dmri.load(path), threads=1)
+    before = sum(os.times()[2:4])
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["recon", path, "--threads", "1", "-o", f"{folder}/out.h5"]
+        subprocess.run([sys.executable, "-m", "dmri", *command], check=True, capture_output=True)
+    whole = sum(os.times()[2:4]) - before
+    parts = ", ".join(f"{name} {1000 * seconds:.0f} ms" for name, seconds in spent.items())
+    print(f"{path}: {spent.total() / whole:.1%} of {whole:.2f} CPU seconds ({parts})")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("kind", choices=("spoilt", "sound"))
+    parser.add_argument("kind", choices=("spoilt", "sound", "cost"))
     parser.add_argument("words", nargs="*")
     parser.add_argument("--seeds")
     arguments = parser.parse_intermixed_args()
+    if arguments.kind == "cost":
+        for path in arguments.words:
+            cost(path)
+        return
     names, run, seeds = (SPOILS, spoilt, "3,4,5") if arguments.kind == "spoilt" else (SOUND, sound, "3")
     warnings.simplefilter("ignore")
     counts = Counter()

@@ -47,7 +47,12 @@ def cartesian_still(kspace: Array, sampled: Array, error: float = 0.0) -> Still:
     along_y, along_x = (
         range(span.start - size // 2, span.stop - size // 2) for span, size in zip(box, sampled.shape, strict=True)
     )
-    coverage, width = sampled[box].mean(), min(sampled[box].shape)
+    # Partial Fourier cuts one side short, and the images are then as blurred as if both were.
+    coverage, width = (
+        sampled[box].mean(),
+        min(min(len(band), 1 - 2 * band.start, 2 * band.stop) for band in (along_y, along_x)),
+    )
+    width = max(width, _LEAST)
     if coverage < 1 or width < _WIDE:
         error += _GUESSED * max(1, _BLOCK / 2 / width) ** 2
     anchored = coverage > 0.7 or sampled[central_window(sampled.shape, _LEAST)].all()

@@ -21,7 +21,7 @@ _FINENESS = 32  # interpolated points a sample
 _COILS = 4
 _SPAN = 32  # samples on each side of the centre that are interpolated from
 _COARSE = 0.4  # samples between the first candidates; the peak of k-space is wider than that
-_COARSE_PAIRS = 16
+_COARSE_PAIRS = 12
 _MEETING = 0.2  # mismatch of a pair; unrelated values give 0.5, and the search finds somewhat less by chance
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dmri.coils.delays import LARGEST_DELAY
 from dmri.core.arrays import Array
 from dmri.core.notes import warn
 from dmri.core.spelling import either, option
@@ -26,7 +27,7 @@ _DARK_MIDDLE = 0.2  # times the power at the edges
 _DIM_MIDDLE = 0.7  # the same, once the user has moved the origin and so may have swapped the corners
 _PEAKED = 10  # times the typical magnitude, as the centre of any object's k-space is
 _CLIPPED = 4  # different samples of a frame that share the very largest real or imaginary part
-_LEAST_AVERAGED = 24  # spokes times coils, so that noise makes no dip
+_LEAST_AVERAGED = 16  # spokes times coils, so that noise makes no dip
 _DIP = 0.35  # power at the centre of the spokes, over that on either side
 _MISFIT = 0.15  # share of the signal that maps may leave unexplained; folding and blur leave less
 _GROSS_MISFIT = 0.5
@@ -171,17 +172,22 @@ def _values_doubt(samples: Array) -> str | None:
 
 
 def _trajectory_doubt(kspace: Array, trajectory: Array) -> str | None:
-    return _reach_doubt(trajectory) or _weighting_doubt(kspace[0], trajectory[0])
+    return _reach_doubt(trajectory) or _peak_doubt(kspace[0], trajectory[0])
 
 
-def _weighting_doubt(spokes: Array, trajectory: Array) -> str | None:
-    """Density compensation leaves a notch where (coil, spoke, sample) k-space should peak."""
-    centre = int(np.linalg.norm(trajectory, axis=-1).mean(axis=0).argmin())
+def _peak_doubt(spokes: Array, trajectory: Array) -> str | None:
+    """Whether (coil, spoke, sample) k-space peaks where its trajectory passes the centre."""
+    radii = np.linalg.norm(trajectory, axis=-1).mean(axis=0)
     power = (np.abs(spokes).astype(float) ** 2).sum(axis=(0, 1))
-    if not 0 < centre < len(power) - 1 or spokes[..., 0].size < _LEAST_AVERAGED:
+    centre, peak = int(radii.argmin()), int(power.argmax())
+    if spokes[..., 0].size < _LEAST_AVERAGED or not power[centre] or radii[centre] > radii.max() / 20:
         return None
-    if power[centre] < _DIP * min(power[centre - 1], power[centre + 1]):
+    through = 0 < centre < len(power) - 1
+    if through and power[centre] < _DIP * min(power[centre - 1], power[centre + 1]):
         return "the spokes dip at the centre of k-space, as after density compensation; give the samples unweighted"
+    if power[peak] > _PEAKED * power[centre] and (not through or abs(peak - centre) > LARGEST_DELAY):
+        found = f"the readouts peak at sample {peak}, but the trajectory is nearest k = 0 at sample {centre}"
+        return f"{found}; check that they are aligned, and that the samples are not weighted already"
     return None
 
 

@@ -56,7 +56,7 @@ class Judge:
         if np.count_nonzero(fit.by_place) < _FEWEST_PLACES:
             return
         fault = self._overall(fit) or _by_frame(fit) or _by_place(fit) or self._by_column(fit)
-        for remark in filter(None, (fault, *_failed_checks(fit))):
+        for remark in filter(None, (fault, *_failed_checks(fit, fits=fault is None))):
             tell(remark.about(subject) if subject else remark)
 
     def _overall(self, fit: Fit) -> Note | None:
@@ -108,9 +108,10 @@ def _around(shape: tuple[int, ...], place: "tuple[np.intp, ...] | list[int]") ->
     return np.outer(rows, columns)
 
 
-def _failed_checks(fit: Fit) -> list[Note]:
+def _failed_checks(fit: Fit, fits: bool) -> list[Note]:
+    """Images that do not fit the samples cannot predict others, however many there are."""
     notes = []
-    if fit.sampling_error is not None and fit.sampling_error > _MOST_SAMPLING_ERROR:
+    if fits and fit.sampling_error is not None and fit.sampling_error > _MOST_SAMPLING_ERROR:
         text = f"held-out readouts were predicted poorly, so the images may be off by {fit.sampling_error:.0%}"
         notes.append(Note("poor-prediction", f"{text}; this scan needs more samples in each frame", "warning"))
     if fit.change_kept is not None and fit.change_kept < _LEAST_CHANGE_KEPT:
@@ -137,6 +138,7 @@ def _causes_in_settings(settings: Settings) -> list[str]:
 def _causes_in_scan(scan: Scan, settings: Settings) -> list[str]:
     grid, several_coils = scan.trajectory is None, scan.coil_count > 1
     given_maps = scan.maps is not None and not settings.estimate_maps
+    from_scanner = bool(scan.acquisition)
     generated = scan.reading.get("angle_step") is not None
     estimate = option("maps", "estimate") if scan.reading else option("estimate_maps", True)
     possible = {
@@ -145,15 +147,16 @@ def _causes_in_scan(scan: Scan, settings: Settings) -> list[str]:
         f"a wrong trajectory (check its order, and {option('trajectory_units')})": not grid and not generated,
         f"gradient delays (try {option('correct_delays', True)})": not grid and not settings.correct_delays,
         f"a body wider than the grid (raise {option('image_shape')})": not grid,
-        f"axes in another order (check {option('axes')})": True,
+        f"axes in another order (check {option('axes')})": not from_scanner,
         f"spokes that were read as a grid (give {option('trajectory')} or {option('angle_step')})": (
-            grid and bool(scan.mask.all())
+            grid and bool(scan.mask.all()) and not from_scanner
         ),
         f"a body that folds over (try {option('map_sets', 2)})": (
             grid and several_coils and not given_maps and settings.map_sets != 2
         ),
         f"gating that follows the wrong rhythm (check {option('gate')})": bool(scan.gating),
-        "echoes or encodings mixed in one series": True,
+        f"echoes or encodings in one series (check {option('time')} and {option('echoes')})": from_scanner,
+        "echoes or encodings in one series": not from_scanner,
         "motion within a frame, or of the coils": True,
     }
     return [cause for cause, applies in possible.items() if applies]

@@ -60,12 +60,15 @@ def _without_spikes(scan: Scan) -> Scan:
     found = find_spikes(scan)
     if found is None:
         return scan
-    spoilt, count = found
+    spoilt, count, faint = found
     frames = np.unique(np.nonzero(spoilt)[-3])
     where = ", ".join(map(str, frames if len(frames) <= 8 else [*frames[:8], "..."]))
     what = "a spike was" if count == 1 else f"{count} spikes were"
     advice = f"have the scanner checked if this recurs, or keep every sample with {option('remove_spikes', False)}"
-    warn("spikes", f"{what} left out of k-space, in frame {where}; {advice}", "remove_spikes")
+    if faint:
+        note("spikes", f"{what} left out of k-space, in frame {where}, though too faint to show", "remove_spikes")
+    else:
+        warn("spikes", f"{what} left out of k-space, in frame {where}; {advice}", "remove_spikes")
     return replace(scan, mask=scan.point_mask & ~spoilt)
 
 

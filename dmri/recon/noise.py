@@ -28,6 +28,7 @@ _BAND_MARGIN = 1.12  # even the quietest band holds some signal
 _MOST_RAISE = 2.0
 _FEW_COILS = 3  # with so few, only the darkest part of the readout is free of signal
 _RING_SAMPLES = 12_000  # enough to know a covariance to a few percent
+_WHITENING_SAMPLES = 8_000  # of a ring, where only the coils' covariance is wanted
 _FADING = 2.0  # the least ratio of the signal's power in the inner ring to that in the outer
 _FILTERED = 1.6  # noise power in the middle of the readout over that at its ends, from which a filter is certain
 _STEADY = 1.4  # inner over outer power, in any mix of the coils, up to which the outer ring is nearly all noise
@@ -54,14 +55,14 @@ def cartesian_noise(measurements: Array, mask: Array, mean: Array, counts: Array
         return np.asarray(deviations * np.sqrt(repeats[chosen] / (repeats[chosen] - 1), dtype=np.float32))
 
     inner, outer = _rings(radii[usable])
-    return _noise_level(ring(usable[inner[:_RING_SAMPLES]]), ring(usable[outer]))
+    return _noise_level(ring(usable[_thinned(inner)]), ring(usable[_thinned(outer)]))
 
 
 def trajectory_noise(samples: Array, trajectory: Array, weights: Array) -> tuple[float, float]:
     """For (frame, coil, spoke, sample) data: the noise of one sample, and the typical weight of the outer samples."""
     usable = np.nonzero((weights > 0) & samples.any(axis=1))
     inner, outer = _rings(np.linalg.norm(trajectory[usable], axis=-1))
-    inside, outside = (tuple(axis[chosen] for axis in usable) for chosen in (inner[:_RING_SAMPLES], outer))
+    inside, outside = (tuple(axis[chosen] for axis in usable) for chosen in (_thinned(inner), _thinned(outer)))
     rings = (samples[frames, :, spokes, places].T for frames, spokes, places in (inside, outside))
     return _noise_level(*rings), float(np.median(weights[outside]))
 
@@ -81,8 +82,8 @@ def scanned_noise(noise: Array) -> float:
 def uneven_noise(scan: Scan) -> Array | None:
     """(coil, sample) values that can stand in for a noise scan; None unless they are clearly noise, and not white."""
     samples, radii = _some_samples(scan)
-    samples = samples.astype(np.complex128)
-    live = samples.any(axis=1)
+    live, peak = samples.any(axis=1), np.abs(samples).max() or 1
+    samples /= peak  # so that no square leaves the range of single precision
     inner, outer = (samples[:, chosen] for chosen in _rings(radii))
     if min(inner.shape[1], outer.shape[1]) < _VECTORS_A_DIMENSION * max(len(samples), _BANDS) or live.sum() < 2:
         return None
@@ -95,14 +96,14 @@ def uneven_noise(scan: Scan) -> Array | None:
     if values[0] < 1e-4 * values[-1] or values[-1] < _UNEVEN * chance**2 * values[0]:
         return None
     whitened = (vectors / np.sqrt(values)).conj().T @ inner[live]
-    return outer if np.linalg.eigvalsh(covariance(whitened))[-1] < _STEADY * chance**1.5 else None
+    return outer * peak if np.linalg.eigvalsh(covariance(whitened))[-1] < _STEADY * chance**1.5 else None
 
 
 def _some_samples(scan: Scan) -> tuple[Array, Array]:
     """(coil, sample) values from readouts throughout the scan, and their radii in k-space."""
     taken = scan.point_mask
     readouts = np.argwhere(taken.any(axis=-1))
-    *frames, rows = at = tuple(readouts[:: int(taken.sum() * _OUTER_FRACTION) // _RING_SAMPLES + 1].T)
+    *frames, rows = at = tuple(readouts[:: int(taken.sum() * _OUTER_FRACTION) // _WHITENING_SAMPLES + 1].T)
     if scan.trajectory is None:
         ny, nx = scan.grid_shape
         radii = np.hypot(rows[:, None] / ny - 0.5, np.arange(nx) / nx - 0.5)
@@ -117,10 +118,18 @@ def _rings(radii: Array) -> tuple[Array, Array]:
     return np.flatnonzero((radii >= inner) & (radii < outer)), np.flatnonzero(radii >= outer)
 
 
+def _thinned(indices: Array) -> Array:
+    """Enough of them, in whole runs of neighbours from throughout the scan."""
+    runs = _runs(indices[None], _BANDS)[0]
+    if len(indices) <= _RING_SAMPLES:
+        return indices
+    return np.asarray(runs[np.linspace(0, len(runs) - 1, _RING_SAMPLES // _BANDS).astype(int)].ravel())
+
+
 def _noise_level(inner: Array, outer: Array) -> float:
     """Of (coil, sample) values of the two rings, in readout order."""
     live = outer.any(axis=1)  # a dead channel is no evidence of low noise
-    return max(_noise_floor(outer[live]), _level_within_filter(inner[live], outer[live, :_RING_SAMPLES]))
+    return max(_noise_floor(outer[live]), _level_within_filter(inner[live], outer[live]))
 
 
 def _level_within_filter(inner: Array, outer: Array) -> float:

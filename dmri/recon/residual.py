@@ -13,7 +13,9 @@ _PICTURE = 64  # pixels along each axis, at most
 
 def measure_fit(problem: Problem, frames: Array) -> Fit:
     """Of (frame or component, set, y, x) images on the problem's scale. It costs one application of the operator."""
-    residual = by_sample(problem, problem.operator.forward(to_casorati(frames)) - problem.measurements)
+    residual = problem.operator.forward(to_casorati(frames))
+    residual -= problem.measurements
+    residual = by_sample(problem, residual)
     frame_of, points, variances = layout(problem)
     energies = powers(residual)
 
@@ -42,7 +44,10 @@ def places_of(points: Array, shape: tuple[int, ...], most: int) -> tuple[Array, 
 
 def by_sample(problem: Problem, measurements: Array) -> Array:
     """Measurements of either operator as (coil, sample)."""
-    return measurements if problem.weights is None else measurements.swapaxes(0, 1)[:, problem.weights > 0]
+    if problem.weights is None:
+        return measurements
+    by_coil = measurements.swapaxes(0, 1).reshape(measurements.shape[1], -1)
+    return by_coil if problem.weights.all() else by_coil.compress(problem.weights.ravel() > 0, axis=1)
 
 
 def layout(problem: Problem) -> tuple[Array, Array, Array]:
@@ -51,13 +56,19 @@ def layout(problem: Problem) -> tuple[Array, Array, Array]:
         taken = problem.weights > 0
         return np.nonzero(taken)[0], problem.trajectory[taken].T, problem.weights[taken]
     mask, (ny, nx) = problem.mask, problem.still.shape[-2:]
-    frames, rows, columns = np.nonzero(np.broadcast_to(mask.reshape(len(mask), ny, -1), (len(mask), ny, nx)))
-    return frames, np.array([(rows - ny // 2) / ny, (columns - nx // 2) / nx]), np.ones(len(frames), np.float32)
+    frames, rows = np.nonzero(mask if mask.ndim == 2 else mask.any(axis=-1))
+    ky, kx = ((np.arange(size, dtype=np.float32) - size // 2) / size for size in (ny, nx))
+    taken = np.ones((len(rows), nx), bool) if mask.ndim == 2 else mask[frames, rows]
+    counts = taken.sum(axis=1)
+    points = np.array([np.repeat(ky[rows], counts), np.broadcast_to(kx, taken.shape)[taken]])
+    return np.repeat(frames, counts), points, np.ones(points.shape[1], np.float32)
 
 
 def powers(samples: Array) -> Array:
     """Of (coil, sample) values, the mean squared magnitude over the coils."""
-    return np.asarray(sum(np.einsum("cs,cs->s", part, part) for part in (samples.real, samples.imag))) / len(samples)
+    parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+    squares = np.einsum("cs,cs->s", parts, parts)
+    return np.asarray(squares[::2] + squares[1::2]) / len(samples)
 
 
 def _picture(samples: Array, points: Array, problem: Problem) -> Array:

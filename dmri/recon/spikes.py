@@ -5,6 +5,7 @@ frames, in neighbouring readouts or at the opposite point, and a spike does not.
 """
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,26 +18,40 @@ _AROUND = (3, 4, 5, 6)  # their distances; the receiver's filter spreads a spike
 _ABOVE_WITNESSES = 2.5  # times the largest sample of any other readout at its place, or at the opposite one
 _NEAR = 2  # Nyquist cells that count as the same place
 _CENTRE = 3  # cells around the centre of k-space, whose own peak may be as sharp as a spike
+_FAINT = 0.1  # of the noise energy of one frame
 _MOST = 2000  # more peaks than this are a pattern in the data
 
 
-def find_spikes(scan: Scan) -> tuple[Array, int] | None:
-    """Bool ([kz,] frame, y, x), true at the samples that spikes have spoilt, and the number of spikes; or None."""
+class Spikes(NamedTuple):
+    """Bool ([kz,] frame, y, x) `spoilt` samples. The stripes of `faint` spikes would be lost in the noise."""
+
+    spoilt: Array
+    number: int
+    faint: bool
+
+
+def find_spikes(scan: Scan) -> Spikes | None:
     taken = scan.point_mask
     readouts = np.nonzero(taken.any(axis=-1))
     present, sizes = taken[readouts], _sizes(scan)
-    peaks, background = _peaks(sizes, present)
+    live = sizes[sizes > 0]
+    floor = float(np.median(live[:: len(live) // 4000 + 1])) if len(live) else 0.0
+    peaks, background = _peaks(sizes, present, floor)
     if not peaks.any():
         return None
     cells = _cells(scan, readouts)
     others = present & ~_widened(peaks, min(_AROUND) - 1)
-    at = np.nonzero(peaks)
-    peaks[at] = _unwitnessed(sizes[at], cells[at], at[0], _largest_by_cell(sizes[others], cells[others], cells))
-    if not peaks.any():
-        return None
+    # The few strong samples clear nearly every true peak, so that most scans need no look at the rest.
+    for witnesses, least in (others & (sizes > _ABOVE_FLOOR / _ABOVE_WITNESSES * floor), floor), (others, 0):
+        at = np.nonzero(peaks)
+        grid = _largest_by_cell(sizes[witnesses], cells[witnesses], cells, least)
+        peaks[at] = _unwitnessed(sizes[at], cells[at], at[0], grid)
+        if not peaks.any():
+            return None
     spoilt = np.zeros(taken.shape, bool)
-    spoilt[readouts] = _widened(peaks, min(_AROUND) - 1) & (sizes > 2 * background)
-    return spoilt, int((peaks & ~np.roll(peaks, 1, axis=1)).sum())
+    spoilt[readouts] = marked = _widened(peaks, min(_AROUND) - 1) & (sizes > 2 * background)
+    faint = np.sum((sizes[marked] / floor) ** 2) < _FAINT * present.sum() / scan.frame_count
+    return Spikes(spoilt, int((peaks & ~np.roll(peaks, 1, axis=1)).sum()), bool(faint))
 
 
 def _sizes(scan: Scan) -> Array:
@@ -48,7 +63,7 @@ def _sizes(scan: Scan) -> Array:
     return np.concatenate(parts).astype(float)
 
 
-def _peaks(sizes: Array, present: Array) -> tuple[Array, Array]:
+def _peaks(sizes: Array, present: Array, floor: float) -> tuple[Array, Array]:
     """Which samples stand out from their readout, and the level that they stand out from."""
 
     def around(values: Array) -> Array:
@@ -56,9 +71,7 @@ def _peaks(sizes: Array, present: Array) -> tuple[Array, Array]:
         starts = [max(_AROUND) + sign * distance for distance in _AROUND for sign in (-1, 1)]
         return np.asarray(sum(padded[:, start : start + length] for start in starts))
 
-    live = sizes[sizes > 0]
     background = around(sizes) / np.maximum(around(present), 1)
-    floor = np.median(live[:: len(live) // 4000 + 1]) if len(live) else 0.0
     return (sizes > _ABOVE_FLOOR * floor) & (sizes > _ABOVE_READOUT * background), background
 
 
@@ -74,10 +87,10 @@ def _cells(scan: Scan, readouts: tuple[Array, ...]) -> Array:
     return np.stack(np.broadcast_arrays(*axes), axis=-1, dtype=np.int32)
 
 
-def _largest_by_cell(sizes: Array, cells: Array, all_cells: Array) -> Array:
-    """A grid with the centre of k-space in its middle and an empty margin, holding the largest size in each cell."""
+def _largest_by_cell(sizes: Array, cells: Array, all_cells: Array, least: float) -> Array:
+    """A grid with the centre of k-space in its middle and a margin, holding each cell's largest size or `least`."""
     reach = np.array([np.abs(all_cells[..., axis]).max() + _NEAR for axis in range(cells.shape[1])])
-    grid = np.zeros(2 * reach + 1)
+    grid = np.full(2 * reach + 1, float(least))
     np.maximum.at(grid.ravel(), np.ravel_multi_index(tuple((cells + reach).T), grid.shape), sizes)
     return grid
 

@@ -11,7 +11,7 @@ from dmri.view.display import view_of
 from dmri.view.report_data import png_source
 
 _WHITE_PLACE = 5.0  # times the noise
-_WHITE_PICTURE = 4.0  # times what noise alone leaves in a typical pixel
+_WHITE_PICTURE = 3.0  # times the typical pixel, at least, so that noise alone looks dull
 
 
 def verdict_section(series: Series) -> str:
@@ -26,7 +26,7 @@ def verdict_section(series: Series) -> str:
     where = f"frame {fit.by_frame.argmax()}" + (f" of slice {index}" if len(fits) > 1 else "")
     if not series.volume and len(fits) == series.slice_count:
         picture = view_of(series.geometry, index).apply(picture)
-    white = _WHITE_PICTURE * np.median(picture) / max(float(fit.by_frame.max()), 1) ** 0.5
+    white = max(_WHITE_PICTURE * np.median(picture), np.quantile(picture, 0.995))
     figures = [
         _figure(
             picture / (white or 1), f"The residual as an image, in {where}, which fits worst. Noise is an even grey"

@@ -44,7 +44,8 @@ function fitted(least, most, log) {
   return [!log && least >= 0 ? Math.max(low, 0) : low, high];
 }
 
-// `curves` is a list of {label, values, colour}; value i is drawn at first + i. With none, the card is hidden.
+// `curves` is a list of {label, values, colour}; value i is drawn at first + i. With no line to
+// draw, the card is hidden.
 function drawChart(holder, curves, { xLabel, first = 0, log = false }) {
   const points = curves.map(({ values }) =>
     values
@@ -52,8 +53,9 @@ function drawChart(holder, curves, { xLabel, first = 0, log = false }) {
       .filter(([, value]) => Number.isFinite(value)));
   const all = points.flat();
   holder.replaceChildren();
-  holder.closest(".card").hidden = all.length === 0;
-  if (all.length === 0) return;
+  const empty = points.every((curve) => curve.length < 2);
+  holder.closest(".card").hidden = empty;
+  if (empty) return;
 
   const extreme = (pick, axis) => all.reduce((best, point) => pick(best, point[axis]), all[0][axis]);
   const last = Math.max(extreme(Math.max, 0), first + 1);

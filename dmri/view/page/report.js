@@ -139,7 +139,8 @@ function drawCharts() {
   const named = (curves, convert = (values) => values) =>
     Object.entries(curves).map(([name, values]) =>
       ({ label: TITLES[name], colour: CURVE_COLOURS[name], values: convert(values) }));
-  const history = Object.entries(state.slice.history).map(([label, values]) => ({ label, values }));
+  const history = Object.entries(state.slice.history).map(([name, values]) =>
+    ({ label: name === "residual" ? "gap" : name, values }));
   // Twice, since a card that hides or appears changes the width of the others.
   for (let pass = 0; pass < 2; pass++) {
     drawChart(byId("curve"), named(state.volumes, timeCurve), { xLabel: "frame" });
