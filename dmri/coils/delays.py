@@ -3,8 +3,8 @@
 A delay moves every sample of a spoke by S step, where step is the (ky, kx) from one sample to the next and S is a
 symmetric 2 x 2 matrix in samples. Two spokes measure the same value where they truly cross, which fixes S.
 
-The eddy currents behind a delay also turn the phase of a whole spoke, by p . u for a spoke along the unit vector u
-(Moussavi et al. 2014). The same crossings fix p.
+The eddy currents behind a delay also turn the phase of a whole spoke, by p . u for a spoke along the unit vector u.
+The same crossings fix p.
 """
 
 from typing import NamedTuple

@@ -14,7 +14,7 @@ from dmri.core.arrays import Array
 _DEGREE = 4  # of the polynomial; enough for a coil on each side of the body
 _SIDE = 48  # pixels along each axis that are fitted, about
 _AIR = 0.04  # of the image's 99th percentile; below it there is only noise
-_TEXTURE = 0.05  # a step of the logarithm that is larger is likely an edge
+_TEXTURE = 0.1  # a step of the logarithm that is larger is likely an edge
 _ROUNDS = 12
 _MOST_GAIN = 5.0  # either way; more would only show noise
 

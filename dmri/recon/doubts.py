@@ -12,6 +12,7 @@ from dmri.core.arrays import Array
 from dmri.core.notes import warn
 from dmri.core.spelling import either, option
 from dmri.recon.preview import PREVIEW_SIZE, Preview, looks_like_kspace, preview, unlikeness
+from dmri.recon.turning import apparent_turn
 from dmri.records import Scan
 
 # The domains whose origin is index 0 instead of N // 2, for each value of the option `uncentred`.
@@ -54,8 +55,12 @@ def check_reading(scan: Scan, *, layout: bool) -> None:
     kspace, mask = scan.kspace[middle], scan.point_mask[middle]
     trajectory = None if scan.trajectory is None else scan.trajectory[middle]
     if layout:
-        doubt = _layout_doubt(kspace, mask, scan) if trajectory is None else _trajectory_doubt(kspace, trajectory)
-        if doubt := doubt or _values_doubt(kspace[len(kspace) // 2][:, mask[len(kspace) // 2]]):
+        doubt = (
+            _layout_doubt(kspace, mask, scan)
+            if trajectory is None
+            else _trajectory_doubt(kspace, mask, trajectory, scan)
+        )
+        if doubt := doubt or _slices_doubt(scan) or _values_doubt(kspace[len(kspace) // 2][:, mask[len(kspace) // 2]]):
             warn("misread", doubt)
             return
     if scan.maps is None or not scan.maps[middle].any() or scan.coil_count == 1 or scan.volume:
@@ -171,8 +176,22 @@ def _values_doubt(samples: Array) -> str | None:
     return None
 
 
-def _trajectory_doubt(kspace: Array, trajectory: Array) -> str | None:
-    return _reach_doubt(trajectory) or _peak_doubt(kspace[0], trajectory[0])
+def _trajectory_doubt(kspace: Array, mask: Array, trajectory: Array, scan: Scan) -> str | None:
+    if doubt := _reach_doubt(trajectory) or _peak_doubt(kspace[0], trajectory[0]):
+        return doubt
+    if turn := apparent_turn(kspace, mask, trajectory, scan.image_shape):
+        found = f"the body seems to turn by {abs(turn):.0f} degrees during the scan"
+        return f"{found}, so the angle between spokes may be slightly off; give {option('angle_step')} with every digit"
+    return None
+
+
+def _slices_doubt(scan: Scan) -> str | None:
+    if scan.frame_count > 1 or scan.slice_count < _FRAMES or scan.volume or scan.trajectory is not None:
+        return None
+    if (scan.mask != scan.mask[0]).any() and unlikeness(scan.kspace[..., scan.kspace.shape[-2] // 2, :], 0) < ALIKE / 2:
+        found = f"the {scan.slice_count} slices look alike and differ in their sampled lines, as frames do"
+        return f"{found}; check the order of the axes"
+    return None
 
 
 def _peak_doubt(spokes: Array, trajectory: Array) -> str | None:

@@ -17,6 +17,7 @@ from dmri.records import Scan
 
 _WORTH_CORRECTING = 0.05  # samples; smaller delays are within the error of their estimate
 _WORTH_TURNING = 0.02  # radians; likewise
+_MAGNIFIED = 1.4  # a trajectory that reaches 0.5 only in the corners of k-space is no shorter than this
 _BETTER = 0.8  # how far delays must lower the disagreement of crossing spokes, to be corrected unasked
 
 
@@ -53,7 +54,18 @@ def mend(scan: Scan, settings: Settings) -> Mended:
     if grid != scan.grid_shape:
         text = f"the body is wider than the image, so it was solved on a grid of {grid[0]} x {grid[1]} and cropped"
         note("grid-enlarged", f"{text}; {option('image_shape', grid)} shows all of it", "enlarge_grid")
+        _doubt_magnification(scan, grid)
     return Mended(scan, grid)
+
+
+def _doubt_magnification(scan: Scan, grid: tuple[int, int]) -> None:
+    """A short trajectory may be meant to interpolate, and a body may be wide. Both at once suggest a wrong unit."""
+    assert scan.trajectory is not None
+    reach = float(np.abs(scan.trajectory).max())
+    wide = min(np.divide(grid, scan.image_shape)) > _MAGNIFIED
+    if wide and reach * _MAGNIFIED < 0.5 and all(remark.code != "misread" for remark in scan.notes):
+        found = f"the trajectory reaches only {reach:.2g} of 0.5 cycles per pixel, and the body overflows the image"
+        warn("misread", f"{found}; if it looks magnified, check the trajectory's units", "trajectory_units")
 
 
 def _without_spikes(scan: Scan) -> Scan:

@@ -133,3 +133,16 @@ def test_the_command_prints_the_verdict_and_heads_the_report_with_it(tmp_path, c
     said, page = capsys.readouterr().err, (tmp_path / "report.html").read_text()
     assert "verdict: the images do not explain the data" in said and "--maps estimate" in said
     assert page.index("The images do not explain the data") < page.index('id="play"')
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [("angle step rounded", "turn by 3"), ("spiral delayed", "peak at sample"), ("trajectory half as long", "magnif")],
+)
+def test_a_trajectory_that_is_slightly_wrong_is_doubted(spoil, words):
+    assert words in warned(solved(SPOILS[spoil](0).scan, model="zero-filled"))["misread"]
+
+
+def test_frames_given_as_slices_are_doubted():
+    scan = dmri.Scan(sound_scan(0).kspace[:, None])
+    assert "as frames do" in warned(solved(scan, model="zero-filled"))["misread"]

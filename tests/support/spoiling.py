@@ -326,6 +326,11 @@ def trajectory_in_other_units(scan, rng):
     return {"trajectory": scan.trajectory / (2 * np.pi)}
 
 
+@spoils("radial-golden")
+def trajectory_half_as_long(scan, rng):
+    return {"trajectory": scan.trajectory / 2}
+
+
 @spoils("radial-golden", maps=True)
 def kx_and_ky_swapped(scan, rng):
     return {"trajectory": scan.trajectory[..., ::-1]}

@@ -216,8 +216,9 @@ function addPanel(name, title) {
   const image = add(panel, "canvas", { class: "image", role: "img", "aria-label": title });
   image.onpointerdown = image.onpointermove = movePoint;
   for (const caption of ["x-t along the row; time runs down", "y-t along the column"]) {
-    add(panel, "figcaption", {}, caption);
+    const label = add(panel, "figcaption", {}, caption);
     const profile = add(panel, "canvas", { class: "profile" });
+    label.hidden = profile.hidden = data.frames === 1;
     profile.onclick = (event) => goToFrame(Math.floor((event.offsetY / profile.clientHeight) * data.frames));
   }
 }
