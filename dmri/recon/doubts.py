@@ -180,7 +180,7 @@ def _trajectory_doubt(kspace: Array, mask: Array, trajectory: Array, scan: Scan)
     if doubt := _reach_doubt(trajectory) or _peak_doubt(kspace[0], trajectory[0]):
         return doubt
     if turn := apparent_turn(kspace, mask, trajectory, scan.image_shape):
-        found = f"the body seems to turn by {abs(turn):.0f} degrees during the scan"
+        found = f"the body seems to turn by about {abs(turn):.0f} degrees during the scan"
         return f"{found}, so the angle between spokes may be slightly off; give {option('angle_step')} with every digit"
     return None
 

@@ -23,7 +23,7 @@ _UNEXPLAINED_ALONE = 0.3  # maps from the centre of one frame are rough; a real 
 _ABOVE_OTHER_FRAMES = 2.5
 _UNEXPLAINED_IN_A_FRAME = 0.3
 _ABOVE_OTHER_PLACES = 3.0
-_ABOVE_OTHER_COLUMNS = 4.0
+_ABOVE_OTHER_COLUMNS = 3.0
 _VISIBLE = 0.01  # of the images' brightness
 _FEWEST_PLACES = 40  # in k-space; fewer give no measure of the noise
 _MOST_SAMPLING_ERROR = 0.25  # of the images; aliasing is plain to see by then
@@ -73,7 +73,7 @@ class Judge:
         beside = max(columns[(peak + step) % len(columns)] for step in (-4, -3, 3, 4))
         if not self.lines or columns[peak] < max(_ABOVE_OTHER_COLUMNS * beside, _VISIBLE):
             return None
-        text = "a line across the images does not fit the data, as when radio interference leaks into the scanner room"
+        text = "a line across the images does not fit the data, as radio interference or a pulsing vessel makes it"
         return Note("interference", f"{text}; do not take it for anatomy", "warning")
 
 

@@ -81,13 +81,13 @@ def scanned_noise(noise: Array) -> float:
 
 def uneven_noise(scan: Scan) -> Array | None:
     """(coil, sample) values that can stand in for a noise scan; None unless they are clearly noise, and not white."""
-    samples, radii = _some_samples(scan)
+    samples, radii, differences = _some_samples(scan)
     live, peak = samples.any(axis=1), np.abs(samples).max() or 1
     samples /= peak  # so that no square leaves the range of single precision
     inner, outer = (samples[:, chosen] for chosen in _rings(radii))
     if min(inner.shape[1], outer.shape[1]) < _VECTORS_A_DIMENSION * max(len(samples), _BANDS) or live.sum() < 2:
         return None
-    if np.mean(np.abs(samples) ** 2) < _PEAKED * np.mean(np.abs(outer) ** 2):
+    if not differences and np.mean(np.abs(samples) ** 2) < _PEAKED * np.mean(np.abs(outer) ** 2):
         return None
     quietest = np.argsort(_band_levels(inner))[: _BANDS // 4]
     inner, outer = (_spectra(ring)[..., quietest].reshape(len(ring), -1) for ring in (inner, outer))
@@ -99,17 +99,26 @@ def uneven_noise(scan: Scan) -> Array | None:
     return outer * peak if np.linalg.eigvalsh(covariance(whitened))[-1] < _STEADY * chance**1.5 else None
 
 
-def _some_samples(scan: Scan) -> tuple[Array, Array]:
-    """(coil, sample) values from readouts throughout the scan, and their radii in k-space."""
+def _some_samples(scan: Scan) -> tuple[Array, Array, bool]:
+    """(coil, sample) values from readouts throughout the scan, their radii in k-space, and if they are differences.
+
+    They are where most lines are measured again in a later frame, since still tissue then cancels.
+    """
     taken = scan.point_mask
-    readouts = np.argwhere(taken.any(axis=-1))
-    *frames, rows = at = tuple(readouts[:: int(taken.sum() * _OUTER_FRACTION) // _WHITENING_SAMPLES + 1].T)
-    if scan.trajectory is None:
-        ny, nx = scan.grid_shape
-        radii = np.hypot(rows[:, None] / ny - 0.5, np.arange(nx) / nx - 0.5)
-    else:
-        radii = np.linalg.norm(scan.trajectory[at], axis=-1)
-    return scan.kspace[*frames, :, rows].swapaxes(0, 1)[:, taken[at]], radii[taken[at]]
+    lines = np.asarray(taken.any(axis=-1))
+    readouts = np.argwhere(lines)[:: int(taken.sum() * _OUTER_FRACTION) // _WHITENING_SAMPLES + 1]
+    *planes, frames, rows = at = tuple(readouts.T)
+    values, present = scan.kspace[*planes, frames, :, rows], taken[at]
+    if scan.trajectory is not None:
+        return values.swapaxes(0, 1)[:, present], np.linalg.norm(scan.trajectory[at], axis=-1)[present], False
+    again = lines.swapaxes(-2, -1)[*planes, rows] & (np.arange(scan.frame_count) > frames[:, None])
+    later = again.argmax(axis=1)
+    twice = present & taken[*planes, later, rows] & again.any(axis=1, keepdims=True)
+    if differences := bool(twice.sum() > present.sum() / 2):
+        values, present = (values - scan.kspace[*planes, later, :, rows]) * np.float32(0.5**0.5), twice
+    ny, nx = scan.grid_shape
+    radii = np.hypot(rows[:, None] / ny - 0.5, np.arange(nx) / nx - 0.5)
+    return values.swapaxes(0, 1)[:, present], radii[present], differences
 
 
 def _rings(radii: Array) -> tuple[Array, Array]:

@@ -71,4 +71,4 @@ def test_other_scans_are_left_alone_with_a_caution(trajectory):
     shape = (1, 1, *SHAPE) if trajectory is None else (len(trajectory), 1, *trajectory.shape[1:3])
     scan = Scan(noise_like(shape), trajectory=trajectory, image_shape=SHAPE)
     prepared = prepare(scan, Settings(correct_delays=True))
-    assert prepared.trajectory is scan.trajectory and "warning: gradient delays were not" in prepared.notes[-1]
+    assert prepared.trajectory is scan.trajectory and "delays-left" in [note.code for note in prepared.notes]

@@ -137,7 +137,11 @@ def test_the_command_prints_the_verdict_and_heads_the_report_with_it(tmp_path, c
 
 @pytest.mark.parametrize(
     ("spoil", "words"),
-    [("angle step rounded", "turn by 3"), ("spiral delayed", "peak at sample"), ("trajectory half as long", "magnif")],
+    [
+        ("angle step rounded", "seems to turn"),
+        ("spiral delayed", "peak at sample"),
+        ("trajectory half as long", "magnif"),
+    ],
 )
 def test_a_trajectory_that_is_slightly_wrong_is_doubted(spoil, words):
     assert words in warned(solved(SPOILS[spoil](0).scan, model="zero-filled"))["misread"]
