@@ -23,7 +23,7 @@ from dmri.core.cache import cache_folder
 _PLANNING_SECONDS = 1.0
 _PLANS_KEPT = 16
 _MEASURE, _ESTIMATE = 0, 64  # FFTW's flags
-_planning = threading.Lock()
+_planning, _loading = threading.Lock(), threading.Lock()
 _local = threading.local()
 
 
@@ -100,8 +100,13 @@ def _bare_transform(length: int, side_by_side: int) -> Any:
     return kernels.struct(ctypes.cast(execute, ctypes.c_void_p).value, *plans)
 
 
-@cache
 def _binding() -> Any:
+    with _loading:  # the compiled module refuses to be loaded twice, as two threads might
+        return _load_binding()
+
+
+@cache
+def _load_binding() -> Any:
     fftw = _import_compiled_module()
     with contextlib.suppress(OSError, RuntimeError):
         digest, _, stored = wisdom_path().read_bytes().partition(b"\n")

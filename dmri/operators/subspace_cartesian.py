@@ -11,6 +11,7 @@ from dmri.operators.base import DataStep, Operator, check_shape
 from dmri.operators.cartesian import Cartesian
 
 _PLACES_A_TASK = 4096
+_LEAST_SPARE = 0.2  # the share of a sample's noise that a fit must leave
 _UNSEEN = 1e-6  # of the largest eigenvalue, below which a direction counts as not measured
 
 
@@ -30,9 +31,7 @@ class CartesianSubspace(Operator):
         self._samples_a_place = series.image_shape[1] if pooled.ndim == 1 else 1
 
     def forward(self, matrix: Array) -> Array:
-        spectra = self.components.forward(matrix).reshape(self._spectra_shape())
-        frames = (np.tensordot(row, spectra[:, :, seen], (0, 1)) for row, seen in self._frames())
-        return np.concatenate([frame.reshape(len(spectra), -1) for frame in frames], axis=1)
+        return self._expand(self.components.forward(matrix).reshape(self._spectra_shape()))
 
     def adjoint(self, measurements: Array) -> Array:
         return self.components.adjoint(self.project(measurements))
@@ -47,6 +46,18 @@ class CartesianSubspace(Operator):
             sums[:, :, seen] += row.conj()[:, None, None] * samples
         return sums.reshape(len(sums), -1)
 
+    def outside_span(self, measurements: Array) -> Array:
+        """Each sample less the best fit of the basis to its place, scaled so that noise keeps its variance.
+
+        It is 0 for a sample that has too few others at its place to be checked by them.
+        """
+        inverses = np.linalg.pinv(self.grams, _UNSEEN, hermitian=True).astype(self.dtype)
+        sums = self.project(measurements).reshape(self._spectra_shape())
+        fitted = self._expand((inverses @ sums.swapaxes(1, 2)).swapaxes(1, 2))
+        spare = 1 - np.concatenate([(row @ inverses[seen] @ row.conj()).real for row, seen in self._frames()])
+        gains = np.where(spare > _LEAST_SPARE, np.maximum(spare, _LEAST_SPARE) ** -0.5, 0)
+        return np.asarray((measurements - fitted) * gains.repeat(self._samples_a_place))
+
     def data_step(self, measurements: Array) -> DataStep:
         return _Step(self, measurements)
 
@@ -56,6 +67,11 @@ class CartesianSubspace(Operator):
         count = self.basis.shape[1]
         products = (self.basis.conj()[:, :, None] * self.basis[:, None]).reshape(len(self.basis), -1)
         return np.asarray(self.visits.T @ products.astype(np.complex128)).reshape(-1, count, count)
+
+    def _expand(self, spectra: Array) -> Array:
+        """The adjoint of `project`."""
+        frames = (np.tensordot(row, spectra[:, :, seen], (0, 1)) for row, seen in self._frames())
+        return np.concatenate([frame.reshape(len(spectra), -1) for frame in frames], axis=1)
 
     def _frames(self) -> list[tuple[Array, Array]]:
         return [(row, np.flatnonzero(seen)) for row, seen in zip(self.basis, self.visits, strict=True)]

@@ -77,6 +77,9 @@ def pose(prepared: Prepared) -> Problem:
     """Build the operator, and measure the data."""
     problem = _cartesian(prepared) if prepared.trajectory is None else _non_cartesian(prepared, prepared.trajectory)
     magnitudes = np.linalg.norm(problem.still, axis=0)
+    if problem.basis is not None:  # a signal that changes sign may have a mean near zero
+        swings = np.linalg.norm(problem.zero_filled.reshape(-1, *magnitudes.shape), axis=0)
+        magnitudes = np.maximum(magnitudes, swings / math.sqrt(problem.frame_count))
     # The other two stand in for an object of a few pixels, and for a series whose mean is zero.
     level = max(np.percentile(magnitudes, 99), magnitudes.max() / 20, np.abs(problem.zero_filled).max() / 100)
     if not level:
@@ -88,6 +91,8 @@ def pose(prepared: Prepared) -> Problem:
     if prepared.trajectory is None:
         unexplained = operator.normal(problem.start())
         unexplained -= to_casorati(problem.zero_filled)
+    elif problem.basis is not None:  # with few spokes a frame, the adjoint would show little of the change
+        unexplained = problem.start() - to_casorati(problem.zero_filled)
     else:
         unexplained = operator.adjoint(problem.measurements - operator.forward(problem.start()))
     return replace(
@@ -117,6 +122,8 @@ def _cartesian(prepared: Prepared) -> Problem:
             pooled = Cartesian(np.any(mask[frames], axis=0, keepdims=True), shape, maps)
             still[...] = pooled.adjoint(mean[:, counts > 0]).reshape(still.shape)
     noise = float(np.mean(noises))
+    if isinstance(operator, CartesianSubspace) and (rest := operator.outside_span(measurements)).any():
+        noise = min(noise, cartesian_noise(rest, mask, np.zeros_like(kspace[0]), np.ones(shape, int)))
     zero_filled = operator.adjoint(measurements)
     if mask.all() and (spare := measurements.size - zero_filled.size) > 0:
         # Full sampling is solved by the adjoint, and what that cannot fit is noise.
@@ -138,7 +145,7 @@ def _cartesian(prepared: Prepared) -> Problem:
 def _non_cartesian(prepared: Prepared, trajectory: Array) -> Problem:
     from dmri.operators.gridded import quickest_operator
     from dmri.operators.subspace_noncartesian import NonCartesianSubspace
-    from dmri.sampling.density import full_and_capped_weights, unsampled_fraction
+    from dmri.sampling.density import full_and_capped_weights, pooled_weights, unsampled_fraction
 
     maps, basis = prepared.maps, prepared.basis
     shape = maps.shape[-2], maps.shape[-1]
@@ -147,8 +154,8 @@ def _non_cartesian(prepared: Prepared, trajectory: Array) -> Problem:
         series = quickest_operator(trajectory, shape, maps, weights)
         return series if basis is None else NonCartesianSubspace(series, basis.orthonormal)
 
-    sampling = trajectory, prepared.mask, shape
-    areas, weights = _last_weights.get(lambda: full_and_capped_weights(*sampling), *sampling)
+    weigh, sampling = full_and_capped_weights if basis is None else pooled_weights, (trajectory, prepared.mask, shape)
+    areas, weights = _last_weights.get(lambda: weigh(*sampling), *sampling, (weigh,))
     samples = np.where(weights[:, None] > 0, prepared.kspace, 0)
     peak = _divide_by_peak(samples)
     gridded = operator(areas).adjoint(samples * np.sqrt(areas)[:, None])

@@ -20,6 +20,7 @@ _MOST_ACTIVITY = 0.07  # what changes by more is a bolus or bulk motion, which i
 _PER_UNSAMPLED = 0.08
 _COUPLING_EXPONENT = 0.15
 _COUPLING_PER_NOISE = 5.0  # in a noisy scan fewer coefficients hold signal, so it pays to ask more of each
+_IN_A_BASIS = 1.5  # of the error and the coupling: a few components gather the change of many frames
 _ETA_EXPONENT = 0.75  # a weight that the user changes moves eta by this power, and the threshold by the rest
 
 
@@ -36,6 +37,8 @@ class Tuning:
 def tune(problem: Problem, settings: Settings, frame_axes: tuple[FrameAxis, ...]) -> Tuning:
     """weight = eta (threshold * error)^(2 - p) with eta = coupling (noise / error)^2, unless the user gave one."""
     model, error = settings.chosen_model, expected_error(problem)
+    gathering = 1.0 if problem.basis is None else _IN_A_BASIS
+    error *= gathering
     p = model.p if settings.p is None else settings.p
     context = Context(problem.still.shape, frame_axes, p, error)
     component_axis = FrameAxis("component", problem.operator.matrix_shape[1])
@@ -47,13 +50,14 @@ def tune(problem: Problem, settings: Settings, frame_axes: tuple[FrameAxis, ...]
     ]
     coupling = terms[0][0].coupling if terms else 1.0
     eta = coupling * problem.sampled**_COUPLING_EXPONENT * (1 + _COUPLING_PER_NOISE * problem.noise)
-    eta *= (problem.noise / error) ** 2
+    eta *= gathering * (problem.noise / error) ** 2
 
     automatic: dict[str, float] = {}
     for term, context in terms:
         threshold = term.threshold_at(coupling)
         size, power = threshold * error * term.noise_gain(context), 2 - settings.degree(term)
         automatic[term.name] = problem.noise**2 / threshold if term.quadratic else eta * size**power
+        automatic[term.name] *= gathering ** (-2 if term.quadratic else 2 - power)
     for name in settings.weights.keys() - automatic:
         raise InputError(f"the scan has no frame axis for the weight {name!r}; its weights are: {', '.join(automatic)}")
     # Rounded as they are printed, so that giving them back repeats the run exactly.

@@ -9,6 +9,7 @@ from dmri.core.arrays import Array
 
 _STRAIGHTNESS = 0.1  # cells that a sample may lie off an evenly sampled line
 _CENTRE_MISS = 2.0  # cells by which a spoke may miss the centre, as it does with gradient delays
+_MOST_CROWDING = 2.0  # times the mean density; allowing more measured no better, and converged more slowly
 _SAME_PLACE = 0.02  # cells within which samples count as repeats, and share one area
 
 
@@ -35,6 +36,22 @@ def capped_weights(trajectory: Array, mask: Array | None, image_shape: tuple[int
     Cartesian mask, with |A|^2 near 1, which preconditions the solver without amplifying noise.
     """
     return full_and_capped_weights(trajectory, mask, image_shape)[1]
+
+
+def pooled_weights(trajectory: Array, mask: Array, image_shape: tuple[int, int]) -> tuple[Array, Array]:
+    """`full_and_capped_weights` for frames that are solved together in a temporal basis, and so share their readouts.
+
+    The areas are those among the readouts of all frames, times the number of frames. The weights are equal, as white
+    noise asks, but where readouts crowd far beyond the mean they are lowered to a density that a solver can cope with.
+    """
+    frames, spokes, samples = shape = trajectory.shape[:-1]
+    taken = np.broadcast_to(mask.reshape(frames, spokes, -1), shape)
+    areas = density_weights(trajectory.reshape(1, -1, samples, 2), taken.reshape(1, -1, samples), image_shape)
+    areas = areas.reshape(shape) * np.float32(frames)
+    steps = (np.diff(trajectory, axis=2) * np.array(image_shape, np.float32))[taken[..., 1:] & taken[..., :-1]]
+    step = np.clip(np.median(np.hypot(*steps.T)), _SAME_PLACE, 1) if len(steps) else 1.0
+    mean_density = step * taken.sum() / areas.sum()
+    return areas, np.minimum(np.float32(step), np.float32(min(_MOST_CROWDING * mean_density, 1)) * areas)
 
 
 def fit_spokes(readouts: Array) -> tuple[Array, Array] | None:

@@ -1,10 +1,16 @@
 """Operators with a temporal basis, against dense matrices from explicit DFTs."""
 
+import os
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from support.dense import random_complex, relative_error
+from support.kernels import each_build, on_path
 
 import dmri
+from dmri.operators.gridding import ERROR
+from dmri.operators.mixing import MixingConvolution
 from dmri.operators.subspace_cartesian import CartesianSubspace
 from dmri.operators.subspace_noncartesian import NonCartesianSubspace
 
@@ -41,13 +47,24 @@ def case(request):
     return operator, dense.reshape(operator.shape), rng
 
 
+@each_build
+def test_each_build_of_the_convolution_is_the_numpy_one(build):
+    rng, convolution = np.random.default_rng(0), MixingConvolution(3, (20, 12))
+    convolution.spectra[...], images = random_complex(rng, 6, 20, 12), random_complex(rng, 3, 11, 9)
+    expected = images.copy()
+    with patch.dict(os.environ, DMRI_KERNELS="numpy"):
+        convolution.apply(expected)
+    on_path(build, lambda: convolution.apply(images))
+    assert relative_error(images, expected) < 1e-5
+
+
 def test_forward_adjoint_and_normal_are_those_of_the_dense_matrix(case):
     operator, dense, rng = case
     matrix = random_complex(rng, *operator.matrix_shape).astype(np.complex64)
     samples = random_complex(rng, *operator.measurement_shape).astype(np.complex64)
     measured = dense @ matrix.ravel("F")
-    assert relative_error(operator.forward(matrix).ravel(), measured) < 1e-4
-    assert relative_error(operator.adjoint(samples).ravel("F"), dense.conj().T @ samples.ravel()) < 1e-4
+    assert relative_error(operator.forward(matrix).ravel(), measured) < ERROR
+    assert relative_error(operator.adjoint(samples).ravel("F"), dense.conj().T @ samples.ravel()) < ERROR
     assert relative_error(operator.normal(matrix).ravel("F"), dense.conj().T @ measured) < 1e-4
 
 

@@ -92,7 +92,9 @@ def test_a_full_basis_changes_nothing_for_a_penalty_on_frames():
     scan = dmri.simulate("cine", shape=(24, 24), frames=5, coils=2, accel=2)
     plain = dmri.reconstruct(scan, model="temporal-tv", iterations=200, virtual_coils=0)
     basis = random_complex(np.random.default_rng(0), 5, 5)
-    mixed = dmri.reconstruct(scan, model="temporal-tv", iterations=200, basis=basis, weights=plain.runs[0].weights)
+    run, scale = plain.runs[0], dmri.reconstruct(scan, model="zero-filled", basis=basis).runs[0].scale
+    weights = {"temporal": run.weights["temporal"] * run.scale / scale}
+    mixed = dmri.reconstruct(scan, model="temporal-tv", iterations=200, basis=basis, weights=weights, virtual_coils=0)
     assert relative_error(mixed.images, plain.images) < 0.01
 
 

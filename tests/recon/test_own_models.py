@@ -149,7 +149,7 @@ def test_a_denoiser_that_is_a_shrinkage_gives_that_model(scan):
 
 
 def test_a_denoiser_that_drops_the_phase_is_warned_of(scan):
-    with pytest.warns(UserWarning, match="returns real images"):
+    with pytest.warns(UserWarning, match="do not explain"), pytest.warns(UserWarning, match="returns real images"):
         dmri.reconstruct(scan, denoiser=lambda images, _: abs(images), iterations=2)
 
 
@@ -199,5 +199,5 @@ def test_a_run_begins_at_its_start(kind):
 def test_a_wrong_start_is_refused_or_warned_of(scan):
     with pytest.raises(dmri.InputError, match=r"start has shape \(5, 32, 32\)"):
         dmri.reconstruct(scan, start=scan.reference[1:])
-    with pytest.warns(UserWarning, match="worse than zeros"):
+    with pytest.warns(UserWarning, match="do not explain"), pytest.warns(UserWarning, match="worse than zeros"):
         dmri.reconstruct(scan, start=100 * scan.reference[0], iterations=1)
