@@ -138,6 +138,8 @@ def test_oversized_and_cut_files_are_refused_within_300_mb(tmp_path):
         ]
     ):
         paths.append(write_bruker(tmp_path / str(number), KSPACE[None, None, :, None], **changes))
+    paths.append(write_bruker(tmp_path / "long", KSPACE[None, None, :, None], acqp={"NR": 200_000}))
+    os.truncate(paths[-1] / "fid", 200_000 * 8 * 1024)  # as long as it declares, but it takes no room on the disk
     done = subprocess.run([sys.executable, "-c", CAPPED, *paths], capture_output=True, text=True, timeout=300)
     refusals = [json.loads(line) for line in done.stdout.splitlines()]
     assert len(refusals) == len(paths), done.stderr

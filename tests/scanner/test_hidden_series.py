@@ -51,6 +51,13 @@ def test_uncounted_frames_get_a_warning_whose_remedy_separates_them(raw, pulseq)
     assert codes(scan, "warning") <= {"pulseq"}
 
 
+def test_lines_without_any_counter_are_numbered_on_request(raw):
+    readouts = [one | {"line": 0} for one in FRAMES]
+    with pytest.raises(InputError, match="lines_per_frame="):
+        raw(readouts)
+    assert_array_equal(raw(readouts, lines_per_frame=32).read(0).kspace, SERIES)
+
+
 def test_counted_averages_get_no_warning(raw):
     assert not cautions(raw([one | {"average": n % 3} for n, one in enumerate(ECHO_TRAINS)]).read(0))
 

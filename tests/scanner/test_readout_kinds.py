@@ -55,11 +55,13 @@ TWO_COIL_PRESCAN = [
 ]
 PREPARATIONS = {
     "dummies at the first line": [ECHO | {"line": 1}] * 5,
+    "more dummies than lines": [ECHO | {"line": 1}] * 70,
     "dummies at the centre": [ECHO | {"line": 16}] * 5,
     "dummies at a line that the scan skips": [ECHO | {"line": 0}] * 5,
     "one dummy at such a line": [ECHO | {"line": 0}],
     "a start of the scan that is repeated": lines(OTHER, [1, 2, 3]),
     "another coil": lines(spot(coils=3)),
+    "a few lines from another coil, as a slice and set of their own": lines(OTHER[:1], range(4), slice=3, set=1),
     "another length": [{"samples": np.ones((2, 40)), "line": 0}] * 3,
     "a volume from two coils in turn": TWO_COIL_PRESCAN,
 }
@@ -72,6 +74,19 @@ def test_unflagged_preparation_is_left_out_and_counted(raw, name):
     assert_array_equal(scan.kspace, np.stack([KSPACE, OTHER]) * (LINE > 0)[:, None])
     assert source.details["readouts"]["preparation"] == len(PREPARATIONS[name])
     assert "preparation" in codes(scan) and not cautions(scan)
+
+
+@pytest.mark.parametrize("line", [0, 1, 16])
+def test_each_repetition_may_have_its_own_dummies(raw, line):
+    readouts = [
+        one | {"repetition": n} for n in range(3) for one in [ECHO | {"line": line}] * 4 + lines(KSPACE, LINE[1:])
+    ]
+    assert_array_equal(raw(readouts).read(0).kspace, [KSPACE * (LINE > 0)[:, None]] * 3)
+
+
+def test_a_slice_with_other_coils_is_no_preparation(raw):
+    readouts = lines(KSPACE[:1]) + [one for n in range(1, 6) for one in lines(KSPACE, slice=n)]
+    assert_array_equal(raw(readouts).read(0).kspace[0], KSPACE[:1])
 
 
 def test_each_slice_may_have_its_own_preparation(raw):

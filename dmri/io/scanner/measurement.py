@@ -12,7 +12,7 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.grouping import groups
+from dmri.core.grouping import groups, labels
 from dmri.core.parallel import spans
 
 _BLOCK_BYTES = 1 << 21
@@ -216,6 +216,12 @@ def kinds_from_flags(flags: Array, bits: Mapping[Kind, Iterable[int]]) -> Array:
 
 def is_image(rows: Array) -> Array:
     return np.isin(rows["kind"], (Kind.IMAGE, Kind.IMAGE_AND_CALIBRATION, Kind.EMBEDDED_CALIBRATION))
+
+
+def found_in(rows: Array, others: Array, names: list[str]) -> Array:
+    """For each of `rows`, whether one of `others` agrees with it in all the named fields."""
+    label = labels(*(np.concatenate([rows[name], others[name]]) for name in names))
+    return np.isin(label[: len(rows)], label[len(rows) :])
 
 
 @contextmanager

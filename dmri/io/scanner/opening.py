@@ -8,7 +8,7 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.limits import check_scan_size
+from dmri.core.limits import check_axes, check_scan_size
 from dmri.core.notes import collecting, note, warn
 from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
@@ -48,6 +48,7 @@ def open_measurement(measurement: Measurement, options: ReadOptions) -> ScanSour
     measurement = replace(measurement, conjugate=_conjugate(measurement.protocol.conventions, options))
     if not measurement.complete:
         warn("stopped-early", "the measurement has no end mark, so it may have been stopped early")
+    check_axes(str(measurement.path), {"coil": int(measurement.rows["coils"].max(initial=1))})  # before any is read
     settle_kinds(measurement, options)
     if options.noise_scan:
         measurement = with_noise_file(measurement, options.noise_scan)

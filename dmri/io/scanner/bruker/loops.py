@@ -12,7 +12,7 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.limits import check_memory
+from dmri.core.limits import check_axes, check_memory
 from dmri.core.notes import note, warn
 from dmri.io.scanner.bruker.parameters import Parameters
 from dmri.io.scanner.measurement import READOUT, Kind, Measurement
@@ -40,6 +40,7 @@ def readout_table(parameters: Parameters, layout: np.dtype[np.void], file: Path)
         )
     if places % train:
         raise parameters.wrong("ACQ_phase_factor")
+    check_axes(str(file), {"frame": repetitions})
     check_memory(f"the table of readouts in {file}", 2.0 * count * READOUT.itemsize)
     order = parameters.numbers("ACQ_obj_order") if "ACQ_obj_order" in parameters else np.arange(objects)
     if not np.array_equal(np.sort(order), np.arange(objects)):

@@ -56,6 +56,7 @@ def line_axis(selection: Selection) -> GridAxis:
     if low == high and axis.size > 1:
         raise selection.error(
             f"every readout has line number {low}, so their places are unknown; "
+            f"for lines in rising order, add {option('lines_per_frame', 'N')}; "
             f"for radial or spiral data, add {option('angle_step', 'STEP')} or {option('trajectory', 'FILE')}"
         )
     if centre_line is None:

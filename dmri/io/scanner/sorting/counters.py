@@ -135,7 +135,7 @@ def _number_repetitions(measurement: Measurement, rows: Array, count: int) -> No
     for group in groups(*(rows[name] for name in ("slice", "contrast", "set"))):
         if len(group) % count:
             raise measurement.error(f"the {len(group)} readouts of a series are no multiple of {count}; {remedy}")
-        if counts_readouts(rows[group]):
+        if counts_readouts(rows[group]) or not np.ptp(rows["line"][group]):
             rows["line"][group], rows["centre_line"][group] = np.arange(len(group)) % count, 0
         rows["repetition"][group] = np.arange(len(group)) // count
 
