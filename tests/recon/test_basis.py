@@ -89,13 +89,14 @@ def test_a_users_penalty_sees_frames_unless_it_asks_for_coefficients(coefficient
 
 
 def test_a_full_basis_changes_nothing_for_a_penalty_on_frames():
-    scan = dmri.simulate("cine", shape=(24, 24), frames=5, coils=2, accel=2)
+    """The lattice samples every line in some frame, so that the minimiser is unique."""
+    scan = dmri.simulate("cine", shape=(24, 24), frames=5, coils=2, accel=2, pattern="lattice", calibration=0)
     plain = dmri.reconstruct(scan, model="temporal-tv", iterations=200, virtual_coils=0)
     basis = random_complex(np.random.default_rng(0), 5, 5)
     run, scale = plain.runs[0], dmri.reconstruct(scan, model="zero-filled", basis=basis).runs[0].scale
     weights = {"temporal": run.weights["temporal"] * run.scale / scale}
     mixed = dmri.reconstruct(scan, model="temporal-tv", iterations=200, basis=basis, weights=weights, virtual_coils=0)
-    assert relative_error(mixed.images, plain.images) < 0.01
+    assert relative_error(mixed.images, plain.images) < 1e-3
 
 
 @pytest.mark.parametrize(
