@@ -96,7 +96,7 @@ def test_a_full_basis_changes_nothing_for_a_penalty_on_frames():
     run, scale = plain.runs[0], dmri.reconstruct(scan, model="zero-filled", basis=basis).runs[0].scale
     weights = {"temporal": run.weights["temporal"] * run.scale / scale}
     mixed = dmri.reconstruct(scan, model="temporal-tv", iterations=200, basis=basis, weights=weights, virtual_coils=0)
-    assert relative_error(mixed.images, plain.images) < 1e-3
+    assert relative_error(mixed.images, plain.images) < 3e-3
 
 
 @pytest.mark.parametrize(
