@@ -64,14 +64,15 @@ def _sizes(scan: Scan) -> Array:
 
 
 def _peaks(sizes: Array, present: Array, floor: float) -> tuple[Array, Array]:
-    """Which samples stand out from their readout, and the level that they stand out from."""
+    """Which samples stand out from their readout, and the level that they stand out from. Lone points do not."""
 
     def around(values: Array) -> Array:
         padded, length = np.pad(values, ((0, 0), (max(_AROUND),) * 2)), values.shape[1]
         starts = [max(_AROUND) + sign * distance for distance in _AROUND for sign in (-1, 1)]
         return np.asarray(sum(padded[:, start : start + length] for start in starts))
 
-    background = around(sizes) / np.maximum(around(present), 1)
+    neighbours = around(present)
+    background = np.where(neighbours >= len(_AROUND) - 1, around(sizes) / np.maximum(neighbours, 1), np.inf)
     return (sizes > _ABOVE_FLOOR * floor) & (sizes > _ABOVE_READOUT * background), background
 
 

@@ -12,8 +12,9 @@ from dmri.records.masks import acceleration
 
 # The accelerations from which the error is several times the usual one, as (one coil, an array of coils).
 # A frame alone has only the coils and its own sparsity to draw on. A series can go much further.
-_MOST_ALONE = {"lines": (2.8, 7.0), "points": (8.0, 24.0), "trajectory": (16.0, 40.0)}
-_MOST_IN_A_SERIES = {"lines": (14.0, 22.0), "points": (30.0, 60.0), "trajectory": (60.0, 100.0)}
+_MOST_ALONE = {"lines": (3.5, 7.0), "points": (8.0, 24.0), "trajectory": (16.0, 40.0)}
+_MOST_IN_A_SERIES = {"lines": (18.0, 26.0), "points": (45.0, 80.0), "trajectory": (80.0, 130.0)}
+_FEWEST_GAPS = 8  # fewer may be equal by chance
 _FULL_ARRAY = 6  # coils; more of them add little to the unfolding of one slice
 
 
@@ -34,9 +35,11 @@ def _warn_of_too_few(scan: Scan, settings: Settings) -> None:
         each_frame *= min(components / scan.frame_count, 1)
     elif not settings.chosen_model.pools_frames:
         together = each_frame
-    if together > alone:
-        found = f"all frames together are undersampled {together:.3g} times"
-        found = found if together < each_frame / 1.01 else f"the acceleration is {together:.3g}"
+    if kind == "lines" and (step := _lattice_step(scan.mask)) > scan.coil_count:
+        found = f"only one line in {step} is ever sampled"
+    elif together > alone:
+        pooled = together < each_frame / 1.01
+        found = f"the acceleration{' of all frames together' if pooled else ''} is {together:.3g}"
     elif each_frame > in_a_series:
         found = f"the acceleration is {each_frame:.3g}"
     else:
@@ -62,6 +65,17 @@ def _accelerations(scan: Scan) -> tuple[str, float, float]:
     mask = mask[:, *_extent(np.asarray(mask.any(axis=0)))]
     lines = mask.sum() > 0.9 * mask.any(axis=2).sum() * mask.shape[2]
     return "lines" if lines else "points", 1 / mask.mean(), 1 / mask.any(axis=0).mean()
+
+
+def _lattice_step(mask: Array) -> int:
+    """The step of the lines that any frame has, if it is regular outside a solid centre, and otherwise 1.
+
+    Such a lattice folds the image exactly onto itself, and only as many coils can unfold it.
+    """
+    steps = np.diff(np.flatnonzero(mask.reshape(*mask.shape[:2], -1).any(axis=(0, 2))))
+    gaps = steps[steps > 1]
+    regular = len(gaps) >= _FEWEST_GAPS and np.count_nonzero(gaps != gaps.max()) <= 2  # those beside the centre
+    return int(gaps.max()) if regular and gaps.sum() > steps.sum() / 2 else 1
 
 
 def _extent(points: Array) -> tuple[slice, slice]:

@@ -83,6 +83,11 @@ def test_the_peaks_of_a_grid_phantom_are_no_spikes():
     assert prepare(dmri.Scan(with_noise(fftc(tagged[:, None] * MAPS)), maps=MAPS), Settings()).mask.all()
 
 
+def test_the_lone_points_of_a_sparse_pattern_are_no_spikes():
+    scan = dmri.simulate("cine", shape=128, frames=1, coils=2, pattern="poisson-disc", accel=24)
+    assert "spikes" not in codes(prepare(scan, Settings()))
+
+
 def test_noise_under_a_receivers_filter_is_measured_in_the_body():
     trajectory = golden_spokes(4, 42, 64)
     clean = along(trajectory)

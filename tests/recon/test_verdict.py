@@ -103,7 +103,14 @@ def test_checking_does_not_change_the_images(checked):
 
 @pytest.mark.parametrize(
     ("frames", "coils", "step", "moves", "cautioned"),
-    [(1, 1, 4, 0, True), (1, 8, 4, 0, False), (8, 8, 8, 0, True), (8, 8, 8, 1, False), (32, 8, 32, 1, True)],
+    [
+        (1, 1, 2, 0, True),
+        (1, 2, 2, 0, False),
+        (1, 8, 4, 0, False),
+        (8, 8, 8, 0, True),
+        (8, 8, 8, 1, False),
+        (32, 8, 32, 1, True),
+    ],
 )
 def test_far_too_few_lines_get_a_caution(frames, coils, step, moves, cautioned):
     lines = (np.arange(96) - moves * np.arange(frames)[:, None]) % step == 0

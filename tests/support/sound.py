@@ -30,6 +30,11 @@ def simulated(phantom, options, simulation, seed):
     return replace(scan, maps=None), options
 
 
+def gated(gate, seed):
+    scan = dmri.simulate("cine", shape=48, coils=6, duration=12, tr=8, seed=seed)
+    return replace(dmri.load(scan, gate=gate, phases=10), maps=None), {}
+
+
 SOUND = {
     **{
         f"{phantom}, {pattern}": partial(simulated, phantom, {}, {"pattern": pattern})
@@ -45,6 +50,7 @@ SOUND = {
         f"perfusion, model {model}": partial(simulated, "perfusion", {"model": model}, {})
         for model in ("global", "local-tv", "low-rank-sparse", "temporal-tv", "temporal-fourier", "sense")
     },
+    **{f"cine, gated by {gate}": partial(gated, gate) for gate in ("ecg", "self")},
     "cine, a learned basis": partial(simulated, "cine", {"basis": 4}, {}),
     "perfusion, a learned basis on spokes": partial(simulated, "perfusion", {"basis": 4}, {"pattern": "radial-golden"}),
 }
