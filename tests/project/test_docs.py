@@ -1,6 +1,7 @@
 """The manual's examples run as they are written, and its links lead somewhere."""
 
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
     "page", [page for page in PAGES if examples(page.read_text("utf-8"))], ids=lambda page: page.name
 )
 def test_examples_run(page, tmp_path, monkeypatch):
+    if page.name == "bart.md" and not shutil.which("bart"):
+        pytest.skip("needs bart")
     monkeypatch.chdir(tmp_path)
     run_examples(page.read_text("utf-8"), str(page))
 
