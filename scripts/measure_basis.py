@@ -15,7 +15,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from benchmark import ALLOCATOR, seconds_and_megabytes
+from benchmark import ALLOCATOR, run_once
 
 import dmri
 import phantoms
@@ -102,7 +102,7 @@ def main() -> None:
     seconds = {}
     with tempfile.TemporaryDirectory() as scratch:
         for name, command in commands(scan, basis, arguments.pics, Path(scratch)).items():
-            seconds[name], megabytes = seconds_and_megabytes(command)
+            seconds[name], megabytes = run_once(command)
             found = np.fromfile(Path(scratch, f"{name}.cfl"), np.complex64).reshape(RANK, SIZE, SIZE)
             if name == "BART":
                 found *= np.vdot(found, np.tensordot(basis.T, scan.reference, 1)) / np.vdot(found, found)

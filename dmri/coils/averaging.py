@@ -9,19 +9,23 @@ _MANY_FRAMES = 64  # with so many visits to a point, their plain mean is good
 _UNEXPLAINED = 0.01  # share of the variance over time that the training points do not predict
 
 
-def time_average(kspace: Array, mask: Array) -> tuple[Array, Array, float]:
+def time_average(kspace: Array, mask: Array, basis: Array | None = None) -> tuple[Array, Array, float]:
     """The (coil, y, x) mean of (frame, coil, y, x) k-space, the (y, x) points sampled, and the mean's expected error.
 
     The error is a share of the energy near the centre of k-space.
 
     Each point is seen in different frames, so when the contrast changes, plain means disagree and make ghosts.
     Points that every frame has show how frames relate, and near the centre the means are weighted accordingly.
+    An orthonormal (frame, component) `basis` tells that even where no point is in every frame.
     """
     total, counts = plain_mean(kspace, mask)
     centre = central_window(kspace.shape[2:], _WIDTH)
     near, visits = (slice(None), *centre), (slice(None), *centre[: mask.ndim - 1])
     error = _expected_error(total[near], kspace[:, *near], mask[visits])
-    _reweigh(total[near], kspace[:, *near], mask[visits])
+    if basis is None or mask.all(axis=0).any():
+        _reweigh(total[near], kspace[:, *near], mask[visits])
+    else:
+        _fit_basis(total[near], kspace[:, *near], mask[visits], basis)
     return total, counts > 0, error
 
 
@@ -46,6 +50,15 @@ def _expected_error(mean: Array, kspace: Array, mask: Array) -> float:
     scatter = (np.abs(np.where(taken, kspace, mean) - mean).astype(float) ** 2).sum(axis=0)
     errors = scatter / np.maximum(counts * (counts - 1), 1) * (1 - counts / len(mask))
     return float(errors.sum() / (np.linalg.norm(mean.astype(np.complex128)) ** 2 or 1))
+
+
+def _fit_basis(mean: Array, kspace: Array, mask: Array, basis: Array) -> None:
+    """Replace each entry of `mean` by the mean of the time course that fits its samples."""
+    damping = _UNEXPLAINED / len(basis) * np.eye(basis.shape[1])
+    for point in np.argwhere(mask.any(axis=0)):
+        rows = basis[frames := np.flatnonzero(mask[:, *point])]
+        weights = basis.mean(axis=0) @ np.linalg.solve(rows.conj().T @ rows + damping, rows.conj().T)
+        mean[:, *point] = np.tensordot(weights, kspace[:, :, *point][frames], 1)
 
 
 def _reweigh(mean: Array, kspace: Array, mask: Array) -> None:

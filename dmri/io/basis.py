@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from dmri.core.errors import InputError
 from dmri.io.arrays import open_container
 from dmri.io.detect import recognise
@@ -14,7 +12,6 @@ _NAME = "basis"
 
 
 def read_basis(path: Path) -> Basis:
-    """Axes of length 1 are dropped, so BART's time in dimension 5 and coefficient in 6 give (frame, component)."""
     kind = recognise(path)
     if kind is None:
         return Basis(read_table(path).values, path)
@@ -22,4 +19,4 @@ def read_basis(path: Path) -> Basis:
     arrays = [array for array in container.arrays.values() if array.size > 1]
     if len(arrays) != 1 and _NAME not in container.arrays:
         raise InputError(f"{path} holds {container.listing()}; name the basis {_NAME!r}, or save it alone")
-    return Basis(np.squeeze(container.arrays.get(_NAME, *arrays[:1]).read()), path)
+    return Basis(container.arrays.get(_NAME, *arrays[:1]).read(), path)

@@ -27,6 +27,7 @@ class Basis:
 
     def __post_init__(self) -> None:
         matrix = np.asarray(self.matrix)
+        matrix = matrix.squeeze() if matrix.ndim > 2 else matrix  # BART has time in dimension 5, and components in 6
         matrix = matrix[:, None] if matrix.ndim == 1 else matrix
         if matrix.ndim != 2 or not matrix.size or matrix.dtype.kind not in "biufc":
             raise InputError(f"{self} is {matrix.dtype} of shape {matrix.shape}; give numbers as (frame, component)")
@@ -55,11 +56,13 @@ class Basis:
         """Q, in complex64."""
         return np.asarray(self._factors[0], np.complex64)
 
-    def check_frames(self, frame_count: int) -> None:
+    def for_frames(self, frame_count: int) -> Array:
+        """Q, once it is checked against a scan."""
         if len(self.matrix) != frame_count:
             raise InputError(
                 f"{self} has {len(self.matrix)} rows, but the scan has {frame_count} frames; give one row for each"
             )
+        return self.orthonormal
 
     def expand(self, images: Array) -> Array:
         """(frame, ...) images from the solver's (component, ...) ones."""

@@ -27,7 +27,7 @@ def choose_basis(
     if isinstance(basis, Path):
         raise InputError(f"basis is the path {basis}; give the array itself, or use dmri.reconstruct_files")
     if isinstance(basis, Basis):
-        basis.check_frames(frame_count)
+        basis.for_frames(frame_count)
         return basis
     if not isinstance(basis, int):
         return None

@@ -124,5 +124,5 @@ def _checked_basis(settings: Settings, frame_count: int) -> Basis | None:
         return None
     if not isinstance(settings.basis, Basis):
         raise InputError(f"basis is {settings.basis}; with an operator of your own, give a (frame, component) array")
-    settings.basis.check_frames(frame_count)
+    settings.basis.for_frames(frame_count)
     return settings.basis

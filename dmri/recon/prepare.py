@@ -78,7 +78,8 @@ def prepare(scan: Scan, settings: Settings) -> Prepared:
         noise = None if noise is None else mix.matrix @ noise
 
     if scan.maps is None or settings.estimate_maps:
-        maps = find_maps(kspace, mask, trajectory, calibration, grid, settings.map_sets, series[0])
+        courses = settings.basis.for_frames(scan.frame_count) if isinstance(settings.basis, Basis) else None
+        maps = find_maps(kspace, mask, trajectory, calibration, grid, settings.map_sets, series[0], courses)
         gain = None if mix is None else unmixed_gain(mix, maps)
     else:
         maps = given_maps(scan.maps, settings)
@@ -137,16 +138,19 @@ def find_maps(
     shape: tuple[int, int],
     sets: int | None,
     first: slice = slice(None),
+    courses: Array | None = None,
 ) -> Array:
     """(set, coil, y, x) maps of one slice, from its calibration lines if they suffice or else from its frames.
 
     Echoes and flow encodings differ in phase, so the frames of the `first` are taken alone if they can calibrate.
+    `courses` is a (frame, component) basis of the series over time, if one is known.
     """
     if kspace.shape[1] == 1:
         return np.ones((1, 1, *shape), np.complex64)
     seen = np.broadcast_to(mask[first].any(axis=0).reshape(mask.shape[1], -1), kspace.shape[2:])
     if seen.any() and (trajectory is not None or calibration_box(seen) is not None):
         kspace, mask, trajectory = kspace[first], mask[first], None if trajectory is None else trajectory[first]
+        courses = None if courses is None else courses[first]
     if trajectory is not None:
         still, source = gridded_still(kspace, mask, trajectory, shape), "all readouts together"
         sets = sets or 1  # only a Cartesian grid folds
@@ -156,7 +160,7 @@ def find_maps(
         if calibration is not None and calibration_box(sampled := np.asarray(calibration.any(axis=0))) is not None:
             mean, error, source = calibration, 0.0, "the calibration lines"
         else:
-            mean, sampled, error = time_average(kspace, mask)
+            mean, sampled, error = time_average(kspace, mask, courses)
             source = "the time-averaged k-space" if len(kspace) > 1 else "the centre of k-space"
         basis = _calibration_basis(mean)
         still = cartesian_still(mix_coils(basis, mean), sampled, error)

@@ -45,6 +45,26 @@ def test_the_coefficients_of_a_given_basis_are_recovered(coefficients, sampling)
     assert max(map(relative_error, series.coefficients, coefficients)) < 0.2
 
 
+def test_the_basis_calibrates_the_coils_where_no_line_is_in_every_frame():
+    """Each line's plain mean over time would hold another contrast."""
+    basis = np.stack([np.ones(48), np.exp(-np.linspace(0, 4, 48))], axis=1)
+    images = np.multiply.outer(basis @ [1, -2], phantoms.cine(32, 1).images[0])
+    scan = dmri.simulate(images, pattern="golden-ratio", accel=10, calibration=0, coils=4)
+    given, estimated = (dmri.reconstruct(scan, basis=basis, estimate_maps=each).images for each in (False, True))
+    assert relative_error(abs(estimated), abs(images)) < 1.2 * relative_error(abs(given), abs(images))
+
+
+def test_the_files_of_barts_pics_are_read_with_time_in_dimension_5(tmp_path):
+    scan = dmri.simulate("cine", shape=(8, 8), frames=40, coils=2, pattern="radial-golden", spokes=1)
+    cells = np.concatenate([8 * scan.trajectory[..., ::-1], np.zeros((40, 1, 16, 1))], axis=-1)
+    for name, array, sizes in (("k", scan.kspace, "1 16 1 2 1 40"), ("t", cells, "3 16 1 1 1 40")):
+        array.astype(np.complex64).tofile(tmp_path / f"{name}.cfl")
+        (tmp_path / f"{name}.hdr").write_text(f"# Dimensions\n{sizes}\n")
+    read = dmri.load(tmp_path / "k.cfl", trajectory=tmp_path / "t.cfl")
+    assert np.array_equal(read.kspace, scan.kspace)
+    assert np.allclose(read.trajectory, scan.trajectory)
+
+
 @pytest.mark.parametrize("sampling", [{"accel": 4}, {"pattern": "radial-golden", "spokes": 8}], ids=str)
 def test_a_learned_basis_spans_the_true_one(sampling):
     phantom = phantoms.low_rank((56, 56), 12, rank=3)

@@ -26,6 +26,7 @@ _CMRXRECON_FOLDER = re.compile(r"Center\d{3}")
 _CMRX4DFLOW_NAME = re.compile(r"kdata_(full|ktGaussian\d*)")
 FASTMRI, FASTMRI_BREAST = "fastMRI", "fastMRI breast"
 _BREAST_AXES = (COMPLEX, "spoke", "sample", "coil", "z")
+_MOST_ECHOES = 32
 _BART_DIMENSIONS = {3: "coil", 5: "contrast", 10: "frame", 11: "set", 13: "slice", 14: AVERAGE}
 
 
@@ -212,7 +213,11 @@ def _has_spoke_options(options: ReadOptions) -> bool:
 
 def _bart_layout(container: Container, stored: StoredArray, options: ReadOptions) -> Layout:
     has_spokes = _has_spoke_options(options)
-    names = bart_axes((UNNAMED, "sample", "spoke") if has_spokes else ("x", "y", "z"))
+    sizes = dict(enumerate(stored.shape))
+    # For `pics -B`, time lies where echoes otherwise do.
+    is_timed = sizes.get(5, 1) > _MOST_ECHOES and sizes.get(10, 1) == 1 and "contrast" not in options.select
+    swapped = {5: "frame", 10: UNNAMED} if is_timed else {}
+    names = bart_axes((UNNAMED, "sample", "spoke") if has_spokes else ("x", "y", "z"), swapped)
     kspace = label_axes(stored, names, column_major=True)
     stray = [index for index, size in enumerate(stored.shape) if size > 1 and names[index] == UNNAMED]
     if stray:
