@@ -21,6 +21,8 @@ def holds_kspace(path: Path, options: ReadOptions) -> bool | None:
     if kind.scan or kind.images:
         return bool(kind.scan)
     container = open_container(path, kind)
+    if "content" in container.header:
+        return container.header["content"] in ("kspace", "calibration")
     arrays = _candidates(container, options)
     if any(_KSPACE_AXES.search(options.axes or each.axes or "") or is_named_kspace(container, each) for each in arrays):
         return True

@@ -21,7 +21,7 @@ from dmri.io.arrays.kspace import HEADER_OPTIONS, open_arrays
 from dmri.io.attach import with_files
 from dmri.io.detect import detect
 from dmri.io.formats import Format
-from dmri.io.options import SCANNER_ONLY, ReadOptions
+from dmri.io.options import SCANNER_ONLY, SIDE_INPUTS, ReadOptions
 from dmri.io.plausible import check_interval, check_sizes, check_thin_frames, readouts_in_frames
 from dmri.io.sets import join_sets
 from dmri.io.source import ScanSource
@@ -144,6 +144,11 @@ def _not_for(kind: Format) -> tuple[str, ...]:
 
 def _with_own_file(data: Path | Array | Scan, options: ReadOptions) -> ReadOptions:
     """A mask, maps or a trajectory that is named without a file lies in the k-space file."""
+    for side in SIDE_INPUTS:
+        file, _, name = str(path := options.files.get(side, "")).rpartition(":")
+        if os.path.isfile(file) and not os.path.exists(path):
+            remedy = f"{option(side, file)} with {option(f'{side}_variable', name)}"
+            raise InputError(f"{path} does not exist; to choose an array by name, give {remedy}")
     own: dict[str, Any] = {side: data for side in options.side_variables if getattr(options, side) is None}
     if own and not isinstance(data, Path):
         raise InputError(f"{option(f'{min(own)}_variable')} names an array in a file; give that as {option(min(own))}")

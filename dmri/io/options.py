@@ -71,7 +71,9 @@ class ReadOptions(Options):
         _names,
         group=_READING,
     )
-    variable: str | None = declare(None, "the array to read, in a file that holds several", "NAME", group=_READING)
+    variable: str | None = declare(
+        None, "the array to read, in a file that holds several; or its two parts, as real,imag", "NAME", group=_READING
+    )
     select: Mapping[str, int] = declare(
         {},
         "read only one slice, set, contrast or the like, by its name and its index from 0",

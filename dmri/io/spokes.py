@@ -159,7 +159,8 @@ def generated_trajectory(
     """
     named = {"golden": GOLDEN_ANGLE, "tiny-golden": TINY_GOLDEN_ANGLE, "uniform": np.pi / sweep}
     asked = usual if options.angle_step is None else options.angle_step
-    step = named[str(asked)] if asked in named else _radians("angle step", asked, f", or {', '.join(named)}")
+    others = f", or {', '.join(named)}; a list of angles goes in {option('trajectory')}"
+    step = named[str(asked)] if asked in named else _radians("angle step", asked, others)
     if step == 0:
         raise InputError("the angle step is 0, which puts all spokes on one line; give the degrees between spokes")
     turns = np.asarray(numbers, np.int64)

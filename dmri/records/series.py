@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.errors import InputError
+from dmri.core.errors import InputError, first_index
 from dmri.core.frames import FrameAxis, frames_at
 from dmri.records.description import Description, joined_gating
 from dmri.records.geometry import Geometry
@@ -81,7 +81,8 @@ class Series(Description):
                 "give numbers as (frame, y, x) or (slice, frame, y, x)"
             )
         if not np.isfinite(images).all():
-            raise InputError("the images hold NaN or infinite values; remove them where the images were made")
+            where = first_index(~np.isfinite(images))
+            raise InputError(f"the images hold NaN or infinite values ({where}); remove them where they were made")
         object.__setattr__(self, "images", images)
         self.geometry.check_slice_count(self.slice_count)
         self._check_description(self.frame_count)

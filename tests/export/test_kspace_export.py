@@ -191,3 +191,12 @@ def test_an_exported_scan_gives_its_sampling_to_a_simulation(extension, pattern,
     dmri.save(f"a{extension}", scan)
     assert main(["simulate", "cine", "--shape", "16", "--frames", "3", f"--{flag}", f"a{extension}", "-o", "b.h5"]) == 0
     np.testing.assert_array_equal(getattr(dmri.load("b.h5"), flag), getattr(scan, flag))
+
+
+def test_our_own_pairs_are_known_as_images_or_kspace_whatever_their_values(capsys):
+    peaked = fftc(body((16, 16), 2))
+    dmri.save("a.cfl", dmri.Series(peaked))
+    dmri.save("b.cfl", dmri.Scan(body((16, 16), 2)[:, None]))
+    for name, content in (("a", "(images)"), ("b", "(k-space)")):
+        assert main(["info", name]) == 0
+        assert content in capsys.readouterr().out

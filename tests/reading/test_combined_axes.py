@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from support.array_files import samples, write_cfl, write_hdf5, write_mat5, write_npy
+from support.ktfiles import write_plain
 
 from dmri import InputError, load, load_images
 
@@ -76,3 +77,17 @@ def test_a_bad_value_in_a_companion_is_named_by_its_place_too(tmp_path, name, sh
     stored[4, 3, 1] = value
     with pytest.raises(InputError, match=rf"\(4, 3, 1\): {place}"):
         load(KSPACE, axes=AXES, **{name: write_mat5(tmp_path / "a.mat", a=stored)})
+
+
+def test_a_bad_sample_in_a_kt_file_is_named_with_its_slice(tmp_path):
+    stored = np.array([KSPACE, KSPACE])
+    stored[1, 2, 0, 4, 3] = np.nan
+    with pytest.raises(InputError, match=r"in slice 1, .*\(2, 0, 4, 3\)"):
+        load(write_plain(tmp_path / "a.h5", kspace=stored))
+
+
+def test_the_two_parts_may_be_two_arrays(tmp_path):
+    path = write_mat5(tmp_path / "a.mat", im=KSPACE.imag, re=KSPACE.real)
+    scan = load(path, axes=AXES, variable="re,im")
+    np.testing.assert_array_equal(scan.kspace, KSPACE)
+    assert not any(note.code == "arrays-unused" for note in scan.notes)

@@ -1,5 +1,6 @@
 """Damaged and oversized files give our own error, before anything large is allocated."""
 
+import bz2
 import gzip
 import io
 import os
@@ -133,7 +134,8 @@ def test_headers_that_declare_more_than_the_file_holds(tmp_path):
     nifti = bytearray(write_nifti(tmp_path / "a.nii", KSPACE).read_bytes())
     nifti[42:50] = struct.pack("<4h", *shape)
     (tmp_path / "a.nii.gz").write_bytes(gzip.compress(nifti))
-    for name in ("a.npy", "a.npz", "a.mat", "a.cfl", "a.nii.gz"):
+    (tmp_path / "a.nii.bz2").write_bytes(bz2.compress(nifti, 1))
+    for name in ("a.npy", "a.npz", "a.mat", "a.cfl", "a.nii.gz", "a.nii.bz2"):
         assert peak_memory_of_refusal("asks? for 800,000,", lambda name=name: load(tmp_path / name, axes=AXES)) < 1e6
 
 

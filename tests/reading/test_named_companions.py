@@ -46,6 +46,8 @@ def test_a_trajectory_is_chosen_by_name(tmp_path, name):
 
 def test_a_name_needs_a_file_that_has_names(tmp_path):
     save(tmp_path / "scan.h5", Scan(KSPACE, MASK))
+    with pytest.raises(InputError, match='with mask_variable="mask"'):
+        load(KSPACE, axes=AXES, mask=f"{tmp_path / 'scan.h5'}:mask")
     with pytest.raises(InputError, match="give that as mask="):
         load(KSPACE, axes=AXES, mask_variable="m")
     with pytest.raises(InputError, match="leave out mask_variable="):

@@ -31,7 +31,7 @@ def write_bart_scan(path: Path, scan: Scan) -> None:
             ky, kx = np.moveaxis(array * np.array(scan.image_shape, np.float32), -1, 0)
             array = np.stack([kx, ky, np.zeros_like(kx)], axis=-1)
         renamed = {"set": "map", "sample": "x"} if name in ("noise", "maps") else {}
-        write_pair(beside(path, name), array, [renamed.get(axis, axis) for axis in axes])
+        write_pair(beside(path, name), array, [renamed.get(axis, axis) for axis in axes], name)
 
 
 def _stack_as_slices(scan: Scan) -> Scan:

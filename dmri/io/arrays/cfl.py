@@ -18,7 +18,7 @@ from dmri.version import __version__
 
 BART_DIMENSIONS = {"x": 0, "y": 1, "z": 2, "coil": 3, "map": 4, "contrast": 5, "frame": 10, "set": 11, "slice": 13}
 BART_DIMENSIONS |= {"average": 14, "direction": 0, "sample": 1, "spoke": 2}
-CREATOR = "dmri"
+_CREATOR = "dmri"
 _BART_DIMENSION_COUNT = 16
 _SAMPLE = np.dtype("<c8")
 _HEADER_BYTES = 1 << 16
@@ -33,7 +33,10 @@ def companions(path: Path) -> list[Path]:
 
 
 def open_cfl(path: Path, kind: Format) -> Container:
-    """One array, whose shape is BART's without the trailing ones. The header has "creator", a program's name."""
+    """One array, whose shape is BART's without the trailing ones.
+
+    The header has "content", such as "images" or "kspace", if dmri wrote the pair.
+    """
     pair = cfl_pair(path)
     if pair is None:
         raise InputError(f"{path} names no BART pair; put its .cfl and .hdr files side by side")
@@ -47,8 +50,8 @@ def open_cfl(path: Path, kind: Format) -> Container:
             raise ValueError(f"the sizes {shape} in {header.name} ask for {needed:,} bytes, but it has {present:,}")
         fetch = fetch_in_place(samples, kind, 0, shape, _SAMPLE, fortran=True)
     array = StoredArray(name=samples.stem, shape=shape, dtype=np.dtype(np.complex64), fetch=fetch)
-    creator = " ".join(sections.get("creator", ())).partition(" ")[0]
-    return Container(path, kind, {array.name: array}, {"creator": creator})
+    program, _, content = [*" ".join(sections.get("creator", ())).split(), "", "", ""][:3]
+    return Container(path, kind, {array.name: array}, {"content": content} if program == _CREATOR else {})
 
 
 def _read_sections(header: Path) -> dict[str, list[str]]:
@@ -86,16 +89,16 @@ def _shape(sections: dict[str, list[str]], header: Path, samples: Path) -> tuple
 
 def write_cfl(path: Path, series: Series) -> None:
     """BART keeps the planes of a volume in dimension 2, and separate slices in 13."""
-    write_pair(path, series.slices, ("z" if series.volume else "slice", "frame", "y", "x"))
+    write_pair(path, series.slices, ("z" if series.volume else "slice", "frame", "y", "x"), "images")
 
 
-def write_pair(path: Path, array: Array, axes: Sequence[str]) -> None:
+def write_pair(path: Path, array: Array, axes: Sequence[str], content: str) -> None:
     """`path` and its header, with each of the array's `axes` in the dimension that BART_DIMENSIONS gives it."""
     dimensions = [BART_DIMENSIONS[name] for name in axes]
     sizes = [1] * _BART_DIMENSION_COUNT
     for dimension, size in zip(dimensions, array.shape, strict=True):
         sizes[dimension] = size
-    header = f"# Dimensions\n{' '.join(map(str, sizes))}\n# Creator\n{CREATOR} {__version__}\n"
+    header = f"# Dimensions\n{' '.join(map(str, sizes))}\n# Creator\n{_CREATOR} {__version__} {content}\n"
     path.with_suffix(".hdr").write_text(header, "ascii", newline="\n")
     with path.open("wb") as file:
         for part in array.transpose(np.argsort(dimensions)[::-1]):  # BART's first dimension runs fastest

@@ -194,22 +194,13 @@ def _opened(options: ReadOptions, keyword: str, grid: Grid) -> Container:
     else:
         container = Container.of(given.values, keyword, Path(option(keyword)))
     if variable is not None:
-        names = variable.split(",") if keyword == "trajectory" and variable.count(",") == 1 else [variable]
-        found = [container.choose(name.strip(), f"{keyword}_variable") for name in names]
-        chosen = found[0] if len(found) == 1 else _as_complex(*found)
+        chosen = container.choose(variable, f"{keyword}_variable")
         return replace(container, arrays={chosen.name: chosen}, header={"chosen": True}, packed=dict)
     if grid.kspace and container.has_names and os.path.realpath(grid.kspace[0]) == os.path.realpath(container.path):
         whole = container.unpacked()
         others = {name: array for name, array in whole.arrays.items() if name != grid.kspace[1]}
         return replace(whole, arrays=others, packed=dict)
     return container
-
-
-def _as_complex(kx: StoredArray, ky: StoredArray) -> StoredArray:
-    if kx.shape != ky.shape or "c" in (kx.dtype.kind, ky.dtype.kind):
-        raise InputError(f"{kx} and {ky} are no pair of kx and ky; name two real arrays of one shape")
-    name, dtype = f"{kx.name},{ky.name}", np.dtype(complex)
-    return StoredArray(name=name, shape=kx.shape, dtype=dtype, fetch=lambda at: kx.fetch(at) + 1j * ky.fetch(at))
 
 
 def _angles(container: Container, grid: Grid, units: str | None, *, any_name: bool) -> Companion | None:

@@ -11,15 +11,15 @@ from dmri.recon.preview import unlikeness
 _LARGEST = 1 << 28  # bytes that are read for the sake of a message
 _PEAKED = 8  # times the median power along an axis
 _OTHER_AXES = {  # in their usual order, by whether the readout comes first
-    False: ((), ("coil",), ("frame", "coil"), ("slice", "frame", "coil")),
-    True: ((), ("coil",), ("frame", "coil"), ("coil", "slice", "frame")),
+    False: ((), ("coil",), ("frame", "coil"), ("slice", "frame", "coil"), ("set", "slice", "frame", "coil")),
+    True: ((), ("coil",), ("frame", "coil"), ("coil", "slice", "frame"), ("coil", "slice", "frame", "set")),
 }
 
 
 def suggest_axes(stored: StoredArray, *, column_major: bool, spokes: bool) -> str:
     """The option to paste, with a second one where the data do not tell frames from coils."""
     sizes = [size for size in stored.shape if size > 1]
-    count = min(max(len(sizes), 2), 5)
+    count = min(max(len(sizes), 2), 6)
     # The readout is the longest axis of most scans, whichever program saved them.
     readout_first = column_major if sizes[:1] == sizes[-1:] else sizes[0] > sizes[-1]
     values = stored.read().squeeze() if len(sizes) == count and stored.size * 16 <= _LARGEST else None

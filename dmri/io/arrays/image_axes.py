@@ -9,7 +9,7 @@ from dmri.core.spelling import option
 from dmri.io import formats
 from dmri.io.arrays import Container, StoredArray
 from dmri.io.arrays.axes import LabelledArray, label_long_axes
-from dmri.io.arrays.cfl import BART_DIMENSIONS, CREATOR
+from dmri.io.arrays.cfl import BART_DIMENSIONS
 from dmri.io.arrays.exported import MARK
 from dmri.io.arrays.matlab import MATLAB_AXES
 from dmri.records.axes import UNNAMED
@@ -66,7 +66,7 @@ def is_bart_volume(container: Container, stored: StoredArray) -> bool:
     """Whether dimension 2 holds planes. Scripts that write a bare (x, y, frame) array put time there too."""
     if container.format is not formats.CFL or stored.shape[2:3] in ((), (1,)):
         return False
-    return container.header["creator"] == CREATOR or len(stored.shape) > BART_DIMENSIONS["frame"]
+    return "content" in container.header or len(stored.shape) > BART_DIMENSIONS["frame"]
 
 
 def may_end_in_time(shape: tuple[int, ...]) -> bool:

@@ -225,7 +225,7 @@ def _trajectory(
 def _note_unused(container: Container, layout: Layout, used: Sequence[Companion | None], options: ReadOptions) -> None:
     """A note on the other arrays, and a warning for each whose name says that it was meant to be used."""
     taken = {layout.kspace.stored.name, *(companion.array.stored.name for companion in used if companion)}
-    taken |= set((options.trajectory_variable or "").split(","))
+    taken |= {part for name in taken for part in name.split(",")}
     rest = {name: array for name, array in container.arrays.items() if name not in taken}
     remedies: dict[str, str] = {}
     if layout.cartesian:

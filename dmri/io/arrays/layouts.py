@@ -113,7 +113,8 @@ def _kspace_array(container: Container, options: ReadOptions) -> StoredArray:
 
 
 def _real_array(container: Container, stored: StoredArray) -> InputError:
-    parts = f"name that axis {COMPLEX} in {option('axes')}" if 2 in stored.shape else "save it as one complex array"
+    both = option("variable", "REAL,IMAGINARY")
+    parts = f"name that axis {COMPLEX} in {option('axes')}" if 2 in stored.shape else f"name both: {both}"
     return InputError(
         f"{container.path}: the array {stored} is real, but k-space is complex; if it holds images, "
         f"use {either('dmri.simulate or dmri.load_images', 'dmri simulate or dmri export')}, "

@@ -103,11 +103,16 @@ class Container:
         return replace(self, arrays={**wholes, **self.arrays})
 
     def choose(self, variable: str | None = None, keyword: str = "variable") -> StoredArray:
-        """The array that the option `keyword` names; without a name, the only one that is more than a single number."""
+        """The array that the option `keyword` names; without a name, the only one that is more than a single number.
+
+        Two names with a comma between them are the real and the imaginary part of one array.
+        """
         if variable is not None:
             if not self.has_names:
                 raise InputError(f"{self.path} holds one array, with no name; leave out {option(keyword)}")
             name = variable.lstrip("/")
+            if name not in self.arrays and name.count(",") == 1:
+                return _joined(*(self.choose(part.strip(), keyword) for part in name.split(",")))
             if (array := self.arrays.get(name) or self.packed().get(name)) is None:
                 raise InputError(
                     f"{self.path} has no array of numbers named {variable!r}; it holds {self.unpacked().listing()}; "
@@ -124,6 +129,17 @@ class Container:
         arrays = sorted(self.arrays.values(), key=lambda array: -array.size)
         more = f" and {len(arrays) - _LISTED} more" if len(arrays) > _LISTED else ""
         return ", ".join(map(str, arrays[:_LISTED])) + more
+
+
+def _joined(real: StoredArray, imaginary: StoredArray) -> StoredArray:
+    if real.shape != imaginary.shape or "c" in (real.dtype.kind, imaginary.dtype.kind):
+        raise InputError(f"{real} and {imaginary} are not two parts of one array; name two real arrays of one shape")
+    return StoredArray(
+        name=f"{real.name},{imaginary.name}",
+        shape=real.shape,
+        dtype=np.result_type(real.dtype, imaginary.dtype, np.complex64),
+        fetch=lambda index: real.fetch(index) + 1j * imaginary.fetch(index),
+    )
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The k-t file: a Scan on disk."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +64,7 @@ def open_kt(path: Path, options: ReadOptions) -> ScanSource:
     def read(index: int) -> Scan:
         if not 0 <= index < (1 if volume else kspace.slice_count):
             raise IndexError(f"{path} has no slice {index}")
-        with header.open_file(path) as file:
+        with header.open_file(path) as file, _naming_slice(index if kspace.slice_count > 1 and not volume else None):
             values: dict[str, Any] = {
                 name: stored.read(file, None if volume and stored.slice_count > 1 else index)
                 for name, stored in arrays.items()
@@ -92,6 +93,17 @@ def open_kt(path: Path, options: ReadOptions) -> ScanSource:
         notes=notes,
         read=read,
     )
+
+
+@contextmanager
+def _naming_slice(index: int | None) -> Iterator[None]:
+    """An error's index counts within one slice, so it needs that slice's number too."""
+    try:
+        yield
+    except InputError as error:
+        if index is None:
+            raise
+        raise InputError(f"in slice {index}, {error}") from error
 
 
 def _find_kspace(file: Any, options: ReadOptions) -> Stored:

@@ -141,7 +141,8 @@ def _stored(path: Path, header: Any) -> StoredArray:
     if (dtype := np.dtype(np.float32) if coloured else number_type(stored)) is None:
         raise InputError(f"{path} holds values of type {header.get_value_label('datatype')}; save it as float32")
     size = declared_bytes(shape, stored.itemsize)
-    if _compression(path) in (None, gzip.open):  # the others have no useful bound, and are checked against the memory
+    bounded = _compression(path) in (None, gzip.open)  # the size of other files says nothing of their content's
+    if bounded:
         check_room(header.get_data_offset() + size, path.stat().st_size, compressed=zipped)
     if coloured:
         header.set_slope_inter(None)  # the standard leaves colours unscaled
@@ -150,6 +151,9 @@ def _stored(path: Path, header: Any) -> StoredArray:
 
     def fetch(index: Index = ()) -> Array:
         with reporting_damage(path, formats.NIFTI), _opened(path) as file:
+            if not bounded:  # nibabel would first allocate all that the header declares
+                end = header.get_data_offset() + size
+                check_room(end, file.seek(end))
             values = ArrayProxy(file, header, mmap=False)[index]  # type: ignore[no-untyped-call]
             file.read(1)  # gzip tests its checksum on reaching the end
         if coloured:
