@@ -16,10 +16,11 @@ import sys
 import tempfile
 import time
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -41,20 +42,20 @@ CHECKS = [
 ]
 
 
-def error_of(series, truth):
+def error_of(series: dmri.Series, truth: Any) -> float:
     return float(np.linalg.norm(np.abs(series.images) - np.abs(truth)) / np.linalg.norm(truth))
 
 
 @cache
-def unspoilt_error(scan):
+def unspoilt_error(scan: dmri.Scan) -> float:
     return error_of(dmri.reconstruct(scan, threads=1), scan.reference)
 
 
-def warning_codes(series):
+def warning_codes(series: dmri.Series) -> list[str]:
     return [note.code for note in series.notes if note.is_warning]
 
 
-def spoilt(name, seed):
+def spoilt(name: str, seed: int) -> tuple[str, str]:
     trial = SPOILS[name](seed)
     try:
         series = dmri.reconstruct(trial.scan, threads=1, **trial.options)
@@ -65,23 +66,24 @@ def spoilt(name, seed):
     return outcome, f"NRMSE {error:.3f}, {figures(series)}"
 
 
-def sound(name, seed):
+def sound(name: str, seed: int) -> tuple[str, str]:
     scan, options = SOUND[name](seed)
     series = dmri.reconstruct(scan, threads=1, **options)
     error = "" if scan.reference is None else f"NRMSE {error_of(series, scan.reference):.3f}, "
     return "FALSE ALARM" if warning_codes(series) else "quiet", error + figures(series)
 
 
-def figures(series):
+def figures(series: dmri.Series) -> str:
     verdict = series.verdict
+    assert verdict
     return f"misfit {verdict.misfit:.2f}, unexplained {verdict.unexplained:.2f} {' '.join(warning_codes(series))}"
 
 
-def cost(path):
-    spent = Counter()
+def cost(path: str) -> None:
+    spent: defaultdict[str, float] = defaultdict(float)
 
-    def timed(function):
-        def run(*arguments):
+    def timed(function: Any) -> Any:
+        def run(*arguments: Any) -> Any:
             start = time.process_time()
             result = function(*arguments)
             spent[function.__name__] += time.process_time() - start
@@ -99,10 +101,10 @@ def cost(path):
         subprocess.run([sys.executable, "-m", "dmri", *command], check=True, capture_output=True)
     whole = sum(os.times()[2:4]) - before
     parts = ", ".join(f"{name} {1000 * seconds:.0f} ms" for name, seconds in spent.items())
-    print(f"{path}: {spent.total() / whole:.1%} of {whole:.2f} CPU seconds ({parts})")
+    print(f"{path}: {sum(spent.values()) / whole:.1%} of {whole:.2f} CPU seconds ({parts})")
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("kind", choices=("spoilt", "sound", "cost"))
     parser.add_argument("words", nargs="*")
@@ -114,7 +116,7 @@ def main():
         return
     names, run, seeds = (SPOILS, spoilt, "3,4,5") if arguments.kind == "spoilt" else (SOUND, sound, "3")
     warnings.simplefilter("ignore")
-    counts = Counter()
+    counts: Counter[str] = Counter()
     for name in names:
         if not arguments.words or any(word in name for word in arguments.words):
             for seed in map(int, (arguments.seeds or seeds).split(",")):

@@ -41,26 +41,32 @@ def with_fit(
             return solve(other, settings, frame_axes=axes).frames
 
         with collecting():
-            held_out, error = held_out_errors(prepared, problem, solution.frames, solve_again) or (None, None)
-            kept = change_kept(problem, solution.frames, solve_again)
+            # Only solves that went the same way can be compared.
+            plain = settings.start is None and settings.callback is None and not settings.is_plane
+            solved = solution.frames if plain else solve_again(problem)
+            by_points = settings.is_plane and prepared.trajectory is None
+            held_out, error = held_out_errors(prepared, problem, solved, solve_again, by_points) or (None, None)
+            kept = change_kept(problem, solved, solve_again)
         fit = replace(fit, held_out=held_out, sampling_error=error, change_kept=kept)
     return replace(solution, run=replace(solution.run, fit=fit))
 
 
-def held_out_errors(prepared: Prepared, problem: Problem, solved: Array, solver: Solver) -> tuple[float, float] | None:
+def held_out_errors(
+    prepared: Prepared, problem: Problem, solved: Array, solver: Solver, by_points: bool
+) -> tuple[float, float] | None:
     """How well a solve predicts readouts that it did not see; None if none can be spared.
 
     Returns that error over the noise, and the relative error of the `solved` images if every sample that was never
     measured is as wrong as the held-out ones near it. That is pessimistic, since the second solve has less data, and
-    blind to parts of k-space that no frame samples.
+    blind to parts of k-space that no frame samples. In a plane of a Cartesian volume, readouts go `by_points`.
     """
     taken = np.broadcast_to(prepared.mask.reshape(*prepared.mask.shape[:2], -1), prepared.kspace[:, 0].shape)
-    hidden = _choose_hidden(taken, cartesian=prepared.trajectory is None)
+    hidden = _choose_hidden(taken, prepared.trajectory is None, by_points)
     chosen = hidden[taken if problem.weights is None else problem.weights > 0]
     if not chosen.any():
         return None
     kept = taken & ~hidden
-    reduced = pose(replace(prepared, mask=kept if prepared.mask.ndim == 3 else kept[..., 0]))
+    reduced = pose(replace(prepared, mask=kept if by_points or prepared.mask.ndim == 3 else kept[..., 0]))
     unseen, seen = (
         by_sample(problem, problem.operator.forward(to_casorati(images)) - problem.measurements)[:, chosen]
         for images in (solver(reduced) * np.float32(reduced.scale / problem.scale), solved)
@@ -105,10 +111,11 @@ def _missing_per_sample(problem: Problem, points: Array, variances: Array) -> Ar
     return np.asarray(np.maximum(cells / math.prod(counts) / areas[places] - 1, 0))
 
 
-def _choose_hidden(taken: Array, cartesian: bool) -> Array:
+def _choose_hidden(taken: Array, cartesian: bool, by_points: bool) -> Array:
     """Bool (frame, y, x): whole readouts, or single points where the pattern is one of points."""
     lines = taken.any(axis=-1, keepdims=True)
-    units = taken if cartesian and taken.sum() < 0.6 * lines.sum() * taken.shape[-1] else lines
+    scattered = cartesian and taken.sum() < 0.6 * lines.sum() * taken.shape[-1]
+    units = taken if by_points or scattered else lines
     spare = units & (units.sum(axis=(1, 2), keepdims=True) > 1)
     if cartesian:
         # The centre of k-space is always sampled on purpose, and no model is meant to do without it.

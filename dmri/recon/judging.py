@@ -4,7 +4,9 @@ The limits lie between what sound scans reach, real ones included, and what spoi
 measures both sides.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -103,7 +105,7 @@ def _by_place(fit: Fit) -> Note | None:
     return Note("uneven-fit", f"{text}: {advice}", "warning", "mask")
 
 
-def _around(shape: tuple[int, ...], place: "tuple[np.intp, ...] | list[int]") -> Array:
+def _around(shape: tuple[int, ...], place: Sequence[Any]) -> Array:
     rows, columns = (np.abs(np.arange(size) - at) <= 1 for size, at in zip(shape, place, strict=True))
     return np.outer(rows, columns)
 

@@ -68,7 +68,7 @@ def powers(samples: Array) -> Array:
     """Of (coil, sample) values, the mean squared magnitude over the coils."""
     parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
     squares = np.einsum("cs,cs->s", parts, parts)
-    return np.asarray(squares[::2] + squares[1::2]) / len(samples)
+    return np.asarray((squares[::2] + squares[1::2]) / len(samples))
 
 
 def _picture(samples: Array, points: Array, problem: Problem) -> Array:

@@ -141,7 +141,7 @@ class Settings(Options):
     correct_shading: bool = declare(False, "even out the brightness that surface coils give the images", group=_COILS)
     check: bool = declare(
         False,
-        "solve twice more, to measure the error on held-out readouts and how much of a brief change survives",
+        "solve again, to measure the error on held-out readouts and how much of a brief change survives",
         group="checks",
     )
     is_plane: bool = False  # of a volume, which is mended and judged as a whole; no option of the user's

@@ -121,7 +121,8 @@ class Verdict:
         if self.unexplained >= 0.005:
             figures.append(f"{self.unexplained:.0%} of the signal is unexplained")
         if self.sampling_error is not None:
-            figures.append(f"held-out readouts put the error from undersampling at {self.sampling_error:.0%}")
+            size = f"at {self.sampling_error:.0%}" if self.sampling_error >= 0.005 else "below the noise"
+            figures.append(f"held-out readouts put the error from undersampling {size}")
         if self.change_kept is not None:
             figures.append(f"{self.change_kept:.0%} of a brief, small change survives")
         return f"{self.headline} ({'; '.join(figures)})"

@@ -48,10 +48,12 @@ def _explanation(verdict: Verdict, several: bool) -> list[str]:
         "Near 1 is ideal, and sound scans from real scanners reach about 2."
     ]
     if verdict.sampling_error is not None:
+        error = f"an error of about <b>{verdict.sampling_error:.0%}</b>"
+        error = error if verdict.sampling_error >= 0.005 else "<b>less error than the noise</b>"
         sentences.append(
             "Some readouts were hidden from a second solve, which predicted them to within "
             f"<b>{verdict.held_out:.1f} times the noise</b>. If the samples that were never taken are as far off, "
-            f"undersampling has put an error of about <b>{verdict.sampling_error:.0%}</b> into the images."
+            f"undersampling has put {error} into the images."
         )
     if verdict.change_kept is None:
         return [

@@ -45,7 +45,9 @@ def test_uneven_bins_are_equally_bright_and_the_empty_one_is_reported():
 
 def test_correcting_delays_restores_the_image():
     scan = radial_scan(13, delay=1.2)
-    assert error(dmri.reconstruct(scan, correct_delays=True)) < 0.04 < 0.15 < error(dmri.reconstruct(scan))
+    assert error(dmri.reconstruct(scan)) < 0.04
+    with pytest.warns(UserWarning, match="gradient delays"):
+        assert error(dmri.reconstruct(scan, correct_delays=False)) > 0.15
 
 
 def test_an_undersampled_volume_with_no_maps():

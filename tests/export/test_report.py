@@ -118,7 +118,7 @@ def test_text_from_the_data_stays_text(show):
 
 def test_a_bare_blank_frame_and_a_trajectory_are_shown(show):
     page = show(dmri.Series(np.zeros((1, 5, 3))), reference=np.zeros((1, 5, 3)))
-    assert cards(page) == ["Time curve"]
+    assert cards(page) == []  # one frame has no curves
     trajectory = radial_trajectory(np.linspace(0, 3, 24).reshape(6, 4), 32)
     page = show(dmri.Series(moving_disc()[0], trajectory=trajectory, mask=np.ones((6, 4), bool)))
     assert text(page, "sampling-caption") == "All frames together"

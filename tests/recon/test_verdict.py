@@ -157,3 +157,12 @@ def test_a_trajectory_that_is_slightly_wrong_is_doubted(spoil, words):
 def test_frames_given_as_slices_are_doubted():
     scan = dmri.Scan(sound_scan(0).kspace[:, None])
     assert "as frames do" in warned(solved(scan, model="zero-filled"))["misread"]
+
+
+def test_a_volume_is_checked_by_its_readouts():
+    maps = ring_maps(4, (12, 12))
+    planes = fftc(body((12, 12), 2)[:, None] * maps)[..., None] * np.hanning(5)[1:-1]  # (frame, coil, kz, ky, x)
+    kspace = fftc(planes, (-1,)).transpose(2, 0, 1, 3, 4)
+    scan = dmri.Scan(kspace + 0.01 * noise_like(kspace.shape), volume=True)
+    verdict = solved(scan, model="sense", check=True).verdict
+    assert verdict.held_out > verdict.misfit and verdict.sampling_error == 0  # nothing was left unmeasured
