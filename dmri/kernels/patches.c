@@ -74,8 +74,8 @@ INLINE void gather(const Row *row, integer set, integer left) {
         }
 }
 
-/* Take `pixels` from the block's pixels in the images. */
-INLINE void subtract(const Row *row, integer set, integer left) {
+/* Multiply the block's pixels in the images by `share`, and take `pixels` from them. */
+INLINE void subtract(const Row *row, integer set, integer left, float share) {
     const integer ny = row->ny, nx = row->nx, top = row->top;
     const int whole = left >= 0 && left + SIDE <= nx;
     for (integer frame = 0; frame < row->frames; frame++)
@@ -85,12 +85,14 @@ INLINE void subtract(const Row *row, integer set, integer left) {
             if (whole)
                 for (int x = 0; x < SIDE; x += PATCH) {
                     const quad real = QUAD(from + x), imag = QUAD(from + PART + x);
-                    QUAD(line + left + x) -= PICK(real, imag, 0, 4, 1, 5);
-                    QUAD(line + left + x + 2) -= PICK(real, imag, 2, 6, 3, 7);
+                    QUAD(line + left + x) = share * QUAD(line + left + x) - PICK(real, imag, 0, 4, 1, 5);
+                    QUAD(line + left + x + 2) = share * QUAD(line + left + x + 2) - PICK(real, imag, 2, 6, 3, 7);
                 }
             else
-                for (integer x = positive(-left); x < least(SIDE, nx - left); x++)
-                    line[left + x].real -= from[x], line[left + x].imag -= from[PART + x];
+                for (integer x = positive(-left); x < least(SIDE, nx - left); x++) {
+                    complex64 *pixel = line + left + x;
+                    *pixel = (complex64){share * pixel->real - from[x], share * pixel->imag - from[PART + x]};
+                }
         }
 }
 
@@ -183,7 +185,7 @@ INLINE float shrink(float *component, const float *mix, float weight, const vect
     return count;
 }
 
-static double shrink_row(const Row *row, const float *bases, const float *mixes, float weight, double floor) {
+static double shrink_row(const Row *row, const float *bases, const float *mixes, float weight, double floor, float share) {
     const integer frames = row->frames;
     bases += row->first_block * frames * frames, mixes += row->first_block * 4;
     const vector one = (vector){0} + 1, ones[PATCH] = {one, one, one, one};
@@ -202,16 +204,16 @@ static double shrink_row(const Row *row, const float *bases, const float *mixes,
                 if (survivors) used[count++] = k;
             }
             multiply(bases, frames, 1, frames, used, count, row->components, row->pixels);
-            subtract(row, set, left);
+            subtract(row, set, left, share);
         }
     return total / 2;
 }
 
 EXPORT void keep_removed(Queue *rows, const Grid *grid, const float *bases, const float *mixes, double floor,
-                         double *totals, float *pixels, float *components) {
+                         double share, double *totals, float *pixels, float *components) {
     for (integer index; take(rows, &index);) {
         const Row row = row_of(grid, index, pixels, components);
-        totals[index] = shrink_row(&row, bases, mixes, grid->neighbours, floor);
+        totals[index] = shrink_row(&row, bases, mixes, grid->neighbours, floor, share);
     }
 }
 

@@ -170,9 +170,9 @@ EXPORT void align(Queue *queue, const Layout *layout, const complex64 *images, c
 }
 
 /* `gaps` gets |B - B before|^2 of each item. */
-EXPORT void update_from_aligned(Queue *queue, const Layout *layout, const complex64 *removed, const complex64 *turns,
-                                const float *shifts, complex64 *bregman, complex64 *target, double gain, double *gaps,
-                                complex64 *memory) {
+EXPORT void update_from_aligned(Queue *queue, const Layout *layout, const complex64 *removed, const complex64 *images,
+                                const complex64 *turns, const float *shifts, complex64 *bregman, complex64 *target,
+                                double lost_share, double gain, double *gaps, complex64 *memory) {
     const integer ny = layout->ny, nx = layout->nx;
     Work w = begin(layout, memory);
     for (integer image; take(queue, &image);) {
@@ -190,13 +190,14 @@ EXPORT void update_from_aligned(Queue *queue, const Layout *layout, const comple
                 /* The last vector may overlap the one before, whose pixels must not be updated twice. */
                 const integer x = least(start, nx - PAIRS);
                 const flags fresh = (flags){EACH(OWN_PAIR)} >= (int32_t)(start - x);
-                const vector latest = times(AT(turn + x), AT(back + x));
-                const vector gap = (vector)((flags)(latest - AT(bregman + at + x)) & fresh);
+                const vector before = AT(bregman + at + x);
+                const vector latest = times(AT(turn + x), AT(back + x)) + (float)lost_share * (AT(images + at + x) + before);
+                const vector gap = (vector)((flags)(latest - before) & fresh);
                 AT(target + at + x) -= (float)gain * (vector)((flags)(latest + gap) & fresh);
-                AT(bregman + at + x) = latest;
+                AT(bregman + at + x) = before + gap;
                 squares += gap * gap;
                 foresee(bregman, at + x + AHEAD, 1), foresee(target, at + x + AHEAD, 1);
-                foresee(removed, at + x + 2 * REACH * nx, 1);
+                foresee(removed, at + x + 2 * REACH * nx, 1), foresee(images, at + x + AHEAD, 1);
             }
         }
         gaps[image] = sum_of(squares);

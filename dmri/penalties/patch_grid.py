@@ -52,8 +52,8 @@ class BlockGrid:
             map_tiles(sum_row, range(len(out)))
         return out
 
-    def keep_removed(self, bases: Array, mixes: Array, threshold: float, p: float) -> float:
-        """Replace the pixels by what the shrinkage removes from them. Returns the sum of |shrunk|^p.
+    def keep_removed(self, bases: Array, mixes: Array, threshold: float, p: float, share: float) -> float:
+        """Replace the pixels by `share` times themselves, less their shrunk values. Returns the sum of |shrunk|^p.
 
         Args:
             bases: float32 (row, column, set, frame, component), orthonormal.
@@ -62,11 +62,12 @@ class BlockGrid:
         floor = max(threshold**2, _TINY)
         if p == 0 and kernels.suit(self.images):
             totals = np.zeros(len(bases))
-            self._call("keep_removed", bases, mixes, floor, totals)
+            self._call("keep_removed", bases, mixes, floor, share, totals)
             return float(totals.sum())
-        return sum(map_tiles(lambda row: self._shrink_row(row, bases[row], mixes[row], floor, p), range(len(bases))))
+        rows = range(len(bases))
+        return sum(map_tiles(lambda row: self._shrink_row(row, bases[row], mixes[row], floor, p, share), rows))
 
-    def _shrink_row(self, row: int, bases: Array, mixes: Array, floor: float, p: float) -> float:
+    def _shrink_row(self, row: int, bases: Array, mixes: Array, floor: float, p: float, share: float) -> float:
         if (blocks := self._gather(row)) is None:
             return 0.0
         bases, mixes, (transform, pooling) = bases[: len(blocks)], mixes[: len(blocks)], _patch_matrices()
@@ -79,7 +80,7 @@ class BlockGrid:
         else:
             removed **= 1 - p / 2
             total = float(np.sum((np.sqrt(energies) * (1 - removed)) ** p))
-        spectra *= removed
+        spectra *= removed - (1 - share)
         self._scatter(row, bases @ (spectra @ transform).reshape(blocks.shape))
         return total / 2  # real and imaginary parts were both counted
 

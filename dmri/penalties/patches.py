@@ -14,7 +14,7 @@ from dmri.penalties.patch_grid import BLOCK_SIDE, BlockGrid, dct, grid_shape
 from dmri.penalties.phase import imaginary_ratio, part_mixes, smooth_phase
 from dmri.penalties.registration import SMALLEST_SIDE, Registration
 from dmri.penalties.terms import Context, Term
-from dmri.penalties.warp import X, align, shifts_of, unaligned, update_from_aligned
+from dmri.penalties.warp import LOST_SHARE, X, align, shifts_of, unaligned, update_from_aligned
 
 # Every shift of a 4 x 4 grid, each far from the one before.
 _SHIFTS = (
@@ -41,7 +41,7 @@ class PatchSparsity(ImagePenalty):
     of their |c|^2. The components are real, which halves the cost and measured better.
 
     The frames are first aligned: their smooth phase is taken out, and each is warped onto the mean image. Only what
-    the shrinkage removes is warped back, so that interpolation never blurs what it keeps.
+    the shrinkage removes is warped back, so that interpolation hardly blurs what it keeps.
 
     Args:
         error: that a pixel is expected to hold. With None the frames are not aligned, as suits the coefficient images
@@ -85,13 +85,14 @@ class PatchSparsity(ImagePenalty):
         self._align(coefficients, None)
         value = self._keep_removed(step)
         removed = [unaligned(self._aligned, self._turns, self._shifts, frame) for frame in range(len(coefficients))]
-        return coefficients - np.stack(removed), value
+        return (1 - LOST_SHARE) * coefficients - np.stack(removed), value
 
     def update(self, matrix: Array, bregman: Array, target: Array, gain: float, eta: float) -> tuple[float, float]:
         """As in `Penalty`, in three passes: the new B is just what the shrinkage removes from Z + B."""
-        self._align(self.images(matrix), bregman)
-        value, targets = self._keep_removed(1 / (eta * gain)), self.images(target)
-        gap = update_from_aligned(self._aligned, self._turns, self._shifts, bregman, targets, float(gain))
+        images, targets = self.images(matrix), self.images(target)
+        self._align(images, bregman)
+        value = self._keep_removed(1 / (eta * gain))
+        gap = update_from_aligned(self._aligned, images, self._turns, self._shifts, bregman, targets, float(gain))
         return value, math.sqrt(gap)
 
     def _on_grid(self, cells: Array) -> Array:
@@ -103,8 +104,10 @@ class PatchSparsity(ImagePenalty):
         align(images, bregman, self._turns, self._shifts, self._aligned)
 
     def _keep_removed(self, step: float) -> float:
+        """Leave in the aligned frames what the shrinkage removes, less LOST_SHARE of them, which comes unwarped."""
+        shrinkage = self._mixes, self.threshold(step), self.p, 1 - LOST_SHARE
         return self.weight * sum(
-            BlockGrid(self._aligned[window], self._shift).keep_removed(bases, self._mixes, self.threshold(step), self.p)
+            BlockGrid(self._aligned[window], self._shift).keep_removed(bases, *shrinkage)
             for window, bases in self._windows
         )
 

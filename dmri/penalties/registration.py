@@ -23,7 +23,8 @@ _DAMPING = 0.002  # squared slope of the levelled edges below which a displaceme
 _STILL = 0.1  # pixels: a smaller root mean square displacement gains nothing, and none is quicker to apply
 _BLOCK = 4  # fine cells along a block whose rank is weighed
 _RANK_FLOOR = 0.1  # of the expected error: weaker components do not count towards a rank
-_DECISIVE = 1.0  # the span of changes in the logarithm of the determinant, about 0, over which trust goes from 0 to 1
+_DECISIVE = 1.0  # a fall in the logarithm of the determinant that earns full trust
+_BORDER = 2  # nodes over which motion across the image's edge fades, since no penalty would hold pixels that left
 
 
 class Registration:
@@ -51,6 +52,8 @@ class Registration:
             nodes -= nodes.mean(axis=0)
         self._nodes = nodes
         trusted = pooled(nodes, _WINDOW / NODE) * self._trust(sizes, nodes)
+        trusted[:, 0] *= _fading(nodes.shape[Y])[:, None]
+        trusted[:, 1] *= _fading(nodes.shape[X])
         travel = np.square(trusted).sum(axis=1).mean(axis=0)
         return np.asarray(trusted * (1 - _STILL**2 / np.maximum(travel, _STILL**2)))
 
@@ -60,7 +63,11 @@ class Registration:
         floor = _RANK_FLOOR * self._error
         rise = pooled(_log_determinants(aligned / floor) - _log_determinants(sizes / floor), 0.7)
         cell = _BLOCK * _FINE // NODE
-        return spread(np.clip(0.5 - rise / _DECISIVE, 0, 1).astype(np.float32), cell / 2, cell, nodes.shape)
+        return spread(np.clip(-rise / _DECISIVE, 0, 1).astype(np.float32), cell / 2, cell, nodes.shape)
+
+
+def _fading(count: int) -> Array:
+    return np.asarray(np.minimum(np.arange(count), np.arange(count)[::-1]).clip(0, _BORDER) / _BORDER, np.float32)
 
 
 def _edges(images: Array, cell: int) -> Array:
