@@ -30,6 +30,8 @@ def mask_of_table(path: Path, size: tuple[int, ...], depth: int) -> tuple[Array,
             return table.values, None  # the mask itself, one frame a row
         raise InputError(f"{path} does not name its columns; put a row with frame and line above them")
     columns = _columns(path, table)
+    if "partition" in columns and not np.ptp(table.values[:, columns["partition"]]):
+        del columns["partition"]  # the table of one slice serves them all
     if "partition" in columns and not depth:
         raise InputError(f"{path} has a column for slices or kz; give the table of one slice")
     known = dict(zip(COLUMNS, size, strict=False)) | {"partition": depth}

@@ -58,8 +58,8 @@ def padded(source: ScanSource, padding: Mapping[str, tuple[int, int]]) -> ScanSo
 
     def change(scan: Scan, _: int) -> Scan:
         points = None if scan.trajectory is None else grown(scan.trajectory, -3, mode="edge")
-        arrays = {"kspace": grown(scan.kspace, -2), "mask": grown(scan.point_mask, -2), "trajectory": points}
-        return replace(scan, image_shape=image_shape, **arrays)
+        kspace, mask = grown(scan.kspace, -2), grown(scan.point_mask, -2)
+        return replace(scan, kspace=kspace, mask=mask, trajectory=points, image_shape=image_shape)
 
     acceleration = source.acceleration and source.acceleration * shape[0] / slices
     return changed(source, change, shape=shape, image_shape=image_shape, acceleration=acceleration)

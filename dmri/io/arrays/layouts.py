@@ -165,10 +165,11 @@ def _is_grasp(container: Container, stored: StoredArray) -> bool:
 
 def _known_layout(container: Container, stored: StoredArray, options: ReadOptions) -> Layout:
     ndim, arrays = len(stored.shape), container.arrays
+    has_spokes = _has_spoke_options(options) or bool(trajectories_beside(container, stored))
     if container.format in (formats.MAT5, formats.MAT73):
         if _is_grasp(container, stored) and ndim <= 3:
             return _named(stored, "sample,spoke,coil", "GRASP")
-        if layout := _cmrxrecon_layout(container, stored):
+        if not (has_spokes and stored.name == "kspace") and (layout := _cmrxrecon_layout(container, stored)):
             return layout
     if _CMRX4DFLOW_NAME.fullmatch(stored.name) and ndim == 6:
         # The few velocity encodings come first or last, by the program that is asked.
@@ -179,7 +180,6 @@ def _known_layout(container: Container, stored: StoredArray, options: ReadOption
         return _named(stored, "slice,coil,x,y" if ndim == 4 else "slice,x,y", FASTMRI)
     if container.format is formats.NIFTI and ndim == 5:
         return _named(stored, "x,y,slice,frame,coil", "NIfTI")
-    has_spokes = _has_spoke_options(options) or bool(trajectories_beside(container, stored))
     example = suggest_axes(stored, column_major=container.format.column_major, spokes=has_spokes)
     if container.format is formats.NIFTI and ndim == 4:
         example = option("axes", "x,y,slice,frame")

@@ -64,7 +64,7 @@ def with_stack(
 
     def fetch(index: Index) -> Array:
         chosen = numbers[index[len(own) :]]
-        parts = np.stack([elements[number].fetch(index[: len(own)]) for number in chosen.ravel()], axis=-1)
+        parts = np.stack([elements[number].fetch(index[: len(own)]) for number in chosen.ravel().tolist()], axis=-1)
         return parts.reshape(*parts.shape[:-1], *chosen.shape)
 
     stack = StoredArray(name=name, shape=(*own, *counts), dtype=dtype, fetch=fetch)

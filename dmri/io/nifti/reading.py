@@ -42,8 +42,9 @@ def _open_zstd(path: Path) -> Iterator[IO[bytes]]:
         yield file
 
 
+_GZIP = b"\x1f\x8b"
 _COMPRESSIONS: dict[bytes, Callable[[Path], Any]] = {
-    b"\x1f\x8b": gzip.open,
+    _GZIP: gzip.open,
     b"BZh": bz2.open,
     b"(\xb5/\xfd": _open_zstd,
 }
@@ -141,7 +142,10 @@ def _stored(path: Path, header: Any) -> StoredArray:
     if (dtype := np.dtype(np.float32) if coloured else number_type(stored)) is None:
         raise InputError(f"{path} holds values of type {header.get_value_label('datatype')}; save it as float32")
     size = declared_bytes(shape, stored.itemsize)
-    bounded = _compression(path) in (None, gzip.open)  # the size of other files says nothing of their content's
+    bounded = _compression(path) in (
+        None,
+        _COMPRESSIONS[_GZIP],
+    )  # the size of other files says nothing of their content's
     if bounded:
         check_room(header.get_data_offset() + size, path.stat().st_size, compressed=zipped)
     if coloured:
