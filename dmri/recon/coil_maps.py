@@ -42,7 +42,7 @@ def estimate_maps(scan: Scan, *, map_sets: int | None = None) -> Array:
 
 def _of_volume(scan: Scan, settings: Settings) -> Array:
     volume, planes = Volume(scan, settings), {}
-    for task in volume.tasks(()):
+    for task in volume.planes():
         assert isinstance(task.scan, Scan) and task.scan.maps is not None
         planes[task.index] = _in_coils(task.scan.maps.reshape(-1, *task.scan.maps.shape[-3:]), volume.mix)
     if scan.trajectory is not None:

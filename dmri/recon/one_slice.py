@@ -13,10 +13,10 @@ from dmri.recon.checks import with_fit
 from dmri.recon.finish import Finish
 from dmri.recon.judging import Judge
 from dmri.recon.prepare import prepare
-from dmri.recon.problem import pose
+from dmri.recon.problem import Problem, pose, rescaled
 from dmri.recon.settings import Settings
 from dmri.recon.shading import without_shading
-from dmri.recon.solve import solve
+from dmri.recon.solve import Solution, solve
 from dmri.records import Scan, Series
 from dmri.version import __version__
 
@@ -37,33 +37,50 @@ def solve_slice(
         index: of the slice or plane, for the user's callback.
         subject: names the slice in warnings about its fit, where there are several.
     """
-    refuse_faint(scan)
-    image_shape = scan.image_shape
-    kept = {name: getattr(scan, name) for name in ("geometry", "mask", "trajectory")} | scan.description()
-    with collecting(kept.pop("notes")) as notes:
-        prepared = prepare(scan, settings)
-        maps, gain = prepared.maps, prepared.gain
-        basis = choose_basis(settings, [prepared], scan.frame_count, scan.frame_axes)
-        prepared = replace(prepared, basis=basis)
-        problem = pose(prepared)
-        finish = Finish(problem, gain, image_shape)
-        judge, for_checks = Judge.of(scan, settings), prepared if settings.check else None
-        del scan, prepared  # zero-filled k-space is the largest array, and the solver needs only the samples
-        steering = finish.steering(settings, index)
-        solution = solve(problem, settings, progress, frame_axes=kept["frame_axes"], **steering)
-        solution = with_fit(solution, problem, for_checks, settings, kept["frame_axes"])
-        if solution.run.fit and not settings.is_plane:
-            judge(solution.run.fit, subject)
+    posed = PosedSlice(scan, settings, subject)
+    del scan  # zero-filled k-space is the largest array, and the solver needs only the samples
+    with collecting(posed.notes) as posed.notes:
+        steering = posed.finish.steering(settings, index)
+        solution = solve(posed.problem, settings, progress, frame_axes=posed.frame_axes, **steering)
+    return posed.result(solution)
 
-    series = Series(
-        **solution.finished(finish, basis),
-        zero_filled=np.abs(finish.frames(problem.zero_filled)),
-        maps=resize_centred(maps[0], image_shape),
-        settings={**settings.record(), "version": __version__},
-        notes=tuple(notes),
-        **kept,
-    )
-    return without_shading(series) if settings.correct_shading and not settings.is_plane else series
+
+class PosedSlice:
+    """A slice or plane that is ready to solve, and the way from its solution to a Series. It holds no k-space."""
+
+    def __init__(self, scan: Scan, settings: Settings, subject: str | None = None) -> None:
+        refuse_faint(scan)
+        self._settings, self._subject, self.frame_axes = settings, subject, scan.frame_axes
+        self._kept = {name: getattr(scan, name) for name in ("geometry", "mask", "trajectory")} | scan.description()
+        with collecting(self._kept.pop("notes")) as self.notes:
+            prepared = prepare(scan, settings)
+            prepared = replace(prepared, basis=choose_basis(settings, [prepared], scan.frame_count, scan.frame_axes))
+            self.finish = Finish(pose(prepared), prepared.gain, scan.image_shape)
+            self._maps = resize_centred(prepared.maps[0], scan.image_shape)
+            self._judge, self._for_checks = Judge.of(scan, settings), prepared if settings.check else None
+
+    @property
+    def problem(self) -> Problem:
+        return self.finish.problem
+
+    def rescale(self, scale: float) -> None:
+        self.finish = replace(self.finish, problem=rescaled(self.problem, scale))
+
+    def result(self, solution: Solution) -> Series:
+        settings, problem, finish = self._settings, self.problem, self.finish
+        with collecting(self.notes) as notes:
+            solution = with_fit(solution, problem, self._for_checks, settings, self.frame_axes)
+            if solution.run.fit and not settings.is_plane:
+                self._judge(solution.run.fit, self._subject)
+        series = Series(
+            **solution.finished(finish, problem.basis),
+            zero_filled=np.abs(finish.frames(problem.zero_filled)),
+            maps=self._maps,
+            settings={**settings.record(), "version": __version__},
+            notes=tuple(notes),
+            **self._kept,
+        )
+        return without_shading(series) if settings.correct_shading and not settings.is_plane else series
 
 
 def refuse_faint(scan: Scan) -> None:

@@ -103,7 +103,8 @@ class Pipeline:
                     raise InputError(f"{owner.split.noun} {task.index}: {error}") from error
                 raise
             del self._owners[task]
-            owner.keep(task.index, series)
+            for place, index in enumerate(task.indices):
+                owner.keep(index, series.slice(place) if task.neighbours else series)
         self._finish_if_solved(owner)
 
     def _finish_if_solved(self, reconstruction: Reconstruction) -> None:
@@ -134,7 +135,7 @@ class Pipeline:
         """`under_way` holds the fraction done of the tasks that tell it."""
         if self._progress:
             counts: list[tuple[Reconstruction, float]] = [(one, len(one.solved)) for one in self._all]
-            counts += [(self._owners[task], fraction) for task, fraction in under_way.items()]
+            counts += [(self._owners[task], fraction * len(task.indices)) for task, fraction in under_way.items()]
             done = sum(one.weight * count / one.split.count for one, count in counts if one.split)
             done += sum(one.weight for one in self._all if one.has_ended)
             self._shown = max(self._shown, done / sum(one.weight for one in self._all))

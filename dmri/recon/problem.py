@@ -103,6 +103,15 @@ def pose(prepared: Prepared) -> Problem:
     )
 
 
+def rescaled(problem: Problem, scale: float) -> Problem:
+    """The same problem on another `scale`. It takes over the arrays, which are changed in place."""
+    factor = problem.scale / scale
+    for array in (problem.measurements, problem.stills, problem.zero_filled):
+        array *= np.float32(factor)
+    noise = max(problem.noise * factor, LEAST_NOISE)
+    return replace(problem, scale=scale, noise=noise, activity=problem.activity * factor)
+
+
 def _cartesian(prepared: Prepared) -> Problem:
     kspace, mask, maps = prepared.kspace, prepared.mask, prepared.maps
     shape = kspace.shape[-2], kspace.shape[-1]

@@ -100,6 +100,9 @@ class Settings(Options):
         float,
         _MODEL,
     )
+    join_planes: bool = declare(
+        True, "whether the default model solves neighbouring planes of a 3-D scan together, as it does", group=_MODEL
+    )
     iterations: int | None = declare(None, "run exactly this many iterations", "N", count(1), int, _MODEL)
     start: Array | None = declare(
         None, "a Series or images to start from, on the scale of the result, or one (y, x) image", check=check_start

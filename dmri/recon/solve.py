@@ -51,12 +51,14 @@ def solve(
     frame_axes: tuple[FrameAxis, ...] = (),
     start: Array | None = None,
     watch: Callable[[Array, int], bool] | None = None,
+    build: Callable[[Tuning], list[Penalty]] | None = None,
 ) -> Solution:
     """Choose the weights and solve.
 
     Args:
         start: the first matrix, in place of the problem's own.
         watch: gets each iterate's (frame or component, set, y, x) images and number, and says whether to stop.
+        build: makes the penalties of a slab, for which `frame_axes` are those of one plane.
     """
     frame_axes, shape = frame_axes or (FrameAxis("time", problem.frame_count),), problem.still.shape
     model, tuning = settings.chosen_model, tune(problem, settings, frame_axes)
@@ -73,7 +75,7 @@ def solve(
 
     if not tuning.weights:
         return Solution(problem.zero_filled, {}, record(0, "not iterative", {}))
-    penalties = build_penalties(tuning, problem.basis)
+    penalties = build(tuning) if build else build_penalties(tuning, problem.basis)
     schedule = Schedule(penalties, tuning.error, settings, progress)
     problem.operator.tolerance = data_tolerance(problem, settings)
     if start is None and model.pools_frames:

@@ -11,6 +11,7 @@ from dmri.core.spelling import flag_prefix, spelling
 from dmri.recon.one_slice import solve_slice
 from dmri.recon.output_grid import on_output_grid
 from dmri.recon.settings import Settings
+from dmri.recon.slabs import solve_slab
 from dmri.recon.steering import spread_start
 from dmri.records import Scan, Series
 from dmri.version import __version__
@@ -30,6 +31,7 @@ class Task:
 
     Attributes:
         memory: about how many bytes it needs while it runs.
+        neighbours: the planes that follow it in its slab. The result then has them all as slices.
         subject: what warnings call it, if it is one of several slices.
     """
 
@@ -38,6 +40,7 @@ class Task:
     settings: Settings
     memory: float
     subject: str | None = None
+    neighbours: tuple[Scan, ...] = ()
     flag_prefix: str | None = field(default_factory=flag_prefix.get)
     version: str = field(default_factory=lambda: __version__)
 
@@ -48,10 +51,17 @@ class Task:
         named = all(isinstance(piece, str) for piece in (model if isinstance(model, tuple) else [model]))
         return not named or any(map(callable, vars(self.settings).values()))
 
+    @property
+    def indices(self) -> range:
+        return range(self.index, self.index + 1 + len(self.neighbours))
+
     def __call__(self, progress: Callable[[float], None] | None = None, threads: Threads = None) -> Series:
         if self.version != __version__:
             raise InputError(f"a worker has dmri {__version__} and this machine {self.version}; install one version")
         with spelling(self.flag_prefix), use_threads(threads):
+            if self.neighbours:
+                assert isinstance(self.scan, Scan)
+                return solve_slab((self.scan, *self.neighbours), self.settings, progress)
             # No name holds a scan that is read here, so the solver can free its k-space.
             series = solve_slice(
                 self.scan() if callable(self.scan) else self.scan, self.settings, progress, self.index, self.subject

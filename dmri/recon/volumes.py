@@ -1,7 +1,10 @@
 """3-D series, solved plane by plane with coils that are prepared alike in all planes."""
 
+import math
 from collections.abc import Container, Iterator
 from dataclasses import replace
+from itertools import groupby
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from dmri.core.arrays import Array, resize_centred
 from dmri.core.errors import InputError
 from dmri.core.frames import separate_series
 from dmri.core.notes import Note, collecting
+from dmri.core.parallel import spans
 from dmri.recon.basis_learning import choose_basis
 from dmri.recon.judging import Judge
 from dmri.recon.mending import mend
@@ -21,6 +25,7 @@ from dmri.recon.planes import split_volume
 from dmri.recon.prepare import Prepared, choose_mix, extended_maps, find_maps, given_maps, prepare, unmixed_gain
 from dmri.recon.settings import Settings
 from dmri.recon.shading import without_shading
+from dmri.recon.slabs import slab_size
 from dmri.recon.steering import spread_start
 from dmri.recon.tasks import Solved, Task, memory_needed
 from dmri.records import Scan, Series
@@ -34,7 +39,8 @@ class Volume:
     Cartesian data are solved in (z, y) planes, and a stack of stars or spirals in slices. All planes share one
     whitening, one compression and one delay correction, and the phase of their maps runs on from plane to plane.
     The plane of most energy comes first, then the others by their distance from it, each with its maps.
-    Planes with no signal or no sensitivity are not solved, and stay zero. The scan's own k-space is not kept.
+    Neighbours are solved together, in slabs. Planes with no signal or no sensitivity are not solved, and stay zero.
+    The scan's own k-space is not kept.
     """
 
     noun = "plane"
@@ -69,7 +75,23 @@ class Volume:
         self._start = None if settings.start is None else self._by_plane(spread_start(settings.start, shape))
 
     def tasks(self, finished: Container[int]) -> Iterator[Task]:
-        """Finished planes have their maps estimated again, since the phase of the others runs on from them."""
+        """The slabs that are not yet whole. Finished planes have their maps estimated again, to pass on the phase."""
+        values = len(self._planes.mask) * math.prod(self._planes.image_shape)
+        slabs = spans(self.count, slab_size(self._settings, self.count, values))
+        waiting: dict[int, Task | None] = {}
+        for index, task in self._in_order():
+            waiting[index] = task
+            members = next(range(self.count)[slab] for slab in slabs if index < slab.stop)
+            if all(member in waiting for member in members):
+                yield from _joined([waiting.pop(member) for member in members], finished)
+        self._planes = replace(self._planes, samples=np.zeros(0))  # which leaves room for the result
+
+    def planes(self) -> Iterator[Task]:
+        """A task for each plane alone."""
+        return (task for _, task in self._in_order() if task)
+
+    def _in_order(self) -> Iterator[tuple[int, Task | None]]:
+        """Each plane's index, and its task if it has anything to solve."""
         latest: dict[int, Array] = {}
         for index, inner in self._order:
             plane = self._planes.scan(index)
@@ -86,11 +108,13 @@ class Volume:
                 latest[index] = maps
                 if self.mix is not None and (gain := unmixed_gain(self.mix, maps)) is not None:
                     maps = maps / gain  # which puts the image on the scale of the input
-            if index not in finished and self._energies[index] and maps.any():
+            if self._energies[index] and maps.any():
                 plane = replace(plane, maps=(maps[0] if len(maps) == 1 else maps) / self._gain)
                 start = None if self._start is None else resize_centred(self._start[index], plane.image_shape)
                 settings = replace(self._settings, start=start)
-                yield Task(index, plane, settings, memory_needed(plane.kspace.shape, plane.image_shape))
+                yield index, Task(index, plane, settings, memory_needed(plane.kspace.shape, plane.image_shape))
+            else:
+                yield index, None
 
     def join(self, solved: Solved) -> Series:
         if not solved:
@@ -150,6 +174,15 @@ class Volume:
             with collecting():
                 prepared = prepare(self._planes.scan(index), self._settings)
             yield prepared
+
+
+def _joined(planes: list[Task | None], finished: Container[int]) -> Iterator[Task]:
+    """One task for each run of planes that can be solved together, unless all of them are `finished`."""
+    for shape, group in groupby(planes, lambda task: task and np.shape(cast(Scan, task.scan).maps)):
+        first, *others = run = cast(list[Task], list(group))
+        if shape and any(task.index not in finished for task in run):
+            neighbours = tuple(cast(Scan, task.scan) for task in others)
+            yield replace(first, neighbours=neighbours, memory=first.memory * len(run))
 
 
 def _estimate(plane: Scan, sets: int | None) -> tuple[Array, list[Note]]:

@@ -4,7 +4,7 @@ from functools import partial
 import numpy as np
 import pytest
 from support.dense import relative_error
-from support.ktfiles import write_volume
+from support.ktfiles import moving_disc, write_volume
 from support.spokes import body, golden_spokes, noise_like, ring_maps, slow_dft
 
 import dmri
@@ -34,7 +34,7 @@ def encode(images, maps):
 
 def reconstruct_volume(scan, settings, solve):
     volume = Volume(scan, settings)
-    return volume.join({task.index: partial(solve, task.scan, task.settings) for task in volume.tasks(())})
+    return volume.join({task.index: partial(solve, task.scan, task.settings) for task in volume.planes()})
 
 
 def combine(scan, settings):
@@ -160,3 +160,33 @@ def test_a_stack_that_cannot_be_split_is_refused():
     for broken in replace(scan, trajectory=turned), replace(scan, mask=gaps):
         with pytest.raises(InputError, match="cannot be split into slices"):
             reconstruct_volume(broken, Settings(), combine)
+
+
+def noisy_layers(count):
+    """A Cartesian volume whose `count` planes along x hold one moving disc, each under noise of its own."""
+    arrays, rng = moving_disc(), np.random.default_rng(0)
+    truth = np.repeat(arrays["reference"][0].swapaxes(0, 1)[..., None], count, axis=-1)
+    kspace = fftc(truth[:, :, None], SPACE)
+    kspace += 0.1 * np.abs(truth).max() * (rng.normal(size=kspace.shape) + 1j * rng.normal(size=kspace.shape))
+    return Scan(kspace, volume=True), truth
+
+
+def test_neighbouring_planes_help_each_other():
+    scan, truth = noisy_layers(8)
+    alone, together = (dmri.reconstruct(scan, join_planes=join, threads=1) for join in (False, True))
+    assert relative_error(together.images, truth) < 0.9 * relative_error(alone.images, truth)
+    assert len(together.runs) == 8 and np.allclose(together.zero_filled, alone.zero_filled, atol=1e-4)
+
+
+def test_a_slab_that_was_kept_in_part_is_solved_again():
+    def left(finished):
+        return sorted(list(task.indices) for task in Volume(noisy_layers(8)[0], Settings()).tasks(finished))
+
+    assert left({0, 1, 2, 3, 4}) == [[4, 5, 6, 7]]
+    assert left(set()) == [[0, 1, 2, 3], [4, 5, 6, 7]]
+
+
+def test_the_checks_of_a_slab_leave_its_images_alone():
+    scan = noisy_layers(4)[0]
+    plain, checked = (dmri.reconstruct(scan, check=check, iterations=4, threads=1) for check in (False, True))
+    assert np.array_equal(plain.images, checked.images) and checked.runs[0].fit.change_kept is not None
