@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
-import numpy as np
-
 from dmri.cli import EXIT_BAD_INPUT, printable
 from dmri.cli.flags import add_flags, given_flags
 from dmri.cli.writing import add_write_arguments
@@ -100,7 +98,9 @@ class _Printer(Observer):
 
 def _describe_weights(runs: Sequence[Run]) -> str:
     """With every digit, so that pasting them back repeats the run."""
-    medians = {name: float(np.median([run.weights.get(name, 0.0) for run in runs])) for name in runs[0].weights}
+    medians = {
+        name: float(sorted(run.weights.get(name, 0.0) for run in runs)[len(runs) // 2]) for name in runs[0].weights
+    }
     title = "weights" if all(run.weights == medians for run in runs) else f"median weights of {len(runs)} planes"
     return f"{title}: " + " ".join(f"--weight {name}={value!r}" for name, value in medians.items())
 

@@ -1,3 +1,4 @@
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -32,10 +33,10 @@ def recon(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture
 def solver(monkeypatch):
-    """Counts the slices that the real solver gets, and runs `before[n]()` ahead of call number n."""
-    spy, solve = SimpleNamespace(calls=0, before={}, settings=None), tasks.solve_slice
+    """Counts the slices and slabs that the real solver gets, and runs `before[n]()` ahead of call number n."""
+    spy = SimpleNamespace(calls=0, before={}, settings=None)
 
-    def counted(scan, settings, *others):
+    def counted(solve, scan, settings, *others):
         spy.before.pop(spy.calls, lambda: None)()
         spy.calls, spy.settings = spy.calls + 1, settings
         return solve(scan, settings, *others)
@@ -44,5 +45,6 @@ def solver(monkeypatch):
         raise KeyboardInterrupt
 
     spy.interrupt_at = lambda call: spy.before.update({call: interrupt})
-    monkeypatch.setattr(tasks, "solve_slice", counted)
+    for name in ("solve_slice", "solve_slab"):
+        monkeypatch.setattr(tasks, name, partial(counted, getattr(tasks, name)))
     return spy

@@ -124,9 +124,9 @@ def test_resume_between_two_outputs_needs_no_force(recon, monkeypatch, slices):
 
 def test_a_volume_resumes_from_its_finished_planes(recon, solver):
     write_volume("in.h5")
-    solver.interrupt_at(5)
-    assert "5 of 8 planes are kept" in recon("in.h5 -o out.h5").err
-    assert (recon("in.h5 -o out.h5 --resume").code, solver.calls) == (0, 8)
+    solver.interrupt_at(1)  # of two slabs
+    assert "4 of 8 planes are kept" in recon("in.h5 -o out.h5").err
+    assert (recon("in.h5 -o out.h5 --resume").code, solver.calls) == (0, 2)
     assert_equals_an_unbroken_run(recon)
 
 

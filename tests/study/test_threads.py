@@ -1,6 +1,7 @@
 """Slices and planes side by side on one machine."""
 
 import threading
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -14,9 +15,9 @@ from dmri.recon import tasks, this_machine
 @pytest.fixture
 def company(monkeypatch):
     """Makes each slice wait briefly for another to start, and lists how many were running as each began."""
-    solve, running, counts, started = tasks.solve_slice, set(), [], threading.Condition()
+    running, counts, started = set(), [], threading.Condition()
 
-    def watched(scan, *arguments, **keywords):
+    def watched(solve, scan, *arguments, **keywords):
         with started:
             running.add(threading.get_ident())
             counts.append(len(running))
@@ -27,7 +28,8 @@ def company(monkeypatch):
         finally:
             running.remove(threading.get_ident())
 
-    monkeypatch.setattr(tasks, "solve_slice", watched)
+    for name in ("solve_slice", "solve_slab"):
+        monkeypatch.setattr(tasks, name, partial(watched, getattr(tasks, name)))
     return counts
 
 
