@@ -17,7 +17,12 @@ def call_checked(
 ) -> Array:
     """What a user's function makes of a copy of `array`, refused unless it is finite numbers of the given shape."""
     with _one_call_at_a_time:
-        returned = function(np.array(array, order="C"), *more)
+        try:
+            returned = function(np.array(array, order="C"), *more)
+        except Exception as error:
+            arguments = " and ".join([f"a {array.dtype} array of shape {array.shape}", *(f"{n:.3g}" for n in more)])
+            error.add_note(f"dmri called {subject} with {arguments}")
+            raise
         try:
             result = np.asarray(returned).copy()  # the function may reuse its buffer
         except (TypeError, ValueError, RuntimeError):

@@ -21,12 +21,13 @@ def dot_test(operator: Any, shape: Sequence[int] | None = None) -> float:
 
     Args:
         operator: a pair of functions (forward, adjoint), or an object with methods of those names.
-        shape: of what `forward` takes. An operator of dmri's knows it.
+        shape: of what `forward` takes. An operator of dmri's or SigPy's knows it.
     """
     forward, adjoint = functions_of(operator)
-    if shape is None and not hasattr(operator, "matrix_shape"):
+    shape = getattr(operator, "matrix_shape", getattr(operator, "ishape", None)) if shape is None else shape
+    if shape is None:
         raise InputError("the dot test needs the shape that the operator's forward takes; give it as shape=")
-    return _mismatch(*_products(forward, adjoint, operator.matrix_shape if shape is None else shape))
+    return _mismatch(*_products(forward, adjoint, shape))
 
 
 def require_adjoint(subject: str, forward: Function, adjoint: Function, shape: Sequence[int]) -> None:

@@ -63,11 +63,13 @@ class Finish:
         gain = problem.scale * (np.ones(grid) if self.gain is None else self.gain)
         known = (gain > 0) & resize_centred(np.ones(self.image_shape, bool), grid)
         sizes = np.linalg.norm(problem.still, axis=0) * gain
-        shares = problem.still * np.exp(-1j * np.angle(problem.still[0])) / np.where(sizes, sizes, 1)
-        given = to_casorati(images[:, None] * shares.astype(np.complex64))
-        matrix = np.where(np.broadcast_to(known, shares.shape).reshape(-1, 1), given, problem.start())
-        misfit = np.linalg.norm(problem.operator.forward(matrix) - problem.measurements)
-        if misfit > 1.1 * np.linalg.norm(problem.measurements):
+        shares = (problem.still / np.where(sizes, sizes, 1)).astype(np.complex64)
+        # Real images may be magnitudes, which lack the still's phase. The data tell.
+        ways = [shares * np.exp(-1j * np.angle(problem.still[0])), *([] if np.iscomplexobj(start) else [shares])]
+        known, fallback = np.broadcast_to(known, shares.shape).reshape(-1, 1), problem.start()
+        matrices = [np.where(known, to_casorati(images[:, None] * way), fallback) for way in ways]
+        misfits = [np.linalg.norm(problem.operator.forward(matrix) - problem.measurements) for matrix in matrices]
+        if min(misfits) > 1.1 * np.linalg.norm(problem.measurements):
             cause = "the starting images fit the data worse than zeros do"
             warn("poor-start", f"{cause}; give them with the scale and the phase of a result", "start")
-        return matrix
+        return matrices[np.argmin(misfits)]

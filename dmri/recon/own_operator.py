@@ -47,7 +47,7 @@ def split_bregman(
     Args:
         operator: a pair of functions (forward, adjoint), or an object with methods of those names. `forward` takes
             complex (frame, y, x) or (y, x) images to an array of any shape. The pair must pass `dmri.dot_test`.
-            `dmri.Cartesian` and `dmri.NonCartesian` serve too.
+            `dmri.Cartesian`, `dmri.NonCartesian` and SigPy's linear operators serve too.
         measurements: in the shape that `forward` gives, with white noise.
         model: as for `dmri.reconstruct`.
         noise: the standard deviation of one complex measurement. By default it is estimated, which is rough.
@@ -62,6 +62,8 @@ def split_bregman(
     refuse_unknown("split_bregman", options)
     weights, samples = _checked_weights(shared.pop("weights", None)), _checked_measurements(measurements)
     settings = Settings(model=model, weights=dict.fromkeys(weights, 0), **shared)
+    if threads is not None and threads < 1:
+        raise InputError(f"threads is {threads}; give 1 or more")
     with collecting() as notes, use_threads(threads):
         series, shape = _as_operator(operator, samples)
         basis = _checked_basis(settings, series.matrix_shape[1])

@@ -32,6 +32,9 @@ class Iterate:
         """Complex (frame, y, x) images on the scale of the input."""
         return self._finish()
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.images, dtype, copy=copy)
+
 
 def asks_to_stop(callback: Callable[[Iterate], object], iterate: Iterate) -> bool:
     """Only True does, so that a lambda may return whatever its last call does."""

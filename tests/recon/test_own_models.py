@@ -196,6 +196,18 @@ def test_a_run_begins_at_its_start(kind):
     assert relative_error(series.images, truth) < 1e-3
 
 
+def test_a_start_of_magnitudes_helps_too(scan):
+    plain, started = (dmri.reconstruct(scan, start=start, iterations=6) for start in (None, abs(scan.reference)))
+    assert nrmse(started.images, scan.reference) < 0.8 * nrmse(plain.images, scan.reference)
+
+
+def test_an_error_in_a_users_function_says_how_it_was_called(scan):
+    with pytest.raises(
+        TypeError, match=r"called the denoiser difference with a complex64 array of shape \(6, 32, 32\)"
+    ):
+        dmri.reconstruct(scan, denoiser=difference)
+
+
 def test_a_wrong_start_is_refused_or_warned_of(scan):
     with pytest.raises(dmri.InputError, match=r"start has shape \(5, 32, 32\)"):
         dmri.reconstruct(scan, start=scan.reference[1:])

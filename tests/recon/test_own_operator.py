@@ -54,6 +54,16 @@ def test_one_image_is_denoised_with_its_noise_estimated():
     assert relative_error(series.images[0], clean) < 0.8 * relative_error(noisy, clean)
 
 
+def test_an_operator_that_is_called_and_has_an_h_is_taken_as_sigpy_makes_them():
+    def double(images):
+        return 2 * images
+
+    double.H, double.ishape = double, [2, 4, 4]
+    assert dmri.dot_test(double) < 1e-5
+    series = dmri.split_bregman(double, np.ones(double.ishape), "ridge", weights={"ridge": 4}, iterations=50)
+    assert np.allclose(series.images, 2 / (4 + 4), rtol=1e-3)
+
+
 def test_the_dot_test_tells_a_right_adjoint_from_wrong_ones():
     phases = np.exp(1j * np.arange(8))
     assert dmri.dot_test((lambda x: phases * x, lambda y: phases.conj() * y), (5, 8)) < 1e-5
