@@ -20,6 +20,7 @@ _MOST_ACTIVITY = 0.07  # what changes by more is a bolus or bulk motion, which i
 _PER_UNSAMPLED = 0.08
 _COUPLING_EXPONENT = 0.15
 _COUPLING_PER_NOISE = 5.0  # in a noisy scan fewer coefficients hold signal, so it pays to ask more of each
+_MOST_ETA = 2.0  # times the coupling, for a large weight on clean data; beyond it the images would hardly move
 _IN_A_BASIS = 1.5  # of the error and the coupling: a few components gather the change of many frames
 _ETA_EXPONENT = 0.75  # a weight that the user changes moves eta by this power, and the threshold by the rest
 
@@ -65,7 +66,7 @@ def tune(problem: Problem, settings: Settings, frame_axes: tuple[FrameAxis, ...]
         name: settings.weights.get(name, _rounded(settings.smoothness * value)) for name, value in automatic.items()
     }
     ratio = next((weights[name] / value for name, value in automatic.items() if weights[name]), 1.0)
-    return Tuning(weights, eta * ratio**_ETA_EXPONENT, error, terms)
+    return Tuning(weights, min(eta * ratio**_ETA_EXPONENT, max(eta, _MOST_ETA * coupling)), error, terms)
 
 
 def expected_error(problem: Problem) -> float:

@@ -176,3 +176,13 @@ def test_a_sweep_gives_the_same_rows_on_workers(client):
     small = {"accel": [2, 3], "shape": 32, "frames": 6, "coils": 4, "iterations": 10}
     there, here = dmri.sweep("cine", client=client, **small), dmri.sweep("cine", **small)
     assert [row["nrmse"] for row in there.rows] == pytest.approx([row["nrmse"] for row in here.rows])
+
+
+def test_workers_take_users_functions_and_a_basis_but_no_callback(client):
+    scan = dmri.simulate("cine", shape=(16, 16), frames=4, coils=2, accel=2)
+    model = [dmri.penalty("spatial"), dmri.penalty("mine", shrink=lambda values, threshold: values / (1 + threshold))]
+    options = {"model": model, "denoiser": lambda images, _: images, "basis": 3, "start": scan.reference}
+    there, here = (dmri.reconstruct(scan, client=where, **options).coefficients for where in (client, None))
+    assert np.allclose(there, here, atol=1e-3)
+    with pytest.raises(dmri.InputError, match="callback"):
+        dmri.reconstruct(scan, client=client, callback=print)
