@@ -116,6 +116,16 @@ def test_what_cannot_be_read_is_refused(tmp_path, changes, message):
         opened(write_bruker(tmp_path, STILL, **changes))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_accented_names_and_windows_line_ends(tmp_path, encoding):
+    folder = write_bruker(tmp_path, STILL)
+    text = (folder / "acqp").read_text().replace("##END", "##$VisuSubjectName=( 65 )\n<Mäuse>\n##END")
+    (folder / "acqp").write_text(text, encoding, newline="\r\n")
+    scan = dmri.load(folder, keep_identifiers=True)
+    assert_array_equal(scan.kspace, STILL[0, :, :, 0])
+    assert scan.identifiers == {"PatientName": "Mäuse"}
+
+
 def test_a_study_points_to_its_scans(tmp_path):
     write_bruker(tmp_path / "7", STILL)
     (tmp_path / "subject").write_text(parameter_file())

@@ -2,7 +2,9 @@
 
 import contextlib
 import re
+import tempfile
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError, import_extra
 from dmri.core.notes import warn
+from dmri.io.scanner.measurement import reading_bytes
 
 _LONGEST_FILE = 1 << 26
 _LARGEST = 1 << 30
@@ -89,7 +92,22 @@ def _parsed(path: Path) -> tuple[dict[str, Any], bool]:
     jcampdx = import_extra("brukerapi.jcampdx", "bruker", "reading Bruker ParaVision scans")
     if not path.is_file() or path.stat().st_size > _LONGEST_FILE:
         raise InputError(f"{path} is missing or too large; copy the whole folder of the scan again")
+    with reading_bytes(path) as file:
+        content = file.read()
     try:
-        return jcampdx.JCAMPDX(path).get_parameters(), b"##END=" in path.read_bytes()
+        with _in_utf8(path, content) as readable:
+            return jcampdx.JCAMPDX(readable).get_parameters(), b"##END=" in content
     except Exception as error:  # the parser has no one class for damaged text
         raise InputError(f"{path} is a truncated or damaged parameter file; copy it again") from error
+
+
+@contextlib.contextmanager
+def _in_utf8(path: Path, content: bytes) -> Iterator[Path]:
+    """The file, or a copy of one with accented names in Latin-1: the parser takes only paths, and only UTF-8."""
+    if content.decode("utf-8", "ignore").encode() == content:
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, path.name)
+        copy.write_bytes(content.decode("latin-1").encode())
+        yield copy
