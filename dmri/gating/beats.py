@@ -76,8 +76,9 @@ class Beats:
 
     @property
     def length(self) -> float:
-        """The mean length of the regular beats."""
+        """The mean length of the regular beats, without the first and the last, which were not seen whole."""
         regular = self.verdicts == REGULAR
+        regular[[0, -1]] = False
         return float(self.lengths[regular].mean() if regular.any() else np.median(self.lengths))
 
     def turns(self, times: Array) -> Array:

@@ -171,5 +171,13 @@ def _with_reference(scan: Scan, whole: Scan, gate: Gate) -> Scan:
     axis = "time" if gate.spokes_per_frame else "heartbeat"
     if whole.reference is None or whole.volume or whole.gating.get("reference_axis") != axis or gate.states > 1:
         return scan
-    span = gate.frames * gate.spokes_per_frame / whole.kspace.shape[-2] if gate.spokes_per_frame else 1.0
-    return replace(scan, reference=at_centres(whole.reference, gate.frames, cyclic=axis == "heartbeat", span=span))
+    if gate.spokes_per_frame:
+        span = gate.frames * gate.spokes_per_frame / whole.kspace.shape[-2]
+        return replace(scan, reference=at_centres(whole.reference, gate.frames, cyclic=False, span=span))
+    heart, true = scan.gating["slices"][0].get("heart"), _numbers(whole.gating.get("triggers"))
+    if not heart or len(true) < 2:
+        return scan
+    # The gate's triggers may lie anywhere in the beat.
+    late = np.angle(np.exp(2j * np.pi * np.interp(heart["triggers"], true, np.arange(len(true)))).mean()) / (2 * np.pi)
+    first = 0.5 - late * len(whole.reference)
+    return replace(scan, reference=at_centres(whole.reference, gate.frames, cyclic=True, first=first))
