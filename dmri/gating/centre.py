@@ -23,18 +23,16 @@ def spoke_traces(times: Array, samples: Array, points: Array) -> Traces:
     The sample nearest the centre sums the image as each coil sees it. Where the angle changes quickly, the samples
     beside it add the image's first and second moments, which show motion that leaves the sum as it is.
     """
-    radii = np.linalg.norm(points, axis=-1).mean(axis=0)
+    radii = _radii(points)
     centre, turns = int(radii.argmin()), _turns(points, radii)
     samples = _strongest_coils(samples)
-    energy = _without_angles(
-        times, turns, (np.abs(samples) ** 2).sum(axis=1) @ (radii[:, None] + 0.25), _DELAY_HARMONICS
-    )[:, 0]
+    energy = _without_angles(times, turns, _energies(samples) @ (radii[:, None] + 0.25), _DELAY_HARMONICS)[:, 0]
     if not _mixes_quickly(times, turns):
-        sums = _without_angles(times, turns, _true_centre(turns, samples), _DELAY_HARMONICS)
+        sums = _without_angles(times, turns, _true_centre(turns, samples.astype(complex)), _DELAY_HARMONICS)
         return _traces(times, sums, energy, turns)
     sides = (range(centre), range(centre + 1, len(radii)))
     beside = [min(side, key=lambda index: abs(radii[index] - 1)) for side in sides if side]
-    chosen = samples[..., [centre, *beside]]
+    chosen = samples[..., [centre, *beside]].astype(complex)
     changes = _without_angles(times, turns, chosen.reshape(len(times), -1), _SHAPE_HARMONICS).reshape(chosen.shape)
     changes -= changes.mean(axis=0)
     waves = np.sqrt(2) * harmonics(turns, 2)[:, None]
@@ -50,11 +48,11 @@ def profile_traces(times: Array, samples: Array, points: Array | None = None) ->
     The line may be a navigator, or run along kz through the centres of a stack of spokes at (line, sample, 2) `points`.
     Magnitudes ignore the drift of the scanner's phase.
     """
-    profiles = np.abs(ifftc(_strongest_coils(samples), (-1,))).reshape(len(times), -1)
+    profiles = np.abs(ifftc(_strongest_coils(samples), (-1,))).reshape(len(times), -1).astype(float)
     energy = np.sum(profiles**2, axis=1)
     if points is None:
         return _traces(times, profiles, energy, None)
-    turns = _turns(points, np.linalg.norm(points, axis=-1).mean(axis=0))
+    turns = _turns(points, _radii(points))
     return _traces(times, _without_angles(times, turns, profiles, _DELAY_HARMONICS), energy, turns)
 
 
@@ -97,6 +95,11 @@ def _settled(traces: Traces) -> int:
     return min(int(np.argmax(distances <= usual)), start) if distances[0] > 2 * usual else 0
 
 
+def _radii(points: Array) -> Array:
+    """(sample,) mean distances from the centre."""
+    return np.asarray(np.sqrt(points[..., 0] ** 2 + points[..., 1] ** 2).mean(axis=0, dtype=float))
+
+
 def _turns(points: Array, radii: Array) -> Array:
     """The direction of each readout, in whole turns."""
     outer = points[:, radii.argmax()].astype(float)
@@ -104,18 +107,24 @@ def _turns(points: Array, radii: Array) -> Array:
 
 
 def _strongest_coils(samples: Array) -> Array:
-    """In double precision, on a scale near 1, and with spikes replaced by the readout before."""
-    samples = samples.astype(complex) / (np.abs(samples).max() or 1)
-    sizes = np.linalg.norm(samples.reshape(len(samples), -1), axis=1)
+    """On a scale near 1, and with spikes replaced by the readout before."""
+    some = samples[:: max(1, len(samples) // _BLOCK_READOUTS)].astype(complex)  # enough to tell the coils' strengths
+    scale = np.abs(some).max() or 1
+    by_coil = some.swapaxes(0, 1).reshape(some.shape[1], -1) / scale
+    mix = leading(by_coil @ by_coil.conj().T, _COILS).conj().T if len(by_coil) > _COILS else None
+    samples = samples / np.float32(scale) if mix is None else (mix / scale).astype(np.complex64) @ samples
+    samples = np.ascontiguousarray(samples)
+    sizes = np.sqrt(_energies(samples).sum(axis=1))
     padded = np.pad(sizes, 2, "reflect")
     excess = sizes - np.median(np.lib.stride_tricks.sliding_window_view(padded, 5), axis=1)
     spikes = np.abs(excess) > max(_LARGEST_SWING * np.percentile(np.abs(excess), 90), 0.1 * np.median(sizes))
-    kept = np.flatnonzero(~spikes)
-    samples = samples[kept[np.maximum(np.cumsum(~spikes) - 1, 0)]]
-    if samples.shape[1] <= _COILS:
-        return np.asarray(samples)
-    by_coil = samples.swapaxes(0, 1).reshape(samples.shape[1], -1)
-    return np.asarray(leading(by_coil @ by_coil.conj().T, _COILS).conj().T @ samples)
+    samples[spikes] = samples[np.flatnonzero(~spikes)[np.maximum(np.cumsum(~spikes)[spikes] - 1, 0)]]
+    return samples
+
+
+def _energies(samples: Array) -> Array:
+    """(readout, sample) sums over the coils of (readout, coil, sample) squared magnitudes."""
+    return np.asarray(sum(np.einsum("rcs,rcs->rs", part, part) for part in (samples.real, samples.imag)), float)
 
 
 def _mixes_quickly(times: Array, turns: Array) -> bool:

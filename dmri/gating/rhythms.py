@@ -13,6 +13,7 @@ SLOWEST_BREATH, _FASTEST_BREATH = 0.07, 3.5
 _SEARCH_STEP = 1.15
 _NARROW = np.array([0.7, 1.4])  # of a rate: its band, wide enough for uneven cycles and short of the second harmonic
 _WIDE = np.array([0.5, 2.6])
+_OVERTONES = 8  # times a rate; nothing faster is needed to follow it
 _FEW_CYCLES = 3.5
 _LEAST_SWINGS = 5  # in or out, for a breath with no clear rhythm; a bolus and its return make four
 _BEARABLE = (1.0, 0.03)  # the first keeps the most signal, and the second finds a weak rhythm under a bolus
@@ -94,8 +95,7 @@ def _search(traces: Traces, slowest: float, fastest: float) -> list[Rhythm]:
     """Every oscillation that stands above the noise, has time for a cycle and a half, and is sampled often enough."""
     slowest, fastest = max(slowest, 1.5 / traces.duration), min(fastest, 0.35 / traces.step)
     rates = np.exp(np.arange(np.log(slowest), np.log(fastest * _SEARCH_STEP**0.5), np.log(_SEARCH_STEP)))
-    found = [(rate, _follow(traces, rate, bearable)) for rate in rates for bearable in _BEARABLE]
-    return [rhythm for rate, rhythm in found if rhythm and abs(np.log(rhythm.rate / rate)) < np.log(_SEARCH_STEP)]
+    return [rhythm for rate in rates for bearable in _BEARABLE if (rhythm := _follow(traces, rate, bearable))]
 
 
 def _follow(traces: Traces, rate: float, bearable: float) -> Rhythm | None:
@@ -112,13 +112,17 @@ def _follow(traces: Traces, rate: float, bearable: float) -> Rhythm | None:
     best_noise = traces.noise * (np.sqrt(freedom) + np.sqrt(len(mix))) ** 2 / len(traces.times)  # Marchenko and Pastur
     if power <= _ABOVE_NOISE * best_noise:
         return None
-    turns = np.maximum.accumulate(np.unwrap(np.angle(traces.analytic(low, high, mix)))) / (2 * np.pi)
+    coarse = traces.coarse(_OVERTONES * rate, mix)
+    turns = np.maximum.accumulate(np.unwrap(np.angle(coarse.analytic(low, high)))) / (2 * np.pi)
     if np.ptp(turns) <= 1.25:
         return None
-    wide = levelled(traces, traces.band(rate * _WIDE[0], rate * _WIDE[1], mix[:, None]), rate)
+    found_rate = float(np.median(_rates(coarse, turns)))
+    if abs(np.log(found_rate / rate)) >= np.log(_SEARCH_STEP):  # it will be found at its own rate
+        return None
+    wide = levelled(coarse, coarse.band(rate * _WIDE[0], rate * _WIDE[1]), rate)
     clarity = 1 - np.sum(unexplained(harmonics(turns, 2), wide) ** 2) / np.sum(wide**2)
     pattern = inside @ mix / np.linalg.norm(inside @ mix)
-    return Rhythm(float(np.median(_rates(traces, turns))), turns, mix, pattern, power, float(clarity))
+    return Rhythm(found_rate, np.interp(traces.times, coarse.times, turns), mix, pattern, power, float(clarity))
 
 
 def levelled(traces: Traces, values: Array, rate: float) -> Array:

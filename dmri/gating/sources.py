@@ -10,8 +10,9 @@ from dmri.gating.traces import Traces
 from dmri.records.readouts import Readouts
 
 _FEWEST = 24  # looks at the centre; fewer hold no rhythm that could be told from chance
-_RADIUS = 3.0  # in 1/FOV, of the part of a spoke that is looked at
+_RADIUS = 4.1  # in 1/FOV, of the part of a spoke that is looked at
 _MOST_BESIDE = 8  # samples on either side of a spoke's centre
+_BLOCK = 256  # readouts whose trajectory fits in the cache
 _PROFILE = 32  # samples of a line, and so the resolution of its profile
 
 
@@ -36,17 +37,15 @@ def in_stacks(readouts: Readouts) -> bool:
 
 def _from_spokes(readouts: Readouts, points: Array, times: Array) -> Traces | None:
     scale = np.array(readouts.image_shape, np.float32)
-    radii = np.where(readouts.measured, np.hypot(points[..., 0] * scale[0], points[..., 1] * scale[1]), np.inf)
-    centres = radii.argmin(axis=1)
-    rows = np.flatnonzero(radii[np.arange(len(radii)), centres] < 1)
+    centres, distances = _centres(points, readouts.measured, scale)
+    rows = np.flatnonzero(distances < 1)
     if not in_stacks(readouts) or not _spans(times[rows], times):
         return None
-    offsets = np.arange(-_MOST_BESIDE, _MOST_BESIDE + 1)
-    columns = centres[rows, None] + offsets
-    inside = ((columns >= 0) & (columns < radii.shape[1])).all(axis=0)
-    columns = columns[:, inside]
-    columns = columns[:, radii[rows[:, None], columns].max(axis=0) <= _RADIUS + 1]
-    near = points[rows[:, None], columns] * scale
+    columns = centres[rows, None] + np.arange(-_MOST_BESIDE, _MOST_BESIDE + 1)
+    columns = columns[:, ((columns >= 0) & (columns < points.shape[1])).all(axis=0)]
+    near = points[rows[:, None], columns]
+    close = (readouts.measured[rows[:, None], columns] & (_squared(near, scale) <= _RADIUS**2)).all(axis=0)
+    columns, near = columns[:, close], near[:, close] * scale
     if readouts.grid[0] == 1:
         return spoke_traces(times[rows], readouts.samples[rows[:, None], :, columns].swapaxes(1, 2), near)
 
@@ -55,6 +54,20 @@ def _from_spokes(readouts: Readouts, points: Array, times: Array) -> Traces | No
     along_kz[spoke, :, readouts.partitions[rows]] = readouts.samples[rows, :, centres[rows]]
     when = np.bincount(spoke, times[rows]) / np.bincount(spoke)
     return profile_traces(when, along_kz, near[first]) if len(when) >= _FEWEST else None
+
+
+def _centres(points: Array, measured: Array, scale: Array) -> tuple[Array, Array]:
+    """For each readout, its sample nearest to the centre of k-space, and how far that is in 1/FOV."""
+    centres, squares = np.empty(len(points), int), np.empty(len(points))
+    for start in range(0, len(points), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        each = np.where(measured[block], _squared(points[block], scale), np.inf)
+        centres[block], squares[block] = each.argmin(axis=1), each.min(axis=1)
+    return centres, np.sqrt(squares)
+
+
+def _squared(points: Array, scale: Array) -> Array:
+    return np.asarray((points[..., 0] * scale[0]) ** 2 + (points[..., 1] * scale[1]) ** 2)
 
 
 def _spans(looks: Array, times: Array) -> bool:

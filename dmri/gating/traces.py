@@ -69,6 +69,15 @@ class Traces:
     def holding(self, values: Array) -> "Traces":
         return replace(self, values=values.reshape(len(self.times), -1))
 
+    def coarse(self, highest: float, mix: Array) -> "Traces":
+        """`values @ mix` at no more times than frequencies up to `highest` need."""
+        from scipy import fft
+
+        count = min(len(self.times), fft.next_fast_len(int(2 * highest * self.duration) + 2, real=True))
+        values = fft.idct(self.spectrum[:count] @ mix, norm="ortho") * np.sqrt(count / len(self.times))
+        times = self.times[0] - self.step / 2 + (np.arange(count) + 0.5) * self.duration / count
+        return Traces(times, values[:, None])
+
     def covariance(self, low: float, high: float) -> Array:
         """(channel, channel) of what lies between two frequencies."""
         inside = self.spectrum[slice(*np.searchsorted(self.frequencies, (low, high)))]
@@ -80,10 +89,10 @@ class Traces:
 
         return np.asarray(fft.idct(self._passed(low, high, mix), axis=0, norm="ortho"))
 
-    def analytic(self, low: float, high: float, mix: Array) -> Array:
-        """(time,) complex signal of `values @ mix` in a band, whose angle rises by 2 pi in each cycle."""
+    def analytic(self, low: float, high: float) -> Array:
+        """(time,) complex signal of the first channel in a band, whose angle rises by 2 pi in each cycle."""
         count = len(self.times)
-        turned = self._passed(low, high, mix) * np.exp(0.5j * np.pi * np.arange(count) / count)
+        turned = self._passed(low, high, None)[:, 0] * np.exp(0.5j * np.pi * np.arange(count) / count)
         return np.asarray(np.fft.ifft(turned, 2 * count)[:count] * np.sqrt(8 * count))
 
     @cached_property

@@ -73,6 +73,8 @@ class Geometry:
     def describe(self) -> str:
         dy, dx = self.pixel_size
         timing = "unknown" if self.frame_interval is None else f"{self.frame_interval * 1000:.4g} ms"
+        if self.frame_interval and self.frame_interval >= 9.99:
+            timing = f"{self.frame_interval:.4g} s"
         place = "position unknown" if self.centres is None else "placed in the patient"
         return f"{dy:.4g} x {dx:.4g} mm pixels, {self.thickness:.4g} mm thick, {place}, frame interval {timing}"
 

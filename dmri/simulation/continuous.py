@@ -124,6 +124,8 @@ def _poses(subject: str | Series, shape: tuple[int, int], breathing: float, seed
 
     own = isinstance(subject, str) and subject in subjects.BREATHING_PHANTOMS
     still = subject if isinstance(subject, Series) else drawn(subject, **({"breathing": 0} if own else {}))
+    if len(still.frame_axes) > 1:
+        raise InputError(f"a continuous scan has one {still.frame_axes[0].name}; leave out {option('duration')}")
     if still.images.ndim != 3:
         raise InputError(f"a continuous scan is of one slice; choose it with {option('select', {'slice': 'N'})}")
     pixel = still.geometry.pixel_size[0]

@@ -68,17 +68,11 @@ def simulate(
     asked = patterns.Sampling(**patterns.Sampling.take_from(reading))
     seed, size = asked.seed, None if shape is None else patterns.image_size(shape)
     named = isinstance(source, str) and source in PHANTOMS
-    timing = Continuous.take_from(reading)
-    if timing := {name: value for name, value in timing.items() if value is not None}:
-        _refuse(
-            "a scan in frames",
-            rank=rank,
-            **{
-                name: value
-                for name, value in asked.record().items()
-                if name != "seed" and value != getattr(patterns.Sampling(), name)
-            },
-        )
+    timing = {name: value for name, value in Continuous.take_from(reading).items() if value is not None}
+    if timing:
+        usual = patterns.Sampling(seed=seed).record()
+        undersampling = {name: value for name, value in asked.record().items() if value != usual[name]}
+        _refuse("a scan in frames", rank=rank, venc=venc, **undersampling)
         given = _subject(source, named, None, reading)
         added = scanner.Noise(DEFAULT_NOISE if noise is None else noise, noise_correlation, seed)
         subject, maps = _continuous_subject(str(source) if given is None else given, size, coils, seed)
