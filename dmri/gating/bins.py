@@ -5,10 +5,10 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.grouping import groups
 
-# Of a frame's readouts, the share that a series at expiration keeps; docs/methods/gating.md has the measurements.
-_LEAST_SHARE = 0.35
-_LEAST_OF_MANY = 0.2  # where that share alone samples k-space well
-_AT_REST = 0.06  # of a usual inspiration; readouts so near to expiration are all kept
+# Of a frame's readouts, the share that a series at expiration keeps. More blurs, and fewer leave streaks or ghosts.
+_SMALLEST_SHARE, _LARGEST_SHARE = 0.2, 0.35
+ENOUGH_SPOKES = 0.4  # for each pixel across the image; a quarter of full sampling
+_AT_REST = 0.03  # of a usual inspiration; readouts so near to expiration are all kept
 
 
 def breathing_states(frames: Array, depth: Array, count: int) -> Array:
@@ -26,7 +26,7 @@ def near_expiration(frames: Array, depth: Array, enough: float) -> Array:
     """
     kept = depth <= _AT_REST
     for group in groups(frames):
-        share = np.clip(enough / len(group), _LEAST_OF_MANY, _LEAST_SHARE)
+        share = np.clip(enough / len(group), _SMALLEST_SHARE, _LARGEST_SHARE)
         kept[group[np.argsort(depth[group], kind="stable")[: int(np.ceil(share * len(group)))]]] = True
     return np.asarray(kept)
 

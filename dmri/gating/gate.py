@@ -188,7 +188,7 @@ def _states(readouts: Readouts, gate: Gate, frames: Array, times: Array, breath:
     depth = breath.at(times[first])
     if gate.states > 1:
         return np.asarray(bins.breathing_states(frames[first], depth, gate.states)[spoke])
-    enough = max(readouts.image_shape) * (0.5 if in_stacks(readouts) else readouts.grid[0])
+    enough = max(readouts.image_shape) * (bins.ENOUGH_SPOKES if in_stacks(readouts) else readouts.grid[0])
     kept = bins.near_expiration(frames[first], depth, enough)[spoke]
     if readouts.points is None:
         kept |= bins.only_source(_lines(readouts), kept & (frames >= 0))
