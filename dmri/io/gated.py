@@ -177,7 +177,8 @@ def _with_reference(scan: Scan, whole: Scan, gate: Gate) -> Scan:
     heart, true = scan.gating["slices"][0].get("heart"), _numbers(whole.gating.get("triggers"))
     if not heart or len(true) < 2:
         return scan
-    # The gate's triggers may lie anywhere in the beat.
-    late = np.angle(np.exp(2j * np.pi * np.interp(heart["triggers"], true, np.arange(len(true)))).mean()) / (2 * np.pi)
+    # The gate's triggers may lie anywhere in the beat. The first precedes the scan, and may be a guess.
+    places = np.interp(heart["triggers"][1:], true, np.arange(len(true)))
+    late = np.angle(np.exp(2j * np.pi * places).sum()) / (2 * np.pi)
     first = 0.5 - late * len(whole.reference)
     return replace(scan, reference=at_centres(whole.reference, gate.frames, cyclic=True, first=first))
