@@ -28,7 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="IN",
         nargs="+",
         type=Path,
-        help="k-space: a dmri .h5, MRD, Siemens twix, MATLAB, BART cfl, NumPy, HDF5 or NIfTI file. "
+        help="k-space: a dmri .h5, MRD, Siemens twix, MATLAB, BART cfl, NumPy, HDF5 or NIfTI file, "
+        "or a Bruker folder. "
         f"With several, put {NAME} in each output path, for the input's name without its extension",
     )
     add_write_arguments(parser)

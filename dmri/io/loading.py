@@ -35,7 +35,7 @@ _TRAJECTORY = ("trajectory", "trajectory_variable", "trajectory_units", *_ANGLES
 
 @takes(ReadOptions)
 def load(path: str | os.PathLike[str] | Array | Scan, **options: Any) -> Scan:
-    """Read k-space from a k-t file, MRD, Siemens twix, MATLAB, BART cfl, NumPy, HDF5, complex NIfTI or an array.
+    """Read k-space from a k-t file, MRD, Siemens twix, Bruker, MATLAB, BART, NumPy, HDF5, complex NIfTI or an array.
 
     The format is judged by content. An option that does not apply to the data is an error. `mask`, `maps` and
     `trajectory` each take a file or an array.

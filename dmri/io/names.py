@@ -5,6 +5,8 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
+_BRUKER_FILES = ("acqp", "method", "fid", "rawdata.job0")
+
 
 def split_name(path: Path) -> tuple[str, str]:
     """(stem, extension), where one such as .nii.gz is one extension."""
@@ -59,6 +61,11 @@ def nifti_pair(path: Path) -> tuple[Path, Path] | None:
     return (header, samples) if header and samples else None
 
 
+def bruker_folder(path: Path) -> Path:
+    """A ParaVision scan is a folder, which one of its files may stand for."""
+    return path.parent if path.name in _BRUKER_FILES else path
+
+
 def files_of(path: Path) -> list[Path]:
     """The files that are read when a user names `path`."""
     if split_name(path)[1].lower().startswith(".nii"):
@@ -66,5 +73,7 @@ def files_of(path: Path) -> list[Path]:
     with contextlib.suppress(OSError):  # the reader will say what is wrong with the path
         if pair := nifti_pair(path):
             return [*pair, sidecar_path(path)]
+        if ((folder := bruker_folder(path)) / "acqp").is_file():
+            return [folder / name for name in (*_BRUKER_FILES, "pdata/1/reco", "pdata/1/visu_pars")]
         return list(cfl_pair(path) or [path])
     return [path]

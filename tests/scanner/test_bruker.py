@@ -11,6 +11,9 @@ from support.scanner import cautions, codes, dft, opened, random_complex
 
 import dmri
 from dmri.core.errors import InputError
+from dmri.io.options import ReadOptions
+from dmri.recon.settings import Settings
+from dmri.study.fingerprint import differences, fingerprint
 
 
 def whole_numbers(*shape):
@@ -124,6 +127,16 @@ def test_accented_names_and_windows_line_ends(tmp_path, encoding):
     scan = dmri.load(folder, keep_identifiers=True)
     assert_array_equal(scan.kspace, STILL[0, :, :, 0])
     assert scan.identifiers == {"PatientName": "Mäuse"}
+
+
+@pytest.mark.parametrize("given", [".", "method"])
+def test_a_resumed_run_notices_new_samples(tmp_path, given):
+    folder = write_bruker(tmp_path / "7", STILL)
+    before = fingerprint(folder / given, ReadOptions(), Settings())
+    (folder / "result.nii").touch()
+    assert not differences(before, fingerprint(folder / given, ReadOptions(), Settings()))
+    (folder / "fid").write_bytes((folder / "fid").read_bytes()[::-1])
+    assert differences(before, fingerprint(folder / given, ReadOptions(), Settings())) == "the input"
 
 
 def test_a_study_points_to_its_scans(tmp_path):

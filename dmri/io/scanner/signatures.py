@@ -6,9 +6,9 @@ from typing import Any
 
 from dmri.core.errors import InputError
 from dmri.io.detect import Probe
+from dmri.io.names import bruker_folder
 
 _TWIX_TABLE_BYTES = 10240
-_BRUKER_FILES = ("acqp", "method", "fid", "rawdata.job0")
 _PHILIPS_PAIRS = {".data": ".list", ".list": ".data", ".raw": ".lab"}
 _CONVERT = "convert it to MRD with {0}_to_ismrmrd, from github.com/ismrmrd/{0}_to_ismrmrd"
 _CONVERT_MRD_2 = "convert it to version 1 with mrd_to_ismrmrd, from github.com/ismrmrd/mrd"
@@ -75,8 +75,7 @@ def _is_scan_archive(probe: Probe) -> bool:
 
 
 def is_bruker(probe: Probe) -> bool:
-    """A ParaVision scan is a folder, which one of its files may stand for."""
-    folder = probe.path.parent if probe.path.name in _BRUKER_FILES else probe.path
+    folder = bruker_folder(probe.path)
     if not folder.is_dir():
         return False
     if (folder / "acqp").is_file():

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from dmri.core.errors import InputError
+from dmri.io.names import bruker_folder
 from dmri.io.options import ReadOptions
 from dmri.io.scanner.bruker.loops import number_objects, readout_table
 from dmri.io.scanner.bruker.parameters import Parameters
@@ -29,7 +30,7 @@ _IDENTIFIERS = {"PatientName": "VisuSubjectName", "PatientID": "VisuSubjectId", 
 
 
 def open_bruker(path: Path, options: ReadOptions) -> ScanSource:
-    folder = path if path.is_dir() else path.parent
+    folder = bruker_folder(path)
     options.refuse(("variable",), f"{folder} is one Bruker scan")
     file = find_samples(folder)
     parameters = Parameters(file)
