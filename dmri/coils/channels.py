@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmri.core.arrays import Array
+from dmri.core.arrays import Array, mostly_zeros
+from dmri.core.parallel import map_tiles
 
 FEW_COILS = 8  # automatic compression stops here
 _LOSS = 0.003  # share of the signal's energy that automatic compression may drop
@@ -71,9 +72,12 @@ def mix_coils(matrix: Array, array: Array) -> Array:
 
 def mix_samples(matrix: Array, kspace: Array, mask: Array) -> Array:
     """As `mix_coils` for (frame, coil, y, x) k-space, reading only what the mask holds; the rest is zero."""
-    mixed = np.zeros((len(kspace), len(matrix), *kspace.shape[2:]), np.complex64)
-    for target, samples, taken in zip(mixed, kspace, mask, strict=True):
-        target[:, taken] = np.tensordot(matrix.astype(np.complex64), samples[:, taken], 1)
+    mixed, matrix = mostly_zeros((len(kspace), len(matrix), *kspace.shape[2:])), matrix.astype(np.complex64)
+
+    def mix_frame(frame: int) -> None:
+        mixed[frame][:, mask[frame]] = np.tensordot(matrix, kspace[frame][:, mask[frame]], 1)
+
+    map_tiles(mix_frame, range(len(kspace)))
     return mixed
 
 

@@ -70,8 +70,19 @@ static void multiply_out(doubles *a, integer n, doubles *p) {
     }
 }
 
+/* The rotations take most of the time and lose little to rounding, so the eigenvectors go through them in single
+ * precision. A `vector` then holds an entry of two rows: for each matrix, that of the upper and that of the lower. */
+typedef float singles __attribute__((vector_size(2 * LANES), aligned(4), may_alias));
+
+INLINE vector interleaved(doubles upper, doubles lower) {
+    typedef uint32_t words __attribute__((vector_size(2 * LANES)));
+    const pair_bits first = __builtin_convertvector((words) __builtin_convertvector(upper, singles), pair_bits);
+    const pair_bits second = __builtin_convertvector((words) __builtin_convertvector(lower, singles), pair_bits);
+    return (vector)(first | second << 32);
+}
+
 /* One QL sweep from the last row up to `first`, shifted by the nearer eigenvalue of the top corner. */
-static void sweep(doubles *d, doubles *e, integer first, integer n, doubles *cosines, doubles *sines) {
+static void sweep(doubles *d, doubles *e, integer first, integer n, vector *cosines, vector *sines) {
     const doubles half = (d[first + 1] - d[first]) / 2, square = e[first] * e[first];
     const doubles shift = d[first] - square / (half + signed_as(root(half * half + square + UNDERFLOW), half));
     doubles c = (doubles){0} + 1, s = {0}, p = d[n - 1] - shift;
@@ -80,22 +91,23 @@ static void sweep(doubles *d, doubles *e, integer first, integer n, doubles *cos
         p += signed_as((doubles){0} + 1e-100, p); /* where both are zero, the rotation is then the identity */
         const doubles length = root(p * p + e[i] * e[i]), inverse = 1 / length;
         e[i + 1] = s * length;
-        cosines[i] = c = p * inverse, sines[i] = s = e[i] * inverse;
+        c = p * inverse, s = e[i] * inverse;
+        cosines[i] = interleaved(c, c), sines[i] = interleaved(s, s);
         p = c * own - s * g;
         d[i + 1] = h + s * (c * g + s * own) + shift;
     }
     e[first] = s * p, d[first] = c * p + shift;
 }
 
-/* Apply a sweep's rotations to the columns of `a`, whose rows are padded to a multiple of ROWS_TOGETHER. */
-static void rotate(doubles *a, integer first, integer n, const doubles *cosines, const doubles *sines) {
-    for (doubles *rows = a; rows < a + n * n; rows += ROWS_TOGETHER * n) {
-        doubles carried[ROWS_TOGETHER];
+/* Apply a sweep's rotations to the columns of `a`, whose pairs of rows are padded to a multiple of ROWS_TOGETHER. */
+static void rotate(vector *a, integer first, integer n, const vector *cosines, const vector *sines) {
+    for (vector *rows = a; rows < a + (n + 1) / 2 * n; rows += ROWS_TOGETHER * n) {
+        vector carried[ROWS_TOGETHER];
         for (int row = 0; row < ROWS_TOGETHER; row++) carried[row] = rows[row * n + n - 1];
         for (integer i = n - 2; i >= first; i--) {
-            const doubles c = cosines[i], s = sines[i];
+            const vector c = cosines[i], s = sines[i];
             for (int row = 0; row < ROWS_TOGETHER; row++) {
-                const doubles own = rows[row * n + i];
+                const vector own = rows[row * n + i];
                 rows[row * n + i + 1] = s * own + c * carried[row];
                 carried[row] = c * own - s * carried[row];
             }
@@ -111,14 +123,14 @@ INLINE int all_negligible(doubles v) {
 }
 
 /* Write one lane's eigenvectors as columns, by rising eigenvalue. */
-static void write_sorted(const doubles *a, const doubles *d, integer n, int lane, float *vectors) {
+static void write_sorted(const vector *a, const doubles *d, integer n, int lane, float *vectors) {
     integer places[n];
     for (integer i = 0; i < n; i++) {
         places[i] = 0;
         for (integer k = 0; k < n; k++) places[i] += k < i ? d[k][lane] <= d[i][lane] : d[k][lane] < d[i][lane];
     }
     for (integer row = 0; row < n; row++)
-        for (integer i = 0; i < n; i++) vectors[row * n + places[i]] = a[row * n + i][lane];
+        for (integer i = 0; i < n; i++) vectors[row * n + places[i]] = a[row / 2 * n + i][2 * lane + row % 2];
 }
 
 /* The arguments of `write_components` in penalties/components.py. */
@@ -156,22 +168,25 @@ static void read_pooled(const Pooling *p, integer matrix, int lane, doubles *a) 
     }
 }
 
-/* An item is LINE matrices. `memory` holds (n + ROWS_TOGETHER + 4) n of the widest vectors. */
+/* An item is LINE matrices. `memory` holds (n + 2 ROWS_TOGETHER + 4) n of the widest vectors. */
 EXPORT void pooled_eigenvectors(Queue *groups, const Pooling *pooling, float *vectors, doubles *memory) {
     const integer n = pooling->n, count = pooling->rows * pooling->columns * pooling->sets;
-    doubles *d = memory, *e = d + n, *cosines = e + n, *sines = cosines + n, *a = sines + n;
+    doubles *d = memory, *e = d + n, *spare = e + n, *a = spare + 2 * n;
+    vector *cosines = (vector *)spare, *sines = cosines + n, *pairs = (vector *)a;
     for (integer group; take(groups, &group);)
         for (integer first = group * LINE; first < least(count, (group + 1) * LINE); first += MATRICES) {
             const int lanes = least(MATRICES, count - first);
-            memset(a, 0, (n + ROWS_TOGETHER) * n * sizeof *a);
+            memset(a, 0, (n + 2 * ROWS_TOGETHER) * n * sizeof *a);
             for (int lane = 0; lane < lanes; lane++) read_pooled(pooling, first + lane, lane, a);
-            reduce(a, n, d, e, cosines);
-            multiply_out(a, n, cosines);
+            reduce(a, n, d, e, spare);
+            multiply_out(a, n, spare);
+            for (integer row = 0; row < n + 2 * ROWS_TOGETHER - 1; row += 2)
+                for (integer i = 0; i < n; i++) pairs[row / 2 * n + i] = interleaved(a[row * n + i], a[(row + 1) * n + i]);
             for (integer i = 0; i < n - 1; i++)
                 for (int sweeps = 0; sweeps < MOST_SWEEPS && !all_negligible(e[i]); sweeps++) {
                     sweep(d, e, i, n, cosines, sines);
-                    rotate(a, i, n, cosines, sines);
+                    rotate(pairs, i, n, cosines, sines);
                 }
-            for (int lane = 0; lane < lanes; lane++) write_sorted(a, d, n, lane, vectors + (first + lane) * n * n);
+            for (int lane = 0; lane < lanes; lane++) write_sorted(pairs, d, n, lane, vectors + (first + lane) * n * n);
         }
 }

@@ -16,7 +16,7 @@ def write_components(covariances: Array, neighbours: float, prior: Array, out: A
     rows, columns, sets, size, _ = covariances.shape
     if kernels.available():
         pooling = kernels.struct(covariances, prior, rows, columns, sets, size, float(neighbours))
-        groups, memory = -(-rows * columns * sets // kernels.LINE), (size + 8) * size * kernels.LINE
+        groups, memory = -(-rows * columns * sets // kernels.LINE), (size + 12) * size * kernels.LINE
         call_shared("pooled_eigenvectors", groups, pooling, out, scratch=[memory])
         return
 
