@@ -7,7 +7,6 @@ small steps of the image's logarithm from pixel to pixel, and the large ones are
 import itertools
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from dmri.core.arrays import Array
 
@@ -21,6 +20,8 @@ _MOST_GAIN = 5.0  # either way; more would only show noise
 
 def shading_gain(magnitude: Array) -> Array:
     """The smooth float32 gain that evens out a ([z,] y, x) image. It is 1 for the median pixel of the body."""
+    from numpy.polynomial.legendre import legvander
+
     body = magnitude > _AIR * np.quantile(magnitude, 0.99)
     degrees = [min(_DEGREE, size // 4) for size in magnitude.shape]
     bases = [legvander(np.linspace(-1, 1, size), degree) for size, degree in zip(magnitude.shape, degrees, strict=True)]

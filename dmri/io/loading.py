@@ -16,12 +16,9 @@ from dmri.core.notes import Note, collecting, emit_warnings, note
 from dmri.core.options import refuse_unknown, takes
 from dmri.core.spelling import either, option
 from dmri.io import adjust, formats, spokes
-from dmri.io.arrays import Container, open_container
-from dmri.io.arrays.kspace import HEADER_OPTIONS, open_arrays
-from dmri.io.attach import with_files
 from dmri.io.detect import detect
 from dmri.io.formats import Format
-from dmri.io.options import SCANNER_ONLY, SIDE_INPUTS, ReadOptions
+from dmri.io.options import HEADER_OPTIONS, SCANNER_ONLY, SIDE_INPUTS, ReadOptions
 from dmri.io.plausible import check_interval, check_sizes, check_thin_frames, readouts_in_frames
 from dmri.io.sets import join_sets
 from dmri.io.source import ScanSource
@@ -177,7 +174,11 @@ def _adjusted(data: Path | Array | Scan, kind: Format, options: ReadOptions) -> 
 
 
 def _open(data: Path | Array | Scan, kind: Format, options: ReadOptions) -> ScanSource:
+    # The readers of arrays are many, and a file that describes itself starts sooner without them.
     if not kind.scan:
+        from dmri.io.arrays import Container, open_container
+        from dmri.io.arrays.kspace import open_arrays
+
         container = open_container(data, kind) if isinstance(data, Path) else Container.of(np.asarray(data), "kspace")
         return open_arrays(container, options)
     if kind is formats.KT and options.select:
@@ -189,7 +190,11 @@ def _open(data: Path | Array | Scan, kind: Format, options: ReadOptions) -> Scan
         source = kind.run("scan", data, replace(options, trajectory_units=None) if options.trajectory else options)
     if not source.cartesian and options.image_shape not in (None, source.image_shape):
         source = adjust.with_image_shape(source, options.image_shape)
-    source = adjust.centred(with_files(source, options), uncentred_domains(options.uncentred))
+    if options.trajectory or options.mask or options.maps:
+        from dmri.io.attach import with_files
+
+        source = with_files(source, options)
+    source = adjust.centred(source, uncentred_domains(options.uncentred))
     return adjust.conjugated(source) if options.conjugate and kind is formats.KT else source
 
 

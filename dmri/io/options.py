@@ -270,6 +270,7 @@ class ReadOptions(Options):
                 raise InputError(f"{option(name)} does not apply: {reason}; leave it out")
 
 
+HEADER_OPTIONS = ("interpolate", "keep_oversampling")
 # Images and k-t files hold identifiers too.
 SCANNER_ONLY = tuple(
     name for name, (_, each) in ReadOptions.declared().items() if each.group == _SCANNER and name != "keep_identifiers"

@@ -61,7 +61,8 @@ class Registration:
         """From 0 to 1 at each node. Arriving contrast agent can pass for motion, but a warp then raises the rank."""
         aligned = _warped(sizes, _field(nodes, _FINE, sizes.shape), _FINE)
         floor = _RANK_FLOOR * self._error
-        rise = pooled(_log_determinants(aligned / floor) - _log_determinants(sizes / floor), 0.7)
+        after, before = map_tiles(lambda images: _log_determinants(images / floor), (aligned, sizes))
+        rise = pooled(after - before, 0.7)
         cell = _BLOCK * _FINE // NODE
         return spread(np.clip(-rise / _DECISIVE, 0, 1).astype(np.float32), cell / 2, cell, nodes.shape)
 

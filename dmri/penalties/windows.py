@@ -5,25 +5,36 @@ from functools import lru_cache
 import numpy as np
 
 from dmri.core.arrays import Array
+from dmri.core.parallel import map_tiles, spans
 
 _REACH = 4  # standard deviations; the tail is cut, since numbers too small for single precision multiply slowly
+_PIXELS_A_TASK = 50_000
 
 
 def pooled(values: Array, width: float, cell: int = 1) -> Array:
     """Local means of (..., y, x) values around each cell of `cell` x `cell`, in a window of deviation `width`."""
     along_y, along_x = (_windows(size, width, cell) for size in values.shape[-2:])
-    return np.asarray(along_y @ np.ascontiguousarray(values) @ along_x.T)
+    return _between(along_y, values, along_x.T)
 
 
 def spread(cells: Array, width: float, cell: int, shape: tuple[int, ...]) -> Array:
     """The smooth (..., y, x) field, of `shape`, that has about these values in its cells."""
     along_y, along_x = (_windows(size, width, cell, over_cells=True) for size in shape[-2:])
-    return np.asarray(along_y.T @ cells @ along_x)
+    return _between(along_y.T, cells, along_x)
 
 
 def spread_along_x(cells: Array, width: float, cell: int, size: int) -> Array:
     """`spread` along the last axis alone."""
     return np.asarray(cells @ _windows(size, width, cell, over_cells=True))
+
+
+def _between(left: Array, images: Array, right: Array) -> Array:
+    """left @ image @ right for each of (..., y, x), on all threads."""
+    stack = images.reshape(-1, *images.shape[-2:])
+    result = np.empty((len(stack), len(left), right.shape[1]), np.result_type(left, images))
+    runs = spans(len(stack), _PIXELS_A_TASK // max(stack[0].size, result[0].size))
+    map_tiles(lambda run: np.matmul(left @ np.ascontiguousarray(stack[run]), right, out=result[run]), runs)
+    return result.reshape(*images.shape[:-2], *result.shape[1:])
 
 
 @lru_cache(64)

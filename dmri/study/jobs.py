@@ -15,7 +15,6 @@ from dmri.core.limits import check_memory
 from dmri.core.notes import Note
 from dmri.core.options import checked_window
 from dmri.core.spelling import option
-from dmri.io.basis import read_basis
 from dmri.io.formats import RESULT, format_of
 from dmri.io.images.parts import TERMS
 from dmri.io.loading import open_joined
@@ -71,6 +70,8 @@ class Request:
         if self.part == "coefficients" and self.settings.basis is None:
             raise InputError(f"there are no coefficients without a temporal basis; give one with {option('basis')}")
         if isinstance(self.settings.basis, Path):
+            from dmri.io.basis import read_basis
+
             object.__setattr__(self, "settings", replace(self.settings, basis=read_basis(self.settings.basis)))
         if self.options.skip_maps:
             object.__setattr__(self, "settings", replace(self.settings, estimate_maps=True))

@@ -135,3 +135,11 @@ def test_maps_come_from_all_readouts_together(trajectory, limit):
     kspace = np.stack([slow_dft(*pair) for pair in zip(images, trajectory, strict=True)])
     maps = prepare(Scan(kspace, trajectory=trajectory, image_shape=(48, 48)), Settings()).maps
     assert len(maps) == 1 and missed(maps, images) < limit
+
+
+def test_a_sharp_spot_in_the_sensitivities_needs_no_second_set():
+    y, x = np.mgrid[:64, :56]
+    spot = np.exp(-((y - 40) ** 2 + (x - 1) ** 2) / 10)
+    images = scene(size=1.6, frames=2) + 2 * spot * np.exp(2j * np.arange(6) ** 2)[:, None, None]
+    maps = estimate(images).maps
+    assert len(maps) == 1 and missed(maps, images) < 0.7 * missed(estimate(images, map_sets=1).maps, images)

@@ -200,3 +200,9 @@ def test_a_feature_of_a_later_release_is_refused_by_name(tmp_path):
         file.attrs.update(version=2, needs="several-frame-axes,holograms")
     with pytest.raises(InputError, match=r"needs holograms.*upgrade"):
         read_series(tmp_path / "a.h5")
+
+
+def test_slices_too_large_for_one_task_are_read_whole(tmp_path):
+    kspace = np.arange(1, 1 + 2 * 17 * 4 * 128**2, dtype=np.complex64).reshape(2, 17, 4, 128, 128)
+    write_scan(tmp_path / "large.h5", Scan(kspace))
+    np.testing.assert_array_equal(open_kt(tmp_path / "large.h5", ReadOptions()).read(1).kspace, kspace[1])

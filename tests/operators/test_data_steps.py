@@ -104,3 +104,12 @@ def test_the_step_by_gridding_agrees_with_toeplitz_embedding(build):
     (fast, fast_misfits), (plain, misfits) = on_path(build, step), on_path("numpy", step)
     assert 1e-5 < relative_error(fast, plain) < 1e-2
     assert fast_misfits == pytest.approx(misfits, rel=1e-2)
+
+
+def test_the_remembered_norms_follow_the_weights_and_the_maps():
+    pytest.importorskip("finufft")
+    trajectory, maps, weights = golden_spokes(2, 5, 32), ring_maps(2, (16, 16)), np.ones((2, 5, 32), np.float32)
+    first = quickest_operator(trajectory, (16, 16), maps, weights).squared_norms
+    assert quickest_operator(trajectory, (16, 16), 2 * maps, weights).squared_norms == pytest.approx(4 * first)
+    weights[1] *= 3
+    assert quickest_operator(trajectory, (16, 16), maps, weights).squared_norms == pytest.approx([1, 3] * first, 1e-4)

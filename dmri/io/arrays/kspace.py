@@ -19,7 +19,7 @@ from dmri.io.arrays.exported import DESCRIPTIVE, further_arrays, is_exported_sca
 from dmri.io.arrays.layouts import FASTMRI, FASTMRI_BREAST, MAPS_NAMES, TRAJECTORY_NAMES, Layout, base_name, find_layout
 from dmri.io.attach import with_maps, with_mask
 from dmri.io.nifti.reading import nifti_geometry
-from dmri.io.options import ReadOptions
+from dmri.io.options import HEADER_OPTIONS, ReadOptions
 from dmri.io.source import ScanSource
 from dmri.recon.doubts import uncentred_domains
 from dmri.records import Geometry, Scan
@@ -27,7 +27,6 @@ from dmri.records.axes import scan_axes
 from dmri.records.masks import acceleration
 
 # Of the options for scanner files, those that fastMRI's header can answer too.
-HEADER_OPTIONS = ("interpolate", "keep_oversampling")
 
 
 def open_arrays(container: Container, options: ReadOptions) -> ScanSource:

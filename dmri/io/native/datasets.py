@@ -11,6 +11,7 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.limits import check_memory
+from dmri.core.parallel import map_tiles, spans
 from dmri.io.arrays.stored import as_numbers, number_type
 from dmri.io.hdf5 import as_text
 from dmri.io.native.header import member
@@ -18,6 +19,7 @@ from dmri.records.axes import Axes, arranged, split_axes
 
 # A file may leave these out where they have length 1.
 _IMPLIED_AXES = ("frame", "coil")
+_PAGE, _RUN = 512, 2**20  # complex numbers in a page of memory, and in a task that claims pages
 
 
 def sampling_layouts(cartesian: bool) -> dict[str, list[Axes]]:
@@ -66,9 +68,20 @@ class Stored:
         shape = (*[self.slice_count] * whole, *self.slice_shape)
         check_memory(self.name, math.prod(map(float, shape)) * max(dataset.dtype.itemsize, 8))
         chosen = slice(None) if index is None else 0 if self.slice_count == 1 else index
-        array = as_numbers(dataset[tuple(chosen if axis == leading else slice(None) for axis in self.sizes)])
+        array = as_numbers(_fetch(dataset, tuple(chosen if axis == leading else slice(None) for axis in self.sizes)))
         present = tuple(axis for axis in self.sizes if whole or axis != leading)
         return np.ascontiguousarray(arranged(array, present, (str(leading), *self.layout)).reshape(shape))
+
+
+def _fetch(dataset: Any, selection: tuple[int | slice, ...]) -> Array:
+    """Most of a large read is the system's clearing of fresh memory, so all threads first claim their share of that."""
+    shape = [size for size, taken in zip(dataset.shape, selection, strict=True) if isinstance(taken, slice)]
+    if dataset.dtype != np.complex64 or math.prod(shape) <= _RUN:
+        return np.asarray(dataset[selection])
+    array = np.empty(shape, np.complex64)
+    map_tiles(lambda run: array.reshape(-1)[run][::_PAGE].fill(0), spans(array.size, _RUN))
+    dataset.read_direct(array, selection)
+    return array
 
 
 def find_array(
