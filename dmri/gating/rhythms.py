@@ -10,6 +10,7 @@ from dmri.gating.traces import FASTEST_RATE, Traces, damping, harmonics, leading
 SLOWEST_HEART = 0.55  # 33 beats a minute, which is also faster than an adult breathes at rest
 BELOW = 0.55  # of a rate: what is slower is no part of that rhythm
 SLOWEST_BREATH, _FASTEST_BREATH = 0.07, 3.5
+_SLOW_BREATH = 0.12
 _SEARCH_STEP = 1.15
 _NARROW = np.array([0.7, 1.4])  # of a rate: its band, wide enough for uneven cycles and short of the second harmonic
 _WIDE = np.array([0.5, 2.6])
@@ -22,6 +23,8 @@ _BEARABLE = (1.0, 0.03)  # the first keeps the most signal, and the second finds
 _CLEAR_HEART, _CLEAR_BREATH = 0.85, 0.75
 _ABOVE_NOISE = 3.0  # times the power that the best mix of pure noise would have
 _LEAST_SHARE = 0.005  # of the power of a stronger rhythm
+_FAINT = 0.01  # of the power of a slower rhythm; its sidebands had 0.0004 at most
+_ROUGH = 0.04  # of its power, two octaves up; a breath has under 0.01, and a random walk about 0.2
 _LOCKED = 0.75  # mean phasor of the difference between two phases; it is 1 for a harmonic
 _CLOCKWORK = 0.025  # relative difference in the rate of one cycle; a living rhythm seldom stays so near to a given one
 
@@ -58,7 +61,11 @@ def find_heart(traces: Traces, slowest: float = SLOWEST_HEART) -> Rhythm | None:
         and np.ptp(rhythm.turns) >= _FEW_CYCLES
         and not any(_is_harmonic(rhythm, slower) for slower in found if slower.clarity >= _CLEAR_BREATH)
     ]
-    fast = [rhythm for rhythm in fast if not _follows_scanner(traces, rhythm.turns)]
+    fast = [
+        rhythm
+        for rhythm in fast
+        if not _follows_scanner(traces, rhythm.turns) and not any(_is_sideband(traces, rhythm, slow) for slow in found)
+    ]
     if not fast:
         return None
     strongest = max(fast, key=lambda rhythm: rhythm.power)
@@ -83,7 +90,7 @@ def find_breath(traces: Traces, heart_rate: float | None, least_power: float = 0
     found = [
         rhythm
         for rhythm in _search(traces, SLOWEST_BREATH, fastest)
-        if rhythm.power > least_power and not _follows_scanner(traces, rhythm.turns)
+        if rhythm.power > least_power and _is_smooth(traces, rhythm) and not _follows_scanner(traces, rhythm.turns)
     ]
     if clear := [rhythm for rhythm in found if rhythm.clarity >= _CLEAR_BREATH and _returns(traces, rhythm)]:
         # What is left of a bolus is strong but not clear, and a harmonic of the breath may be clear but is not strong.
@@ -145,6 +152,22 @@ def _is_harmonic(rhythm: Rhythm, slower: Rhythm) -> bool:
     return bool(abs(np.exp(2j * np.pi * (rhythm.turns - multiple * slower.turns)).mean()) > _LOCKED)
 
 
+def _is_sideband(traces: Traces, rhythm: Rhythm, slower: Rhythm) -> bool:
+    """Whether `rhythm` is a faint one beside a rate of the scanner, as the turning spokes make of a slower motion."""
+    if slower.rate > BELOW * rhythm.rate or slower.clarity < _CLEAR_BREATH or rhythm.power > _FAINT * slower.power:
+        return False
+    return any(abs(rhythm.rate - rate) < 2 * slower.rate for rate in traces.scanner_rates)
+
+
+def _is_smooth(traces: Traces, rhythm: Rhythm) -> bool:
+    """Whether it lacks the fine wiggles of a random drift. Many clear cycles need not, since a gasp is sharp."""
+    if rhythm.clarity >= _CLEAR_HEART and np.ptp(rhythm.turns) >= 5:
+        return True
+    signal, low = traces.holding(traces.values @ rhythm.mix), 3.5 * rhythm.rate
+    noise = signal.noise * np.mean((signal.frequencies >= low) & (signal.frequencies < 2 * low))
+    return bool(signal.covariance(low, 2 * low)[0, 0] - noise < _ROUGH * rhythm.power)
+
+
 def _swings(traces: Traces, rhythm: Rhythm) -> bool:
     """Whether it goes to and fro as an uneven breath does, rather than wandering as a drift does."""
     wandering = rhythm.mix @ traces.covariance(0, BELOW * rhythm.rate) @ rhythm.mix
@@ -160,6 +183,8 @@ def _returns(traces: Traces, rhythm: Rhythm) -> bool:
     """Whether the signal comes back after a cycle. Over few cycles, a filter makes a wave of any bolus."""
     if np.ptp(rhythm.turns) >= _FEW_CYCLES:
         return True
+    if np.ptp(rhythm.turns) < 2 and rhythm.rate < _SLOW_BREATH:  # one slow hump
+        return False
     signal = traces.band(0, rhythm.rate * _WIDE[1], rhythm.mix)
     early = rhythm.turns <= rhythm.turns[-1] - 1
     change = np.interp(rhythm.turns[early] + 1, rhythm.turns, signal) - signal[early]

@@ -69,8 +69,9 @@ def drifting(times):
         (Body(None, None), {"gain": drifting}),
         (Body(None, None, bolus=3), {"delay": 1, "step": 2 * np.pi / 107}),
         (Body(None, 2.4), {}),
+        (Body(None, 4), {"noise": 0.0002}),
     ],
-    ids=["still", "noiseless", "drift", "spokes that turn at a heart's rate", "breath alone"],
+    ids=["still", "noiseless", "drift", "spokes that turn at a heart's rate", "breath alone", "and little noise"],
 )
 def test_invents_no_heartbeat(body, scanning):
     with pytest.raises(dmri.InputError, match="no clear heartbeat"):
@@ -85,6 +86,12 @@ def test_an_early_beat_and_its_pause_are_dropped():
 def test_states_need_a_breath():
     with pytest.raises(dmri.InputError, match="no clear breathing"):
         dmri.load(moving.centres(Body(breath=None), seconds=8), gate="self", breathing_states=3)
+
+
+@pytest.mark.parametrize("seconds", [5, 9, 14])
+def test_invents_no_breath_from_a_drift(seconds):
+    with pytest.raises(dmri.InputError, match="no clear breathing"):
+        dmri.load(moving.centres(Body(None, None), seconds, gain=drifting), gate="self", phases=1)
 
 
 def test_spokes_without_times_ask_for_the_tr():
@@ -121,9 +128,10 @@ def test_the_breath_of_a_small_animal_is_not_taken_for_its_heart():
     assert dmri.load(mouse, gate="self", phases=1).gating["slices"][0]["breath"]["rate"] == pytest.approx(67, rel=0.1)
 
 
-def test_slow_changes_that_are_no_breath_are_warned_of():
+@pytest.mark.parametrize("seconds", [10, 14])
+def test_slow_changes_that_are_no_breath_are_warned_of(seconds):
     with pytest.warns(UserWarning, match="something slow changes"):
-        gated(Body(breath=None, bolus=3), seconds=10)
+        gated(Body(breath=None, bolus=3), seconds=seconds)
 
 
 @pytest.mark.filterwarnings("ignore:the 4 coils are as alike")
