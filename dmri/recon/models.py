@@ -50,6 +50,9 @@ MODELS = {
     "zero-filled": Model((), pools_frames=False),
 }
 
+# The default under a temporal basis. The basis does what `motion` would, whose cost follows the number of frames.
+IN_A_BASIS = replace(MODELS["default"], terms=(PATCH.at(0.8 * PATCH.threshold), replace(SPATIAL.at(0.04), share=0.3)))
+
 # Joined penalties are built round the first of these that they hold in full. Beside others, a low-rank term measures
 # best when it is not convex.
 _CORES = (

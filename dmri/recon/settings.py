@@ -1,7 +1,7 @@
 """What a user can ask of a reconstruction."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from dmri.penalties.built_in import built_in_terms
 from dmri.penalties.custom import DENOISER, denoiser_term
 from dmri.penalties.terms import Term
 from dmri.recon.basis import Basis, check_basis, parse_basis
-from dmri.recon.models import MODELS, Model, join
+from dmri.recon.models import IN_A_BASIS, MODELS, Model, join
 from dmri.recon.steering import Iterate, check_start
 
 _LARGEST = 1e6  # weights are relative to images near 1, so this already leaves nothing
@@ -32,7 +32,11 @@ def _check_model(model: Any) -> Any:
     pieces = model if isinstance(model, list | tuple) else [model]
     if not pieces or not all(isinstance(piece, str | Term) for piece in pieces):
         raise ValueError("a name, a penalty from dmri.penalty, or a list of them")
-    return tuple(model) if pieces is model else model
+    # A built-in penalty goes by its name, since its copy on a worker would pass for a user's.
+    named = [
+        each.name if isinstance(each, Term) and each is built_in_terms().get(each.name) else each for each in pieces
+    ]
+    return tuple(named) if pieces is model else named[0]
 
 
 def _function(remedy: str) -> Callable[[Any], Any]:
@@ -151,11 +155,7 @@ class Settings(Options):
 
     @property
     def chosen_model(self) -> Model:
-        model = join(self._pieces())
-        if self.basis is not None and self._pieces() == ["default"]:
-            # The basis does what the other terms would, and their cost follows the number of frames.
-            return replace(model, terms=tuple(term for term in model.terms if term.on_components))
-        return model
+        return IN_A_BASIS if self.basis is not None and self._pieces() == ["default"] else join(self._pieces())
 
     @property
     def model_name(self) -> str:
@@ -175,7 +175,6 @@ class Settings(Options):
     def _pieces(self) -> list[str | Term]:
         pieces: list[str | Term] = []
         for given in [self.model] if isinstance(self.model, str | Term) else self.model:
-            given = given.name if isinstance(given, Term) and given is built_in_terms().get(given.name) else given
             pieces += [given] if isinstance(given, Term) else [name.strip() for name in given.split("+")]
         if self.denoiser is None:
             if DENOISER in pieces:
