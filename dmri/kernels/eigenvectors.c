@@ -8,7 +8,7 @@
 #define MATRICES (LANES / 2)
 #define MOST_SWEEPS 30     /* for one eigenvalue; two or three are usual, and only NaN needs more */
 #define NEGLIGIBLE 1e-11   /* of the largest entry; the vectors are returned in single precision */
-#define UNDERFLOW 1e-200   /* added to sums of squares, so that a matrix of zeros divides by no zero */
+#define TINY 1e-200        /* added to sums of squares, so that a matrix of zeros divides by no zero */
 #define ROWS_TOGETHER 4    /* independent chains, which hide the latency of a multiplication */
 
 typedef double doubles __attribute__((vector_size(4 * LANES), aligned(8), may_alias));
@@ -30,7 +30,7 @@ static void reduce(doubles *a, integer n, doubles *diagonal, doubles *beside, do
     for (integer i = n - 1; i > 0; i--) {
         doubles *u = a + i * n, squares = {0}, along = {0};
         for (integer k = 0; k < i; k++) squares += u[k] * u[k];
-        const doubles length = signed_as(root(squares + UNDERFLOW), u[i - 1]);
+        const doubles length = signed_as(root(squares + TINY), u[i - 1]);
         diagonal[i] = u[i], beside[i - 1] = -length;
         squares += length * (length + 2 * u[i - 1]);
         u[i - 1] += length;
@@ -84,7 +84,7 @@ INLINE vector interleaved(doubles upper, doubles lower) {
 /* One QL sweep from the last row up to `first`, shifted by the nearer eigenvalue of the top corner. */
 static void sweep(doubles *d, doubles *e, integer first, integer n, vector *cosines, vector *sines) {
     const doubles half = (d[first + 1] - d[first]) / 2, square = e[first] * e[first];
-    const doubles shift = d[first] - square / (half + signed_as(root(half * half + square + UNDERFLOW), half));
+    const doubles shift = d[first] - square / (half + signed_as(root(half * half + square + TINY), half));
     doubles c = (doubles){0} + 1, s = {0}, p = d[n - 1] - shift;
     for (integer i = n - 2; i >= first; i--) {
         const doubles g = c * e[i], h = c * p, own = d[i] - shift;
@@ -145,7 +145,7 @@ static void read_pooled(const Pooling *p, integer matrix, int lane, doubles *a) 
     const integer n = p->n, set = matrix % p->sets, column = matrix / p->sets % p->columns;
     const integer row = matrix / p->sets / p->columns;
     const double *around[9];
-    double weights[9], largest = UNDERFLOW;
+    double weights[9], largest = TINY;
     for (int k = 0; k < 9; k++) {
         const integer y = within(row + k / 3 - 1, 0, p->rows - 1), x = within(column + k % 3 - 1, 0, p->columns - 1);
         around[k] = p->covariances + ((y * p->columns + x) * p->sets + set) * n * n;
