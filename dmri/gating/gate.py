@@ -18,7 +18,6 @@ from dmri.gating.clock import clock_of, shots_of
 from dmri.gating.given import Given, wraps_around
 from dmri.gating.motion import Heart, Motion
 from dmri.gating.segmented import interpolated, is_segmented
-from dmri.gating.sources import in_stacks
 from dmri.records import Scan
 from dmri.records.readouts import Readouts
 
@@ -64,10 +63,15 @@ def gated(readouts: Readouts, gate: Gate, guide: Readouts | None = None) -> Scan
 
     Motion is looked for in `guide`, if that was acquired at the same time, so that all sets of a scan are in step.
     """
+    if readouts.points is not None and (np.diff(readouts.lines) < 0).any():
+        raise InputError(
+            "the partitions of a spoke were acquired far apart, and a gate would give each other spokes; "
+            f"only stacks that run through kz at each angle are gated, so leave out {option('gate')}"
+        )
     labelled = gate.column("label") is not None
     times, timed = clock_of(readouts, gate.by)
     motion = _motion(readouts, times, gate, guide)
-    if in_stacks(readouts):  # a spoke goes to one frame in all of its partitions
+    if readouts.points is not None:  # a spoke goes to one frame in all of its partitions
         times = np.bincount(readouts.lines, times)[readouts.lines] / np.bincount(readouts.lines)[readouts.lines]
 
     heart = _heart(motion, gate) if gate.cyclic and gate.frames > 1 else None
@@ -167,7 +171,8 @@ def _trusted(readouts: Readouts, usable: Array, times: Array, beats: Beats | Non
     """
     trusted = usable if beats is None else usable & beats.regular(times)
     if readouts.rejected is not None:
-        trusted = trusted & ~readouts.rejected
+        shots = np.arange(len(times)) if readouts.points is None else readouts.lines
+        trusted = trusted & ~np.isin(shots, shots[readouts.rejected])
     if readouts.points is None and (rescued := usable & bins.only_source(_lines(readouts), trusted)).any():
         count = len(np.unique(_lines(readouts)[rescued]))
         warn("beats-kept", f"{count} lines were acquired only in irregular beats, and are kept; they may cause ghosts")
@@ -183,12 +188,12 @@ def _states(readouts: Readouts, gate: Gate, frames: Array, times: Array, breath:
         return _each(readouts, gate, "state", times)
     if breath is None:
         return np.zeros(len(frames), int)
-    spokes = readouts.lines if in_stacks(readouts) else np.arange(len(frames))
+    spokes = np.arange(len(frames)) if readouts.points is None else readouts.lines
     _, first, spoke = np.unique(spokes, return_index=True, return_inverse=True)
     depth = breath.at(times[first])
     if gate.states > 1:
         return np.asarray(bins.breathing_states(frames[first], depth, gate.states)[spoke])
-    enough = max(readouts.image_shape) * (bins.ENOUGH_SPOKES if in_stacks(readouts) else readouts.grid[0])
+    enough = max(readouts.image_shape) * (readouts.grid[0] if readouts.points is None else bins.ENOUGH_SPOKES)
     kept = bins.near_expiration(frames[first], depth, enough)[spoke]
     if readouts.points is None:
         kept |= bins.only_source(_lines(readouts), kept & (frames >= 0))

@@ -76,8 +76,6 @@ class Given:
         if len(values) != shots.max() + 1:
             timed = "or add a column named time, in seconds from the first readout"
             raise InputError(f"{self._miscounted(role, shots)}, {timed}")
-        if (np.diff(shots) < 0).any():
-            raise InputError(f"the partitions of a spoke come at different times; give {self.name} a row a readout")
         first = np.unique(shots, return_index=True)[1]
         return Signal(np.add.reduceat(times, first) / np.diff(first, append=len(times)), values[shots[first]])
 
@@ -154,8 +152,11 @@ def _is_clock(values: Array) -> bool:
 
 
 def _checked(name: str, role: str, values: Array) -> Array:
-    if len(values) < 2 or not np.isfinite(values).all():
-        raise InputError(f"the {role}s in {name} are too few, or not all numbers; give a number in every row")
+    if len(values) < 2:
+        raise InputError(f"{name} has fewer than two {role} values; give those of the whole scan")
+    if not np.isfinite(values).all():
+        row = np.argmin(np.isfinite(values)) + 1
+        raise InputError(f"{role} value {row} in {name} is not a number; give a number in every row")
     if role in ("time", "trigger") and (np.diff(values) <= 0).any():
         raise InputError(f"the {role}s in {name} do not rise at row {np.argmax(np.diff(values) <= 0) + 2}; sort them")
     if role not in ("label", "state"):

@@ -30,16 +30,11 @@ def motion_traces(readouts: Readouts, times: Array) -> Iterator[tuple[str, Trace
             yield "the centre line of k-space", profile_traces(times[central], _about_echo(readouts.samples[central]))
 
 
-def in_stacks(readouts: Readouts) -> bool:
-    """Whether these are spokes, each acquired in all of its partitions before the next."""
-    return readouts.points is not None and bool((np.diff(readouts.lines) >= 0).all())
-
-
 def _from_spokes(readouts: Readouts, points: Array, times: Array) -> Traces | None:
     scale = np.array(readouts.image_shape, np.float32)
     centres, distances = _centres(points, readouts.measured, scale)
     rows = np.flatnonzero(distances < 1)
-    if not in_stacks(readouts) or not _spans(times[rows], times):
+    if not _spans(times[rows], times):
         return None
     columns = centres[rows, None] + np.arange(-_MOST_BESIDE, _MOST_BESIDE + 1)
     columns = columns[:, ((columns >= 0) & (columns < points.shape[1])).all(axis=0)]

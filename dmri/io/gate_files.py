@@ -7,6 +7,7 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
+from dmri.core.notes import note
 from dmri.core.spelling import option
 from dmri.gating.given import Given
 from dmri.io.arrays import open_container
@@ -29,18 +30,7 @@ def read_given(given: Path | GivenArray) -> Given:
         stored = open_container(given, kind).arrays
         arrays = {key: array.read() for key, array in stored.items() if _holds_columns(array.shape)}
     else:
-        table = read_table(given)
-        numeric = np.asarray(~np.isnan(table.values).all(axis=0))  # any other column holds remarks
-        names = [name for name, kept in zip(table.names, numeric, strict=False) if kept]
-        arrays = dict(
-            zip(
-                names or [f"column {index + 1}" for index in range(numeric.sum())], table.values.T[numeric], strict=True
-            )
-        )
-        if len(arrays) < numeric.sum():
-            raise InputError(f"{given} has two columns of one name; rename or remove one")
-        if len(table.values) == 1:
-            arrays = {"row": table.values[:, numeric]}
+        arrays = _table_columns(given)
     columns: dict[str, Array] = {}
     for key, values in arrays.items():
         if values.dtype.kind not in "biufc" or not _holds_columns(values.shape) or np.imag(values).any():
@@ -49,6 +39,20 @@ def read_given(given: Path | GivenArray) -> Given:
         parts = plain if len(plain) <= plain.shape[1] else plain.T
         columns |= {key if len(parts) == 1 else f"{key} {index + 1}": part for index, part in enumerate(parts)}
     return Given.of(name, columns)
+
+
+def _table_columns(path: Path) -> dict[str, Array]:
+    """Those that hold numbers. A table of one row is one column."""
+    table = read_table(path)
+    names = table.names or [f"column {index + 1}" for index in range(table.values.shape[1])]
+    numeric = [(name, column) for name, column in zip(names, table.values.T, strict=True) if not np.isnan(column).all()]
+    if len(table.values) == 1:
+        return {"row": np.concatenate([column for _, column in numeric])}
+    if len(dict(numeric)) < len(numeric):
+        raise InputError(f"{path} has two columns of one name; rename or remove one")
+    if unused := [name for name in table.names if name and name not in dict(numeric)]:
+        note("gate-columns", f"of {path.name}, {', '.join(unused)} holds no numbers, and is not used", "gate")
+    return dict(numeric)
 
 
 def _holds_columns(shape: tuple[int, ...]) -> bool:

@@ -109,7 +109,7 @@ def test_a_belt_alone_sorts_times_by_the_breath(scan):
         ("ekg", {}, "takes ecg, self, none or a file"),
         (BEATS[:-3] % 1, {}, "997 rows, but there are 1000"),
         (LABELS[:-3], {}, "997 rows, but there are 1000"),
-        (np.where(TIMES == 1, np.nan, BEATS), {}, "not all numbers"),
+        (np.where(TIMES == 1, np.nan, BEATS), {}, "value 101 in the gate's array is not a number"),
         (BODY.triggers[:14] + 4000, {}, "seconds from the first readout"),
         (np.random.default_rng(0).normal(size=1000), {}, "no heartbeat and no breath"),
         (np.column_stack([DEPTH, np.sin(TIMES)]), {}, "which of its columns"),

@@ -179,3 +179,22 @@ def test_a_breath_hold_cine_cannot_gate_itself_or_show_the_breath(tmp_path):
         dmri.load(path, gate="self")
     with pytest.raises(dmri.InputError, match="shows no breathing"):
         dmri.load(path, gate="ecg", breathing_states=2)
+
+
+def test_a_stack_is_gated_only_if_it_runs_through_kz_at_each_angle(tmp_path):
+    body, times = Body(breath=None), 0.01 * np.arange(400)
+
+    def write(spokes, partitions):
+        points = moving.spokes(100)[spokes]
+        counters = {"kspace_encode_step_1": spokes, "kspace_encode_step_2": partitions}
+        rows = mrd.readouts(body.samples(times, points), trajectory=points, **counters, **moving.stamps(body, times))
+        header = mrd.header_xml((SIZE, SIZE), pixel_size=(9, 9), kind="goldenangle", partitions=4)
+        return mrd.write_readouts(tmp_path / "stack.h5", header, [rows])
+
+    scan = dmri.load(write(*np.divmod(np.arange(400), 4)), gate="ecg", phases=4)
+    assert (scan.mask == scan.mask[0]).all()
+    assert scan.mask.sum() == 400
+    with pytest.warns(UserWarning, match="a spoke in all partitions takes 40 ms"):
+        dmri.load(tmp_path / "stack.h5", gate="ecg", phases=50)
+    with pytest.raises(dmri.InputError, match="run through kz"):
+        dmri.load(write(*np.divmod(np.arange(400), 100)[::-1]), gate="ecg", phases=4)
