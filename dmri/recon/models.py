@@ -23,12 +23,14 @@ class Model:
         p: of the non-convex terms, unless the user gives one.
         drift: over a cycle of iterations, in units of the expected error, at which a run has settled.
         pools_frames: whether a frame may draw on the others, and so start from the time average.
+        restores: whether a last step gives back small changes over time; see restoring.py.
     """
 
     terms: tuple[Term, ...]
     p: float = 1.0
     drift: float = 0.08
     pools_frames: bool = True
+    restores: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -36,7 +38,7 @@ class Model:
 
 
 MODELS = {
-    "default": Model((PATCH, MOTION), p=0.0, drift=0.25),
+    "default": Model((PATCH, MOTION), p=0.0, drift=0.38, restores=True),
     "global": Model((GLOBAL,)),
     "local": Model((LOCAL,), drift=0.15),
     "local-tv": Model((LOCAL.at(0.35), TEMPORAL.at(0.025), SPATIAL.at(0.02)), p=0.0, drift=0.2),

@@ -9,15 +9,21 @@ from dmri.core.arrays import Array
 from dmri.penalties.base import Penalty
 from dmri.penalties.patches import CYCLE
 from dmri.recon.settings import Settings
+from dmri.recon.weights import Tuning
 from dmri.solvers.split_bregman import CONVERGED, ITERATION_LIMIT, State
 
-_WARM_UP = 10
-_FIRST_BOOST = 4.0
-_MOMENTUM = 0.45
+_WARM_UP = 10  # iterations
+_FIRST_BOOST = 4.0  # of the weights; on a cine, 16 measured no better
+# A bolus leaves aliasing far above the threshold, where a shrinkage with p = 0 hardly touches it. So the warm-up starts
+# higher and lasts longer, by this many times the activity over the expected error. It halves such a run.
+_STRETCH_PER_ACTIVITY = 1.3
+_MOST_STRETCH = 2.2
+_MOMENTUM = 0.45  # 0.6 hastens a bolus, but adds 2 to 3% to a cine's error through the jitter
 _WINDOW = CYCLE // 2
+_FIRST_DRIFT = 1.3  # takes the drift over the first two windows, which is partly jitter, to that over a cycle
 _STALL = 0.8  # drift that falls by less than this factor is only jitter
 _WATCHED_STRIDE = 7  # every seventh pixel is enough to see drift
-_MOST_ITERATIONS = 96
+_MOST_ITERATIONS = 96  # the slowest of the fitted cases, free-breathing perfusion, settles in about 64
 
 
 class Schedule:
@@ -30,16 +36,20 @@ class Schedule:
     """
 
     def __init__(
-        self, penalties: Sequence[Penalty], error: float, settings: Settings, progress: Callable[[float], None] | None
+        self, penalties: Sequence[Penalty], tuning: Tuning, settings: Settings, progress: Callable[[float], None] | None
     ) -> None:
-        effort = settings.effort
+        effort, model = settings.effort, settings.chosen_model
+        stretch = (
+            min(max(_STRETCH_PER_ACTIVITY * tuning.activity / tuning.error, 1), _MOST_STRETCH) if model.p == 0 else 1
+        )
+        self._first_boost = _FIRST_BOOST**stretch
         self.limit = settings.iterations or max(round(_MOST_ITERATIONS * effort), 1)
-        self._warm_up = min(round(_WARM_UP * effort), self.limit // 3)
+        self._warm_up = min(round(_WARM_UP * stretch * effort), self.limit // 3)
         self._window = max(min(round(_WINDOW * effort), self.limit // 5), 1)
         self._may_stop = settings.iterations is None
-        self._tolerance = settings.chosen_model.drift * error / effort
-        jitters = any(penalty.jitters for penalty in penalties)
-        self._stall = _STALL ** (1 / effort**2) if jitters else math.inf
+        self._tolerance = model.drift * tuning.error / effort
+        self._jitters = any(penalty.jitters for penalty in penalties)
+        self._stall = _STALL ** (1 / effort**2) if self._jitters else math.inf
         self._weights = [(penalty, penalty.weight) for penalty in penalties]
         self._progress = progress
 
@@ -57,7 +67,7 @@ class Schedule:
             self._add(state.matrix)
         # Windows are counted back from the limit, so that the last ones are whole.
         if done < last_window and (last_window - done) % self._window == 0 and self._count:
-            if self._may_stop and self._has_settled():
+            if self._may_stop and self._has_settled() and done >= self._warm_up + self._window:
                 self._end, self._stop_reason = done + self._window, CONVERGED
             else:
                 self._count = 0
@@ -70,7 +80,7 @@ class Schedule:
         return self._total / self._count
 
     def _boost(self, done: int) -> None:
-        factor = _FIRST_BOOST ** max(1 - done / self._warm_up, 0) if self._warm_up else 1.0
+        factor = self._first_boost ** max(1 - done / self._warm_up, 0) if self._warm_up else 1.0
         for penalty, weight in self._weights:
             penalty.weight = weight * factor
 
@@ -86,14 +96,15 @@ class Schedule:
     def _has_settled(self) -> bool:
         """Compare this window's mean with the one a cycle before, so that most of the jitter cancels."""
         self._means = [*self._means[-2:], self._total[::_WATCHED_STRIDE] / self._count]
+        difference = self._means[-1] - self._means[0]
+        drift = float(np.linalg.norm(difference)) / math.sqrt(difference.size)
         if len(self._means) < 3:
-            return False
-        difference = self._means[2] - self._means[0]
-        before, self._drift = self._drift, float(np.linalg.norm(difference)) / math.sqrt(difference.size)
+            return len(self._means) == 2 and self._jitters and _FIRST_DRIFT * drift < self._tolerance
+        before, self._drift = self._drift, drift
         return self._drift < self._tolerance or self._drift > self._stall * before
 
     def _report(self, done: int) -> None:
         if self._progress:
-            likely_end = max(done + self._window, 6 * self._window) if self._may_stop else self._end
+            likely_end = max(done + self._window, 5 * self._window) if self._may_stop else self._end
             self._fraction = max(self._fraction, done / min(likely_end, self._end))
             self._progress(self._fraction)

@@ -14,6 +14,7 @@ from dmri.penalties.on_frames import OnFrames
 from dmri.penalties.parts import SumOfParts
 from dmri.recon.basis import Basis
 from dmri.recon.problem import Problem
+from dmri.recon.restoring import restored
 from dmri.recon.schedule import Schedule
 from dmri.recon.settings import Settings
 from dmri.recon.steering import STOPPED
@@ -76,7 +77,7 @@ def solve(
     if not tuning.weights:
         return Solution(problem.zero_filled, {}, record(0, "not iterative", {}))
     penalties = build(tuning) if build else build_penalties(tuning, problem.basis)
-    schedule = Schedule(penalties, tuning.error, settings, progress)
+    schedule = Schedule(penalties, tuning, settings, progress)
     problem.operator.tolerance = data_tolerance(problem, settings)
     if start is None and model.pools_frames:
         start = problem.start()
@@ -99,6 +100,8 @@ def solve(
     if state.stop_reason == DIVERGED:
         raise InputError(f"the solver diverged with the weights {tuning.weights}; give others, or leave them out")
     matrix = state.matrix if state.stop_reason == STOPPED else schedule.result()
+    if model.restores and problem.basis is None and state.stop_reason != STOPPED:
+        matrix = restored(matrix, problem, frame_axes[-1].size, min(1 / tuning.smoothness, 1))
     parts = {name: to_frames(part, shape) for penalty in penalties for name, part in penalty.parts(matrix).items()}
     return Solution(to_frames(matrix, shape), parts, record(state.iterations, state.stop_reason, state.history))
 

@@ -13,12 +13,14 @@ from dmri.penalties.terms import Context, Term
 from dmri.recon.problem import Problem
 from dmri.recon.settings import Settings
 
-_PER_NOISE = 1.4
-_NOISE_EXPONENT = 0.3
-_PER_ACTIVITY = 0.7
+# These constants were fitted on simulated scans of phantoms and real series; see docs/methods/default-model.md.
+_PER_NOISE = 1.4  # the shrinkage sees the Bregman variable's noise as well as the iterate's
+_NOISE_EXPONENT = 0.3  # fewer samples amplify the noise, though by less than their root, since frames pool them
+_PER_ACTIVITY = 0.7  # what changes aliases, in proportion to the samples that a frame lacks
 _MOST_ACTIVITY = 0.07  # what changes by more is a bolus or bulk motion, which is no harder to recover
-_PER_UNSAMPLED = 0.08
-_COUPLING_EXPONENT = 0.15
+# Detail that no frame samples. Twice this left amplified noise under a fixed mask, at 10 to 15% more error.
+_PER_UNSAMPLED = 0.04
+_COUPLING_EXPONENT = 0.15  # fewer samples pull less, so the penalties must pull a little less too
 _COUPLING_PER_NOISE = 5.0  # in a noisy scan fewer coefficients hold signal, so it pays to ask more of each
 _MOST_ETA = 2.0  # times the coupling, for a large weight on clean data; beyond it the images would hardly move
 _IN_A_BASIS = 1.5  # of the error and the coupling: a few components gather the change of many frames
@@ -27,11 +29,21 @@ _ETA_EXPONENT = 0.75  # a weight that the user changes moves eta by this power, 
 
 @dataclass(frozen=True)
 class Tuning:
-    """The weights by name, the solver's eta, the expected error, and each term with what it is built for."""
+    """What a solve is set up with.
+
+    Attributes:
+        weights: by name.
+        eta: the solver's coupling weight.
+        error, activity: expected of a pixel during the solve, and as in `Problem`.
+        smoothness: the leading weight over its automatic value.
+        terms: each with what it is built for.
+    """
 
     weights: dict[str, float]
     eta: float
     error: float
+    activity: float
+    smoothness: float
     terms: list[tuple[Term, Context]]
 
 
@@ -66,7 +78,8 @@ def tune(problem: Problem, settings: Settings, frame_axes: tuple[FrameAxis, ...]
         name: settings.weights.get(name, _rounded(settings.smoothness * value)) for name, value in automatic.items()
     }
     ratio = next((weights[name] / value for name, value in automatic.items() if weights[name]), 1.0)
-    return Tuning(weights, min(eta * ratio**_ETA_EXPONENT, max(eta, _MOST_ETA * coupling)), error, terms)
+    eta = min(eta * ratio**_ETA_EXPONENT, max(eta, _MOST_ETA * coupling))
+    return Tuning(weights, eta, error, problem.activity, ratio, terms)
 
 
 def expected_error(problem: Problem) -> float:

@@ -1,0 +1,39 @@
+"""Giving back the small changes over time that a shrinkage takes for noise.
+
+A change near the noise level loses a third of its size to any threshold, which shifts whatever is fitted to it. What
+is lost stays in the residual of the data. There it is smooth in space and time, while the noise is not.
+"""
+
+import numpy as np
+
+from dmri.core.arrays import Array, to_frames
+from dmri.recon.problem import Problem
+
+# The shortest filter that halves the band and is flat at zero frequency. Along three axes it passes 14% of the noise's
+# variance, and 83% of a change in 4 x 4 pixels that lasts ten frames.
+_TAPS = np.array([-1, 4, 10, 4, -1], np.float32) / 16
+_GAIN = 1.1  # what a shrinkage takes is mostly a region's edge, which the filter passes less of
+# Sampled fractions between which the step fades in. Below them the residual holds too little to repay its time.
+_SPARSE, _DENSE = 0.15, 0.25
+
+
+def restored(matrix: Array, problem: Problem, length: int, strength: float) -> Array:
+    """Z + strength lowpass(A^H (y - A Z) less its mean over time), for series of `length` frames each."""
+    strength *= _GAIN * float(np.clip((problem.sampled - _SPARSE) / (_DENSE - _SPARSE), 0, 1))
+    if not strength or length < len(_TAPS):
+        return matrix
+    operator, shape = problem.operator, problem.still.shape
+    residuals = to_frames(operator.adjoint(problem.measurements - operator.forward(matrix)), shape)
+    result = matrix.copy("F")
+    series = to_frames(result, shape).reshape(-1, length, *shape)
+    for frames, residual in zip(series, residuals.reshape(series.shape), strict=True):
+        residual -= residual.mean(axis=0)
+        for frame, neighbours in zip(frames, _neighbours(length), strict=True):
+            smooth = np.tensordot(strength * _TAPS, residual[neighbours], 1)
+            frame += _TAPS @ (smooth[..., _neighbours(shape[-1])] @ _TAPS)[:, _neighbours(shape[-2])]
+    return result
+
+
+def _neighbours(size: int) -> Array:
+    """(place, tap) indices, mirrored at the ends."""
+    return np.lib.stride_tricks.sliding_window_view(np.pad(np.arange(size), len(_TAPS) // 2, "symmetric"), len(_TAPS))
