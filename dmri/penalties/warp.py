@@ -13,7 +13,7 @@ from dmri import kernels
 from dmri.core.arrays import Array
 from dmri.core.parallel import map_tiles
 from dmri.kernels.sharing import call_shared
-from dmri.penalties.windows import spread_along_x
+from dmri.penalties.windows import spreading_matrix
 
 Y, X = -2, -1
 NODE = 4  # pixels between the nodes at which displacements are given
@@ -30,7 +30,7 @@ LOST_SHARE = 0.12
 def shifts_of(nodes: Array, width: int) -> Array:
     """Each frame's shifts, from (frame, 2, y, x) displacements in pixels at the nodes of images of that width."""
     back = np.stack([_undoing(nodes[:, 0], Y), _undoing(nodes[:, 1], X)], axis=1)
-    return spread_along_x(np.concatenate([nodes, back], axis=1), NODE / 2, NODE, width)
+    return np.asarray(np.concatenate([nodes, back], axis=1) @ spreading_matrix(width, NODE / 2, NODE))
 
 
 def resample(images: Array, displacements: Array, axis: int) -> Array:

@@ -23,9 +23,9 @@ def spread(cells: Array, width: float, cell: int, shape: tuple[int, ...]) -> Arr
     return _between(along_y.T, cells, along_x)
 
 
-def spread_along_x(cells: Array, width: float, cell: int, size: int) -> Array:
-    """`spread` along the last axis alone."""
-    return np.asarray(cells @ _windows(size, width, cell, over_cells=True))
+def spreading_matrix(size: int, width: float, cell: int) -> Array:
+    """The (cell, pixel) matrix of `spread` along one axis."""
+    return _windows(size, width, cell, over_cells=True)
 
 
 def _between(left: Array, images: Array, right: Array) -> Array:

@@ -11,9 +11,10 @@ from dmri.core.notes import collecting
 from dmri.recon.basis_learning import choose_basis
 from dmri.recon.checks import with_fit
 from dmri.recon.finish import Finish
+from dmri.recon.fixed_mask import pose_with_head_start
 from dmri.recon.judging import Judge
 from dmri.recon.prepare import prepare
-from dmri.recon.problem import Problem, pose, rescaled
+from dmri.recon.problem import Problem, rescaled
 from dmri.recon.settings import Settings
 from dmri.recon.shading import without_shading
 from dmri.recon.solve import Solution, solve
@@ -55,7 +56,8 @@ class PosedSlice:
         with collecting(self._kept.pop("notes")) as self.notes:
             prepared = prepare(scan, settings)
             prepared = replace(prepared, basis=choose_basis(settings, [prepared], scan.frame_count, scan.frame_axes))
-            self.finish = Finish(pose(prepared), prepared.gain, scan.image_shape)
+            prepared, problem = pose_with_head_start(prepared, settings, scan.maps is None or settings.estimate_maps)
+            self.finish = Finish(problem, prepared.gain, scan.image_shape)
             self._maps = resize_centred(prepared.maps[0], scan.image_shape)
             self._judge, self._for_checks = Judge.of(scan, settings), prepared if settings.check else None
 

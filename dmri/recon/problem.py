@@ -40,6 +40,7 @@ class Problem:
         activity: root mean square of the zero-filled series less the still: how much changes over time.
         sampled: the fraction of k-space that a frame samples, on average.
         unsampled: the fraction of k-space that no frame samples.
+        stills_are_solved: whether the stills are reconstructions, and not only zero-filled.
     """
 
     operator: Operator
@@ -55,6 +56,7 @@ class Problem:
     sampled: float
     unsampled: float
     basis: Basis | None = None
+    stills_are_solved: bool = False
 
     @property
     def frame_count(self) -> int:
@@ -63,6 +65,11 @@ class Problem:
     @property
     def still(self) -> Array:
         return np.asarray(max(self.stills, key=np.linalg.norm) if len(self.stills) > 1 else self.stills[0])
+
+    @property
+    def rests_on_coils(self) -> bool:
+        """Whether much of k-space is never sampled and the frames add little to each other, as under a fixed mask."""
+        return self.unsampled > 0.3 and 1 - self.unsampled < 2 * self.sampled
 
     def start(self) -> Array:
         """The operator's matrix in which each series is its still throughout."""

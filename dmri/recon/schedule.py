@@ -8,8 +8,8 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.penalties.base import Penalty
 from dmri.penalties.patches import CYCLE
+from dmri.recon.problem import Problem
 from dmri.recon.settings import Settings
-from dmri.recon.weights import Tuning
 from dmri.solvers.split_bregman import CONVERGED, ITERATION_LIMIT, State
 
 _WARM_UP = 10  # iterations
@@ -22,6 +22,10 @@ _MOMENTUM = 0.45  # 0.6 hastens a bolus, but adds 2 to 3% to a cine's error thro
 _WINDOW = CYCLE // 2
 _FIRST_DRIFT = 1.3  # takes the drift over the first two windows, which is partly jitter, to that over a cycle
 _STALL = 0.8  # drift that falls by less than this factor is only jitter
+# Where the coils alone unfold the images, the error falls slowly and steadily, which could pass for a stall. Such a run
+# gets this many times the iterations and the precision, and its drift is compared with a much earlier one.
+_PATIENCE = 4
+_SLOW_LAG = 8  # windows
 _WATCHED_STRIDE = 7  # every seventh pixel is enough to see drift
 _MOST_ITERATIONS = 96  # the slowest of the fitted cases, free-breathing perfusion, settles in about 64
 
@@ -36,20 +40,26 @@ class Schedule:
     """
 
     def __init__(
-        self, penalties: Sequence[Penalty], tuning: Tuning, settings: Settings, progress: Callable[[float], None] | None
+        self,
+        penalties: Sequence[Penalty],
+        problem: Problem,
+        error: float,
+        settings: Settings,
+        progress: Callable[[float], None] | None,
     ) -> None:
         effort, model = settings.effort, settings.chosen_model
-        stretch = (
-            min(max(_STRETCH_PER_ACTIVITY * tuning.activity / tuning.error, 1), _MOST_STRETCH) if model.p == 0 else 1
-        )
+        stretch = min(max(_STRETCH_PER_ACTIVITY * problem.activity / error, 1), _MOST_STRETCH) if model.p == 0 else 1
         self._first_boost = _FIRST_BOOST**stretch
-        self.limit = settings.iterations or max(round(_MOST_ITERATIONS * effort), 1)
+        self._jitters = any(penalty.jitters for penalty in penalties)
+        is_slow = self._jitters and problem.rests_on_coils and not problem.stills_are_solved
+        patience = effort * (_PATIENCE if is_slow else 1)
+        self.limit = settings.iterations or max(round(_MOST_ITERATIONS * patience), 1)
         self._warm_up = min(round(_WARM_UP * stretch * effort), self.limit // 3)
         self._window = max(min(round(_WINDOW * effort), self.limit // 5), 1)
         self._may_stop = settings.iterations is None
-        self._tolerance = model.drift * tuning.error / effort
-        self._jitters = any(penalty.jitters for penalty in penalties)
+        self._tolerance = model.drift * error / patience
         self._stall = _STALL ** (1 / effort**2) if self._jitters else math.inf
+        self._lag = _SLOW_LAG if is_slow else 1
         self._weights = [(penalty, penalty.weight) for penalty in penalties]
         self._progress = progress
 
@@ -57,7 +67,8 @@ class Schedule:
         self._total: Array = np.zeros(0)
         self._count = 0
         self._means: list[Array] = []
-        self._drift, self._fraction = math.inf, 0.0
+        self._drifts: list[float] = []
+        self._fraction = 0.0
         self._boost(0)
 
     def __call__(self, state: State) -> str | None:
@@ -100,8 +111,9 @@ class Schedule:
         drift = float(np.linalg.norm(difference)) / math.sqrt(difference.size)
         if len(self._means) < 3:
             return len(self._means) == 2 and self._jitters and _FIRST_DRIFT * drift < self._tolerance
-        before, self._drift = self._drift, drift
-        return self._drift < self._tolerance or self._drift > self._stall * before
+        self._drifts.append(drift)
+        has_stalled = len(self._drifts) > self._lag and drift > self._stall * self._drifts[-1 - self._lag]
+        return drift < self._tolerance or has_stalled
 
     def _report(self, done: int) -> None:
         if self._progress:

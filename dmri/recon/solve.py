@@ -77,7 +77,7 @@ def solve(
     if not tuning.weights:
         return Solution(problem.zero_filled, {}, record(0, "not iterative", {}))
     penalties = build(tuning) if build else build_penalties(tuning, problem.basis)
-    schedule = Schedule(penalties, tuning, settings, progress)
+    schedule = Schedule(penalties, problem, tuning.error, settings, progress)
     problem.operator.tolerance = data_tolerance(problem, settings)
     if start is None and model.pools_frames:
         start = problem.start()

@@ -34,7 +34,7 @@ class Tuning:
     Attributes:
         weights: by name.
         eta: the solver's coupling weight.
-        error, activity: expected of a pixel during the solve, and as in `Problem`.
+        error: expected of a pixel during the solve.
         smoothness: the leading weight over its automatic value.
         terms: each with what it is built for.
     """
@@ -42,7 +42,6 @@ class Tuning:
     weights: dict[str, float]
     eta: float
     error: float
-    activity: float
     smoothness: float
     terms: list[tuple[Term, Context]]
 
@@ -79,7 +78,7 @@ def tune(problem: Problem, settings: Settings, frame_axes: tuple[FrameAxis, ...]
     }
     ratio = next((weights[name] / value for name, value in automatic.items() if weights[name]), 1.0)
     eta = min(eta * ratio**_ETA_EXPONENT, max(eta, _MOST_ETA * coupling))
-    return Tuning(weights, eta, error, problem.activity, ratio, terms)
+    return Tuning(weights, eta, error, ratio, terms)
 
 
 def expected_error(problem: Problem) -> float:
