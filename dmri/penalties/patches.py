@@ -14,7 +14,7 @@ from dmri.penalties.patch_grid import BLOCK_SIDE, BlockGrid, dct, grid_shape
 from dmri.penalties.phase import imaginary_ratio, part_mixes, smooth_phase
 from dmri.penalties.registration import SMALLEST_SIDE, Registration
 from dmri.penalties.terms import Context, Term
-from dmri.penalties.warp import LOST_SHARE, X, align, shifts_of, unaligned, update_from_aligned
+from dmri.penalties.warp import X, align, shifts_of, unaligned, update_from_aligned
 
 # Every shift of a 4 x 4 grid, each far from the one before.
 _SHIFTS = (
@@ -31,6 +31,10 @@ _ALIGNING = (3, 10, 17, 32, 48, 96)  # those that also learn the phase and the m
 # change is added, which orders them from smooth to rough. Its size is in squared expected errors, for a pooled block.
 _PRIOR = 6.0
 _PRIOR_CORRELATION = 0.8  # of neighbouring frames
+# A warp and its way back lose the finest detail. If the penalty did not see that, errors there would grow unchecked;
+# if it removed all of it, frames would blur. So it removes a share. From 0.05 to 0.2 measured about the same.
+_LOST_SHARE = 0.12
+_CLEAN = 0.02  # below this expected error the share falls in proportion, so that exact data come back exact
 
 
 class PatchSparsity(ImagePenalty):
@@ -53,6 +57,7 @@ class PatchSparsity(ImagePenalty):
     def __init__(self, weight: float, image_shape: Sequence[int], p: float = 0.0, error: float | None = None) -> None:
         super().__init__(weight, image_shape, p)
         self._error, self._shift = error, _SHIFTS[0]
+        self._lost_share = _LOST_SHARE * min((error or 0) / _CLEAN, 1.0)
         self._registration = Registration(error) if error and min(self.image_shape[1:]) >= SMALLEST_SIDE else None
         self._blocks = (*grid_shape(self.image_shape), self.image_shape[0])
         self._turns = np.ones(self.image_shape, np.complex64)
@@ -85,14 +90,16 @@ class PatchSparsity(ImagePenalty):
         self._align(coefficients, None)
         value = self._keep_removed(step)
         removed = [unaligned(self._aligned, self._turns, self._shifts, frame) for frame in range(len(coefficients))]
-        return (1 - LOST_SHARE) * coefficients - np.stack(removed), value
+        return (1 - self._lost_share) * coefficients - np.stack(removed), value
 
     def update(self, matrix: Array, bregman: Array, target: Array, gain: float, eta: float) -> tuple[float, float]:
         """As in `Penalty`, in three passes: the new B is just what the shrinkage removes from Z + B."""
         images, targets = self.images(matrix), self.images(target)
         self._align(images, bregman)
         value = self._keep_removed(1 / (eta * gain))
-        gap = update_from_aligned(self._aligned, images, self._turns, self._shifts, bregman, targets, float(gain))
+        gap = update_from_aligned(
+            self._aligned, images, self._turns, self._shifts, bregman, targets, self._lost_share, float(gain)
+        )
         return value, math.sqrt(gap)
 
     def _on_grid(self, cells: Array) -> Array:
@@ -104,8 +111,8 @@ class PatchSparsity(ImagePenalty):
         align(images, bregman, self._turns, self._shifts, self._aligned)
 
     def _keep_removed(self, step: float) -> float:
-        """Leave in the aligned frames what the shrinkage removes, less LOST_SHARE of them, which comes unwarped."""
-        shrinkage = self._mixes, self.threshold(step), self.p, 1 - LOST_SHARE
+        """Leave in the aligned frames what the shrinkage removes, less the lost share of them, which comes unwarped."""
+        shrinkage = self._mixes, self.threshold(step), self.p, 1 - self._lost_share
         return self.weight * sum(
             BlockGrid(self._aligned[window], self._shift).keep_removed(bases, *shrinkage)
             for window, bases in self._windows

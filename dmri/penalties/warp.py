@@ -22,9 +22,6 @@ NODE = 4  # pixels between the nodes at which displacements are given
 # The rows are even and odd: a least-squares fit to an exact shift, up to three quarters of the highest frequency.
 _CURVATURE = np.array([[0.4643, -0.6263, 0.162], [0.4443, -0.1929, 0.0287]], np.float32)
 _INVERSION_STEPS = 3  # each multiplies the error by the field's slope, which is seldom above 0.3
-# A warp and its way back lose the finest detail. If the penalty did not see that, errors there would grow unchecked;
-# if it removed all of it, frames would blur. So it removes this share. From 0.05 to 0.2 measured about the same.
-LOST_SHARE = 0.12
 
 
 def shifts_of(nodes: Array, width: int) -> Array:
@@ -87,19 +84,26 @@ def unaligned(images: Array, turns: Array, shifts: Array | None, frame: int) -> 
 
 
 def update_from_aligned(
-    removed: Array, images: Array, turns: Array, shifts: Array | None, bregman: Array, target: Array, gain: float
+    removed: Array,
+    images: Array,
+    turns: Array,
+    shifts: Array | None,
+    bregman: Array,
+    target: Array,
+    lost_share: float,
+    gain: float,
 ) -> float:
-    """B = unaligned(removed) + LOST_SHARE (images + B before), and target -= gain (2 B - B before).
+    """B = unaligned(removed) + lost_share (images + B before), and target -= gain (2 B - B before).
 
     Returns |B - B before|^2.
     """
     if _is_compiled(removed, images, bregman, target):
         gaps = np.zeros(removed.shape[:2])
-        _call("update_from_aligned", removed, images, turns, shifts, bregman, target, LOST_SHARE, gain, gaps)
+        _call("update_from_aligned", removed, images, turns, shifts, bregman, target, lost_share, gain, gaps)
         return float(gaps.sum())
 
     def update_frame(frame: int) -> float:
-        latest = unaligned(removed, turns, shifts, frame) + LOST_SHARE * (images[frame] + bregman[frame])
+        latest = unaligned(removed, turns, shifts, frame) + lost_share * (images[frame] + bregman[frame])
         gap = latest - bregman[frame]
         bregman[frame] = latest
         target[frame] -= gain * (latest + gap)
