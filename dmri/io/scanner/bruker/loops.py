@@ -100,7 +100,7 @@ def _stated_order(parameters: Parameters, sizes: dict[str, int]) -> list[str] | 
 
 def _judged_order(measurement: Measurement, objects: Array, sizes: dict[str, int]) -> list[str]:
     """The images of one slice have more alike projections than those of different slices."""
-    others = [counter for counter in ("contrast", "set", "phase") if counter in sizes]
+    others: list[str] = [counter for counter in ("contrast", "set", "phase") if counter in sizes]
     if "set" in sizes and "phase" in sizes:
         warn("bruker-order", "pdata/1/visu_pars does not tell the frames from the sets; sets are taken to alternate")
     if "slice" not in sizes or not others:
