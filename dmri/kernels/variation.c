@@ -2,6 +2,7 @@
 #include "vectors.h"
 
 #define CHUNK 1024 /* pixels; a chunk's pushes are added to the target while they are in the first cache */
+#define AHEAD 768  /* pixels; there are too many arrays for the processor to foresee them all */
 
 typedef struct {
     integer pixels, nx; /* of a frame */
@@ -63,6 +64,12 @@ INLINE void shrink(const Differences *d, Pair *p, integer at, integer place, int
     else p->values += where(is_kept, one, 0 * one);
     const vector new = value * lost, gap = new - old, push = -(float)d->gain * (gap + new);
     p->gaps += gap * gap;
+    foresee(p->earlier, at + AHEAD, 1), foresee(p->later, at + AHEAD, 1), foresee(p->bregman, at + AHEAD, 1);
+    foresee(p->earlier_target, at, 1), foresee(p->later_target, at, 1);
+    if (moves) {
+        foresee((const complex64 *)p->flow, (at + AHEAD) / 2, 1);
+        foresee((const complex64 *)(p->flow + d->pixels), (at + AHEAD) / 2, 1);
+    }
     store(p->bregman + at, new, count);
     store(p->push + place, push, count);
     if (p->flow) store(p->along_y + place, push * flow_y, count), store(p->along_x + place, push * flow_x, count);

@@ -17,7 +17,7 @@ typedef struct {
 typedef struct {
     const float *above;           /* the first of the two rows, by which they are known again */
     complex64 *first, *change;    /* by vector, with each shift in both lanes of its pair */
-    struct { int32_t low, high; } *wholes; /* by vector, the least and greatest whole shift; low > high if none moves */
+    struct __attribute__((may_alias)) { int32_t low, high; } *wholes; /* by vector, the least and greatest whole shift; low > high if none moves */
     float lower;                  /* the row in hand lies at this fraction of the way down */
 } Shifts;
 
@@ -35,15 +35,21 @@ static Work begin(const Layout *layout, complex64 *memory) {
     return w;
 }
 
-INLINE int32_t rounded_down(float value) { return (int32_t)value - (value < (int32_t)value); }
-
 /* Repeat the ends of a row into its margins. */
 INLINE void fill_margins(complex64 *row, integer nx) {
     const vector first = repeated(row[0]), last = repeated(row[nx - 1]);
     for (integer x = 0; x < MARGIN; x += PAIRS) AT(row - MARGIN + x) = first, AT(row + nx + x) = last;
 }
 
-INLINE vector smaller(vector a, vector b) { return where(a < b, a, b); }
+/* Written by lane, since the compiler then makes it one instruction. */
+INLINE vector smaller(vector a, vector b) {
+    float first[LANES], second[LANES];
+    memcpy(first, &a, sizeof a), memcpy(second, &b, sizeof b);
+#pragma GCC unroll 1
+    for (int lane = 0; lane < LANES; lane++) first[lane] = first[lane] < second[lane] ? first[lane] : second[lane];
+    memcpy(&a, first, sizeof a);
+    return a;
+}
 
 /* The least of the even lanes in lane 0, and of the odd lanes in lane 1. */
 INLINE vector least_of_pairs(vector v) {
@@ -52,18 +58,27 @@ INLINE vector least_of_pairs(vector v) {
     return smaller(v, SHUFFLE(v, NEAR_LANE));
 }
 
-static void make_ready(Shifts *shifts, const float *above, const float *below, integer nx) {
+INLINE flags of_partner(flags v) { return (flags)SHUFFLE((vector)v, OTHER_LANE); }
+
+static void make_ready(Shifts *ready, const float *above, const float *below, integer nx) {
     const vector signs = {EACH(TURN_SIGN)};
-    shifts->above = above;
+    const Shifts shifts = *ready;
+    ready->above = above;
     for (integer start = 0; start < nx; start += PAIRS) {
         const integer x = least(start, nx - PAIRS);
         const vector first = load_real(above + x, PAIRS), last = load_real(below + x, PAIRS);
         const vector extremes = least_of_pairs(smaller(first * signs, last * signs));
-        const float low = extremes[1], high = -extremes[0];
-        const int moves = (low || high) && low > -FARTHEST && high < FARTHEST;
-        AT(shifts->first + start) = first, AT(shifts->change + start) = last - first;
-        shifts->wholes[start / PAIRS].low = moves ? rounded_down(low) : 1;
-        shifts->wholes[start / PAIRS].high = moves ? rounded_down(high) : 0;
+        AT(shifts.first + start) = first, AT(shifts.change + start) = last - first;
+        memcpy(shifts.wholes + start / PAIRS, &extremes, sizeof *shifts.wholes);
+    }
+    /* Each pair now holds (-greatest, least), as floats. */
+    for (integer index = 0; index * PAIRS < nx; index += PAIRS) {
+        const vector zero = {0}, stored = AT(shifts.wholes + index), range = SHUFFLE(stored, OTHER_LANE) * -signs;
+        const flags near = (range > -FARTHEST) & (range < FARTHEST), apart = range != zero;
+        const flags moves = near & of_partner(near) & (apart | of_partner(apart));
+        const vector bounds = where(moves, range, (1 - signs) / 2);
+        const flags cut = __builtin_convertvector(bounds, flags);
+        AT(shifts.wholes + index) = (vector)(cut + (bounds < __builtin_convertvector(cut, vector)));
     }
 }
 
