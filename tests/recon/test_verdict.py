@@ -166,3 +166,11 @@ def test_a_volume_is_checked_by_its_readouts():
     scan = dmri.Scan(kspace + 0.01 * noise_like(kspace.shape), volume=True)
     verdict = solved(scan, model="sense", check=True).verdict
     assert verdict.held_out > verdict.misfit and verdict.sampling_error == 0  # nothing was left unmeasured
+
+
+def test_a_real_radial_heart_is_mended_and_gets_no_warning(shared):
+    scan = dmri.load(shared / "data/raw/radial-cardiac.mat")
+    centre = {"kspace": scan.kspace[..., 96:160], "trajectory": 4 * scan.trajectory[:, :, 96:160], "mask": None}
+    scan = replace(scan, image_shape=(64, 64), **centre)
+    mended, plain = solved(scan).verdict, solved(scan, correct_delays=False).verdict
+    assert mended.level == "good" and mended.unexplained < 0.7 * plain.unexplained
