@@ -103,8 +103,8 @@ def main() -> None:
     parts = {"velocity": velocity, "together": together}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", choices=parts)
-    parser.add_argument("--size", type=int, default=128)
-    parser.add_argument("--frames", type=int, default=20)
+    parser.add_argument("--size", type=int, default=112)
+    parser.add_argument("--frames", type=int, default=16)
     parser.add_argument("--seeds", type=int, nargs="+", default=[21, 22, 23])
     arguments = parser.parse_args()
     for name in [arguments.only] if arguments.only else parts:

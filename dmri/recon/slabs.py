@@ -75,7 +75,7 @@ def _penalties(problems: Sequence[Problem], tuning: Tuning) -> list[Penalty]:
     own: list[Penalty] = [EachPlane(like) for like in zip(*(build_penalties(tuning) for _ in problems), strict=True)]
     stills, frames = np.stack([problem.stills for problem in problems]), problems[0].frame_count
     earlier = np.arange((len(problems) - 1) * frames)
-    weight = _WEIGHT * _likeness(stills) * next(iter(tuning.weights.values()))
+    weight = _WEIGHT * _likeness(stills) ** 2 * next(iter(tuning.weights.values()))
     across = TemporalVariation(weight, stills.shape[2:], 0.0, np.stack([earlier, earlier + frames]))
     across.share = _SHARE
     return [*own, across] if weight else own
