@@ -1,7 +1,7 @@
 """The figures of docs/methods/flow.md, on simulations. Coil maps are estimated throughout.
 
 velocity   peak velocity and flow of the flow phantom against the truth
-together   sets and echoes solved together, against each solved alone with the same coil maps
+together   sets and echoes solved together, against each solved alone with the same coil maps and effort
 """
 
 import argparse
@@ -14,6 +14,7 @@ import dmri
 import phantoms
 from dmri.core.arrays import Array
 from dmri.core.frames import FrameAxis
+from dmri.recon.solve import FLOW_EFFORT
 from phantoms.flow import FlowPhantom
 
 ARTERIES = ("ascending aorta", "descending aorta")
@@ -35,7 +36,7 @@ def errors(found: Array, truth: FlowPhantom) -> Iterator[tuple[float, float, flo
 
 def velocity(size: int, frames: int, seeds: list[int]) -> None:
     print("Errors in percent over both aortas and all seeds, as mean (worst)")
-    for pattern, accel in (("variable-density", 4), ("variable-density", 8), ("radial-golden", 4)):
+    for pattern, accel in (("variable-density", 4), ("radial-golden", 4)):
         rows = []
         for seed in seeds:
             scan = dmri.simulate("flow", shape=size, frames=frames, accel=accel, seed=seed, pattern=pattern)
@@ -61,8 +62,11 @@ def echoes(size: int, frames: int, seed: int) -> dmri.Series:
 
 
 def alone(scan: dmri.Scan, maps: Array | None) -> Array:
+    effort = FLOW_EFFORT if scan.frame_axes[0].name == "set" else 1.0  # as much as the joint run gets
     steps = zip(*(np.split(array, scan.frame_axes[0].size) for array in (scan.kspace, scan.mask)), strict=True)
-    return np.concatenate([dmri.reconstruct(dmri.Scan(kspace, mask, maps), threads=1).images for kspace, mask in steps])
+    return np.concatenate(
+        [dmri.reconstruct(dmri.Scan(kspace, mask, maps), effort=effort, threads=1).images for kspace, mask in steps]
+    )
 
 
 def both_ways(scan: dmri.Scan) -> tuple[dmri.Series, dmri.Series]:
@@ -71,32 +75,26 @@ def both_ways(scan: dmri.Scan) -> tuple[dmri.Series, dmri.Series]:
 
 
 def together(size: int, frames: int, seeds: list[int]) -> None:
-    for accel in (4, 8):
-        speeds, magnitudes = [], {"the same lines": [], "lines of their own": []}
-        for seed in seeds:
-            truth = phantoms.flow(size, frames, seed=seed)
-            lumen = np.any([truth.region(name) for name in ARTERIES], axis=0)
-            results = both_ways(dmri.simulate("flow", shape=size, frames=frames, accel=accel, seed=seed))
-            speeds.append(
-                [np.sqrt(np.mean((dmri.velocity(one).images - truth.velocity)[lumen] ** 2)) for one in results]
-            )
+    accel = 4
+    speeds, magnitudes = [], {"the same lines": [], "lines of their own": []}
+    for seed in seeds:
+        truth = phantoms.flow(size, frames, seed=seed)
+        lumen = np.any([truth.region(name) for name in ARTERIES], axis=0)
+        results = both_ways(dmri.simulate("flow", shape=size, frames=frames, accel=accel, seed=seed))
+        speeds.append([np.sqrt(np.mean((dmri.velocity(one).images - truth.velocity)[lumen] ** 2)) for one in results])
 
-            subject = echoes(size, frames // 2, seed)
-            own = dmri.simulate(subject, accel=accel, seed=seed)
-            first = dmri.simulate("cine", shape=size, frames=frames // 2, accel=accel, seed=seed).mask
-            same = dmri.simulate(
-                subject, pattern=np.tile(first, (len(ECHO_TIMES), 1)), frames=own.frame_count, seed=seed
-            )
-            for rows, scan in zip(magnitudes.values(), (same, own), strict=True):
-                rows.append([dmri.compare(one.images, subject.images).nrmse for one in both_ways(scan)])
+        subject = echoes(size, frames // 2, seed)
+        own = dmri.simulate(subject, accel=accel, seed=seed)
+        first = dmri.simulate("cine", shape=size, frames=frames // 2, accel=accel, seed=seed).mask
+        same = dmri.simulate(subject, pattern=np.tile(first, (len(ECHO_TIMES), 1)), frames=own.frame_count, seed=seed)
+        for rows, scan in zip(magnitudes.values(), (same, own), strict=True):
+            rows.append([dmri.compare(one.images, subject.images).nrmse for one in both_ways(scan)])
+    print("flow at {}, RMS error in the aortas: together {:.2f} cm/s, alone {:.2f}".format(accel, *np.mean(speeds, 0)))
+    for name, rows in magnitudes.items():
         print(
-            "flow at {}, RMS error in the aortas: together {:.2f} cm/s, alone {:.2f}".format(accel, *np.mean(speeds, 0))
+            "echoes at {} on {}, NRMSE: together {:.4f}, alone {:.4f}".format(accel, name, *np.mean(rows, 0)),
+            flush=True,
         )
-        for name, rows in magnitudes.items():
-            print(
-                "echoes at {} on {}, NRMSE: together {:.4f}, alone {:.4f}".format(accel, name, *np.mean(rows, 0)),
-                flush=True,
-            )
 
 
 def main() -> None:

@@ -15,6 +15,7 @@ from dmri.recon.basis import Basis, check_basis, parse_basis
 from dmri.recon.models import IN_A_BASIS, MODELS, Model, join
 from dmri.recon.steering import Iterate, check_start
 
+MOST_EFFORT = 100
 _LARGEST = 1e6  # weights are relative to images near 1, so this already leaves nothing
 _MODEL = "model (all is chosen from the data unless given)"
 _COILS = "coils and corrections"
@@ -100,7 +101,7 @@ class Settings(Options):
         1.0,
         "above 1 spends more time on quality, and below 1 gives a quick look",
         "FACTOR",
-        number(0.01, 100, "a factor from 0.01 to 100, where 1 is the default"),
+        number(0.01, MOST_EFFORT, f"a factor from 0.01 to {MOST_EFFORT}, where 1 is the default"),
         float,
         _MODEL,
     )

@@ -1,7 +1,7 @@
 """Running the solver on an MRI problem."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,15 @@ from dmri.recon.basis import Basis
 from dmri.recon.problem import Problem
 from dmri.recon.restoring import restored
 from dmri.recon.schedule import Schedule
-from dmri.recon.settings import Settings
+from dmri.recon.settings import MOST_EFFORT, Settings
 from dmri.recon.steering import STOPPED
 from dmri.recon.tolerance import data_tolerance
 from dmri.recon.weights import Tuning, tune
 from dmri.records import Run
 from dmri.solvers.split_bregman import DIVERGED, State, split_bregman
+
+# A vessel's phase settles long after the images as a whole. Without more effort its peak velocity was 4% too high.
+FLOW_EFFORT = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,8 @@ def solve(
         build: makes the penalties of a slab, for which `frame_axes` are those of one plane.
     """
     frame_axes, shape = frame_axes or (FrameAxis("time", problem.frame_count),), problem.still.shape
+    if settings.iterations is None and any(axis.name == "set" and axis.size > 1 for axis in frame_axes[:-1]):
+        settings = replace(settings, effort=min(FLOW_EFFORT * settings.effort, MOST_EFFORT))
     model, tuning = settings.chosen_model, tune(problem, settings, frame_axes)
 
     def record(iterations: int, stop_reason: str, history: dict[str, list[float]]) -> Run:
