@@ -1,7 +1,7 @@
 /* Cartesian encoding. The NumPy forms are in operators/columns.py and operators/cartesian_step.py.
  *
- * The work goes a strip of LINE columns at a time, stored as (y, LINE). A strip stays in the cache from the maps through
- * the FFT and back, and every step works on whole rows of it, so nothing is transposed.
+ * The work goes a strip of LINE columns at a time, stored as (y, LINE). A strip stays in the cache from the maps
+ * through the FFT and back, and every step works on whole rows of it, so nothing is transposed.
  *
  * Only the sampled lines are wanted of the FFT along y, so its last stage is left out. With y = n combs + comb, FFTW
  * transforms each comb along n, and a line is then a sum over the combs, each times a twiddle factor.
@@ -75,7 +75,8 @@ static void encode_coil(const Work *w, const Lines *lines, integer coil) {
     complex64 *buffer = w->buffer, *samples = w->lines;
     for (integer at = 0; at < size; at += PAIRS) AT(buffer + at) = times(AT(maps + at), AT(point + at));
     for (integer set = size; set < e.sets * size; set += size)
-        for (integer at = 0; at < size; at += PAIRS) AT(buffer + at) += times(AT(maps + set + at), AT(point + set + at));
+        for (integer at = 0; at < size; at += PAIRS)
+            AT(buffer + at) += times(AT(maps + set + at), AT(point + set + at));
     e.along_y->execute(e.along_y->forward, buffer, buffer);
     for (integer line = 0; line < count; line++) {
         const integer y = lines->index[line];
@@ -161,7 +162,8 @@ EXPORT void mix_by_column(const complex64 *mixes, integer new_coils, integer coi
                 const integer x = least(start, nx - PAIRS); /* nx is at least LINE */
                 vector sum = {0};
                 for (integer coil = 0; coil < coils; coil++)
-                    sum += times(AT(mixes + (row * coils + coil) * nx + x), AT(hybrid + (coil * lines + line) * nx + x));
+                    sum += times(AT(mixes + (row * coils + coil) * nx + x),
+                                 AT(hybrid + (coil * lines + line) * nx + x));
                 AT(mixed + (row * lines + line) * nx + x) = sum;
             }
 }

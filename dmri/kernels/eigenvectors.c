@@ -25,7 +25,7 @@ INLINE doubles root(doubles v) {
 /* `size`, which is not negative, with the sign of `other`. */
 INLINE doubles signed_as(doubles size, doubles other) { return (doubles)((bits)size | ((bits)other & INT64_MIN)); }
 
-/* Reduce the lower triangle of `a` to a diagonal and `beside` it. Row i then holds the u of its reflection I - u u^T. */
+/* Reduce the lower triangle of `a` to a diagonal and `beside` it. Row i then holds u of its reflection I - u u^T. */
 static void reduce(doubles *a, integer n, doubles *diagonal, doubles *beside, doubles *p) {
     for (integer i = n - 1; i > 0; i--) {
         doubles *u = a + i * n, squares = {0}, along = {0};
@@ -181,7 +181,8 @@ EXPORT void pooled_eigenvectors(Queue *groups, const Pooling *pooling, float *ve
             reduce(a, n, d, e, spare);
             multiply_out(a, n, spare);
             for (integer row = 0; row < n + 2 * ROWS_TOGETHER - 1; row += 2)
-                for (integer i = 0; i < n; i++) pairs[row / 2 * n + i] = interleaved(a[row * n + i], a[(row + 1) * n + i]);
+                for (integer i = 0; i < n; i++)
+                    pairs[row / 2 * n + i] = interleaved(a[row * n + i], a[(row + 1) * n + i]);
             for (integer i = 0; i < n - 1; i++)
                 for (int sweeps = 0; sweeps < MOST_SWEEPS && !all_negligible(e[i]); sweeps++) {
                     sweep(d, e, i, n, cosines, sines);

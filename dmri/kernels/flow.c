@@ -58,7 +58,8 @@ EXPORT void flow_moments(const complex64 *earlier, const complex64 *later, integ
                     sums[moment] += taps[y - top] * AT(ring + y % TAPS * size + moment * pitch + x);
             for (int moment = 0; moment < MOMENTS; moment++) AT(pooled + moment * pitch + x) = sums[moment];
         }
-        for (int moment = 0; moment < MOMENTS; moment++) memset(pooled + moment * pitch + nx, 0, LANES * sizeof *pooled);
+        for (int moment = 0; moment < MOMENTS; moment++)
+            memset(pooled + moment * pitch + nx, 0, LANES * sizeof *pooled);
         for (integer x = 0; x < nx; x += LANES) {
             vector sums[MOMENTS] = {0};
             for (int tap = 0; tap < TAPS; tap++)

@@ -37,7 +37,8 @@ INLINE integer image_size(const Gridding *g) { return g->ny * g->sets * padded(g
 
 static Work begin(const Gridding *g, complex64 *memory) {
     const integer longest = (g->grid_y > g->grid_x ? g->grid_y : g->grid_x) + LINE, pitch = g->grid_y + LINE;
-    complex64 *batch = memory + 2 * longest, *grid = batch + LINE * g->grid_x, *image = grid + (g->grid_x + LINE) * pitch;
+    complex64 *batch = memory + 2 * longest, *grid = batch + LINE * g->grid_x;
+    complex64 *image = grid + (g->grid_x + LINE) * pitch;
     return (Work){pitch, g->grid_y / 2 - g->ny / 2, g->grid_x / 2 - g->nx / 2,
                   memory, memory + longest, batch, grid, image, image + image_size(g)};
 }
@@ -127,7 +128,8 @@ static void interpolate(const Gridding *g, const Work *w, const Places *places, 
                 const vector row = *(const volatile vector *)(square + tap * pitch + y);
                 sums[0] += across[0][tap] * row, sums[1] += across[1][tap] * row;
             }
-            for (int n = 0; n < 2; n++) totals[n] += sums[n] * load_real(window + c->samples[n].entry_y * LINE + y, PAIRS);
+            for (int n = 0; n < 2; n++)
+                totals[n] += sums[n] * load_real(window + c->samples[n].entry_y * LINE + y, PAIRS);
         }
         for (int n = 1; n >= 0; n--) {
             const vector total = c->samples[n].factor * sum_of_pairs(totals[n]);

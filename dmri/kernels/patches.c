@@ -57,7 +57,8 @@ INLINE void gather(const Row *row, integer set, integer left) {
     const integer ny = row->ny, nx = row->nx, pitch = row->sets * ny * nx;
     const int whole = left >= 0 && left + SIDE <= nx;
     integer lines[SIDE], columns[SIDE];
-    for (int n = 0; n < SIDE; n++) lines[n] = (set * ny + source(row->top, n, ny)) * nx, columns[n] = source(left, n, nx);
+    for (int n = 0; n < SIDE; n++)
+        lines[n] = (set * ny + source(row->top, n, ny)) * nx, columns[n] = source(left, n, nx);
     for (integer frame = 0; frame < row->frames; frame++)
         for (int y = 0; y < SIDE; y++) {
             const complex64 *line = row->images + frame * pitch + lines[y];
@@ -185,7 +186,8 @@ INLINE float shrink(float *component, const float *mix, float weight, const vect
     return count;
 }
 
-static double shrink_row(const Row *row, const float *bases, const float *mixes, float weight, double floor, float share) {
+static double shrink_row(const Row *row, const float *bases, const float *mixes, float weight, double floor,
+                         float share) {
     const integer frames = row->frames;
     bases += row->first_block * frames * frames, mixes += row->first_block * 4;
     const vector one = (vector){0} + 1, ones[PATCH] = {one, one, one, one};

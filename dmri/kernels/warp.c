@@ -17,7 +17,9 @@ typedef struct {
 typedef struct {
     const float *above;           /* the first of the two rows, by which they are known again */
     complex64 *first, *change;    /* by vector, with each shift in both lanes of its pair */
-    struct __attribute__((may_alias)) { int32_t low, high; } *wholes; /* by vector, the least and greatest whole shift; low > high if none moves */
+    struct __attribute__((may_alias)) {
+        int32_t low, high;
+    } *wholes;                    /* by vector, the least and greatest whole shift; low > high if none moves */
     float lower;                  /* the row in hand lies at this fraction of the way down */
 } Shifts;
 
@@ -180,7 +182,8 @@ EXPORT void align(Queue *queue, const Layout *layout, const complex64 *images, c
             shift_row(layout, row, at_row(&w.along_x, layout, fields, 1, y), y, 0, w.plane + y * nx);
         }
         for (integer y = 0; fields && y < ny; y++)
-            shift_row(layout, w.plane + y * nx, at_row(&w.along_y, layout, fields, 0, y), y, 1, out + (image * ny + y) * nx);
+            shift_row(layout, w.plane + y * nx, at_row(&w.along_y, layout, fields, 0, y), y, 1,
+                      out + (image * ny + y) * nx);
     }
 }
 
@@ -206,7 +209,8 @@ EXPORT void update_from_aligned(Queue *queue, const Layout *layout, const comple
                 const integer x = least(start, nx - PAIRS);
                 const flags fresh = (flags){EACH(OWN_PAIR)} >= (int32_t)(start - x);
                 const vector before = AT(bregman + at + x);
-                const vector latest = times(AT(turn + x), AT(back + x)) + (float)lost_share * (AT(images + at + x) + before);
+                const vector latest =
+                    times(AT(turn + x), AT(back + x)) + (float)lost_share * (AT(images + at + x) + before);
                 const vector gap = (vector)((flags)(latest - before) & fresh);
                 AT(target + at + x) -= (float)gain * (vector)((flags)(latest + gap) & fresh);
                 AT(bregman + at + x) = before + gap;

@@ -7,6 +7,7 @@ is lost stays in the residual of the data. There it is smooth in space and time,
 import numpy as np
 
 from dmri.core.arrays import Array, to_frames
+from dmri.core.parallel import map_tiles
 from dmri.recon.problem import Problem
 
 # The shortest filter that halves the band and is flat at zero frequency. Along three axes it passes 14% of the noise's
@@ -26,12 +27,24 @@ def restored(matrix: Array, problem: Problem, length: int, strength: float) -> A
     residuals = to_frames(operator.adjoint(problem.measurements - operator.forward(matrix)), shape)
     result = matrix.copy("F")
     series = to_frames(result, shape).reshape(-1, length, *shape)
-    for frames, residual in zip(series, residuals.reshape(series.shape), strict=True):
-        residual -= residual.mean(axis=0)
-        for frame, neighbours in zip(frames, _neighbours(length), strict=True):
-            smooth = np.tensordot(strength * _TAPS, residual[neighbours], 1)
-            frame += _TAPS @ (smooth[..., _neighbours(shape[-1])] @ _TAPS)[:, _neighbours(shape[-2])]
+    residuals, neighbours = np.ascontiguousarray(residuals).reshape(series.shape), _neighbours(length)
+    residuals -= residuals.mean(axis=1, keepdims=True)
+
+    def restore(place: tuple[int, ...]) -> None:
+        smooth = _filtered([residuals[place[0], frame] for frame in neighbours[place[1]]], strength)
+        smooth = np.pad(smooth, [(0, 0), (2, 2), (2, 2)], "symmetric")
+        smooth = _filtered([smooth[:, tap : tap + shape[-2]] for tap in range(len(_TAPS))])
+        series[place] += _filtered([smooth[..., tap : tap + shape[-1]] for tap in range(len(_TAPS))])
+
+    map_tiles(restore, np.ndindex(series.shape[:2]))
     return result
+
+
+def _filtered(shifted: list[Array], gain: float = 1.0) -> Array:
+    """The sum of the taps times five complex arrays. It is quicker on their parts, and with the taps paired."""
+    far, near, own, next_near, next_far = (array.view(array.real.dtype) for array in shifted)
+    taps = gain * _TAPS
+    return np.asarray(taps[0] * (far + next_far) + taps[1] * (near + next_near) + taps[2] * own).view(shifted[0].dtype)
 
 
 def _neighbours(size: int) -> Array:
