@@ -1,4 +1,4 @@
-"""Automatic weights against the best that a search with the truth finds; and whether perfusion curves survive.
+"""Automatic weights against the best that a search with the truth finds.
 
 python scripts/measure_weights.py [IMAGES ...]
 
@@ -12,10 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import dmri
-import phantoms
 
 SEED = 33
 PHANTOM_CASES: list[tuple[str, dict[str, Any]]] = [
@@ -64,24 +61,11 @@ def search(scan: dmri.Scan) -> tuple[float, float, list[float]]:
         best = better
 
 
-def print_perfusion() -> None:
-    print("| Seed | Tissue | True peak | Peak error | Upslope error |\n|---|---|---|---|---|")
-    for seed in (0, 1, 2):
-        phantom = phantoms.perfusion(seed=seed)
-        scan = dmri.simulate(phantom, accel=8, seed=seed)
-        series = dmri.reconstruct(scan)
-        for tissue in ("myocardium", "defect"):
-            scores = dmri.compare(series, scan, phantom.region(tissue))
-            peak = np.max(np.asarray(scores.reference_curve))
-            print(f"| {seed} | {tissue} | {peak:.2f} | {scores.peak_error:+.1%} | {scores.upslope_error:+.1%} |")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("images", nargs="*", type=Path)
     arguments = parser.parse_args()
-    print_perfusion()
-    print("\n| Case | Automatic | Best | Excess | Best / automatic weights |\n|---|---|---|---|---|")
+    print("| Case | Automatic | Best | Excess | Best / automatic weights |\n|---|---|---|---|---|")
     excesses = []
     for label, scan in cases(arguments.images):
         automatic, best, factors = search(scan)

@@ -15,10 +15,12 @@ _DETAIL_WINDOW = 1.5  # pixels: detail is what a patch holds beyond its mean
 _ENERGY_WINDOW = 6.0  # pixels: about a block and its neighbours
 _FLOOR = 0.3  # of the expected error: parts that are both smaller than this say little about the phase
 _EMPTY_RATIO = 0.25  # the ratio that is assumed there
-# Fitted; the error changes by under 1% between 0.7 and 2 for the first, and between 0.5 and 0.8 for the second.
+# Fitted; the error changed by under 1% on average between 0.7 and 2 for the first, and 0.5 and 0.8 for the second.
 _POOLING_EXPONENT = 0.7
 _THRESHOLD_EXPONENT = 0.5
-_MOST_RAISED = 8.0  # of the imaginary part's squared threshold, so that a phase that appears late can still grow
+# Of the imaginary part's squared threshold. 8 gained 0.5% on simulations, but on a real scan it held back a phase that
+# changes, and cost 14%.
+_MOST_RAISED = 2.0
 
 
 def smooth_phase(images: Array) -> Array:

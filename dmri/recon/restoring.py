@@ -16,11 +16,13 @@ _TAPS = np.array([-1, 4, 10, 4, -1], np.float32) / 16
 _GAIN = 1.1  # what a shrinkage takes is mostly a region's edge, which the filter passes less of
 # Sampled fractions between which the step fades in. Below them the residual holds too little to repay its time.
 _SPARSE, _DENSE = 0.15, 0.25
+_NOISY = 0.08  # in a scan with more noise than this, what the filter passes would show, so the step fades out
 
 
 def restored(matrix: Array, problem: Problem, length: int, strength: float) -> Array:
     """Z + strength lowpass(A^H (y - A Z) less its mean over time), for series of `length` frames each."""
     strength *= _GAIN * float(np.clip((problem.sampled - _SPARSE) / (_DENSE - _SPARSE), 0, 1))
+    strength *= min(_NOISY / problem.noise, 1) ** 2
     if not strength or length < len(_TAPS):
         return matrix
     operator, shape = problem.operator, problem.still.shape
