@@ -258,7 +258,7 @@ def main() -> None:
         parser.error(f"{arguments.release} holds no checkout of dmri")
     print(f"dmri {dmri.__version__} ({kernels.describe()})\n")
     with tempfile.TemporaryDirectory() as scratch:
-        if not arguments.cases:
+        if not arguments.cases and arguments.part != "frames":
             arguments.cases = dmri.save(Path(scratch, "cine.h5"), dmri.simulate("cine", shape=128, accel=8))
         PARTS[arguments.part](Bench(Path(scratch), arguments.repeats), arguments)
 
