@@ -21,7 +21,9 @@ import dmri
 import phantoms
 from dmri.core.arrays import Array
 
-PICS = "-e -i100 -R W:3:64:0.001"
+# The best of about 25 settings against the truth: wavelets, local low rank and total variation, alone or joined, by
+# FISTA or ADMM, with and without weights. Twice the iterations gained nothing, and 60 cost 2% more error.
+PICS = "-i100 -C3 -u0.002 -p RAMP -R T:3:0:0.00025 -R L:3:3:0.00012 -b4"
 
 SIZE, COILS, FRAMES, RANK, NOISE = 128, 8, 600, 4, 0.02
 TIMES = 0.015 + 0.005 * np.arange(FRAMES)  # seconds after the inversion

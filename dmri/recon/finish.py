@@ -35,6 +35,16 @@ class Finish:
         """As (frame, y, x), even with a basis."""
         return self(solved) if self.problem.basis is None else self.problem.basis.expand(self(solved))
 
+    def magnitudes(self, solved: Array) -> Array:
+        """Of `frames`, one at a time: under a basis the complex ones would be the largest array of the run."""
+        images, basis = self(solved), self.problem.basis
+        if basis is None:
+            return np.abs(images)
+        magnitudes = np.empty((len(basis.matrix), *self.image_shape), np.float32)
+        for row, frame in zip(basis.orthonormal, magnitudes, strict=True):
+            np.abs(row @ images.reshape(len(images), -1), out=frame.reshape(-1))
+        return magnitudes
+
     def steering(self, settings: Settings, index: int) -> dict[str, Any]:
         """The user's start and callback, as keywords of `solve`."""
 

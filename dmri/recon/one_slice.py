@@ -76,7 +76,7 @@ class PosedSlice:
                 self._judge(solution.run.fit, self._subject)
         series = Series(
             **solution.finished(finish, problem.basis),
-            zero_filled=np.abs(finish.frames(problem.zero_filled)),
+            zero_filled=finish.magnitudes(problem.zero_filled),
             maps=self._maps,
             settings={**settings.record(), "version": __version__},
             notes=tuple(notes),

@@ -149,12 +149,13 @@ def study(tmp_path, monkeypatch):
     return basis, true
 
 
-@pytest.mark.parametrize("name", ["b.npy", "b.mat", "b.csv", "b.cfl"])
+@pytest.mark.parametrize("name", ["b.npy", "b.mat", "b.csv", "b.txt", "b.cfl"])
 def test_a_basis_is_read_from_any_file_and_its_coefficients_written(study, name, tmp_path):
     basis, true = study
     np.save("b.npy", basis)
     scipy.io.savemat("b.mat", {"basis": basis, "times": TIMES})
     np.savetxt("b.csv", basis, delimiter=",")
+    np.savetxt("b.txt", np.column_stack([TIMES, basis]), header="time first second third")
     basis.T.astype(np.complex64).tofile("b.cfl")
     (tmp_path / "b.hdr").write_text(f"# Dimensions\n1 1 1 1 1 {FRAMES} 3\n")
     assert main(["recon", "scan.h5", "--basis", name, "--iterations", "5", "-o", "out.h5"]) == 0
