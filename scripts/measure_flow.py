@@ -17,6 +17,7 @@ from dmri.core.frames import FrameAxis
 from dmri.recon.solve import FLOW_EFFORT
 from phantoms.flow import FlowPhantom
 
+ACCEL = 4
 ARTERIES = ("ascending aorta", "descending aorta")
 ECHO_TIMES = (1.2, 2.4, 3.6, 4.8)  # ms
 FAT_SHIFT = -0.44  # kHz, at 3 T
@@ -35,16 +36,13 @@ def errors(found: Array, truth: FlowPhantom) -> Iterator[tuple[float, float, flo
 
 
 def velocity(size: int, frames: int, seeds: list[int]) -> None:
-    print("Errors in percent over both aortas and all seeds, as mean (worst)")
-    for pattern, accel in (("variable-density", 4), ("radial-golden", 4)):
-        rows = []
-        for seed in seeds:
-            scan = dmri.simulate("flow", shape=size, frames=frames, accel=accel, seed=seed, pattern=pattern)
-            found = dmri.velocity(dmri.reconstruct(scan, estimate_maps=True, threads=1)).images
-            rows += errors(found, phantoms.flow(size, frames, seed=seed))
-        columns = zip(("peak velocity", "peak flow", "volume a beat"), np.transpose(rows), strict=True)
-        figures = (f"{name} {each.mean():+.1f} ({max(each, key=abs):+.1f})" for name, each in columns)
-        print(f"{pattern} at {accel}: {', '.join(figures)}", flush=True)
+    rows: list[tuple[float, float, float]] = []
+    for seed in seeds:
+        scan = dmri.simulate("flow", shape=size, frames=frames, accel=ACCEL, seed=seed)
+        found = dmri.velocity(dmri.reconstruct(scan, estimate_maps=True, threads=1)).images
+        rows += errors(found, phantoms.flow(size, frames, seed=seed))
+    for name, each in zip(("peak velocity", "peak flow", "volume a beat"), np.transpose(rows), strict=True):
+        print(f"{name}: mean error {each.mean():+.1f}%, worst {max(each, key=abs):+.1f}%", flush=True)
 
 
 def echoes(size: int, frames: int, seed: int) -> dmri.Series:
@@ -75,24 +73,23 @@ def both_ways(scan: dmri.Scan) -> tuple[dmri.Series, dmri.Series]:
 
 
 def together(size: int, frames: int, seeds: list[int]) -> None:
-    accel = 4
     speeds, magnitudes = [], {"the same lines": [], "lines of their own": []}
     for seed in seeds:
         truth = phantoms.flow(size, frames, seed=seed)
         lumen = np.any([truth.region(name) for name in ARTERIES], axis=0)
-        results = both_ways(dmri.simulate("flow", shape=size, frames=frames, accel=accel, seed=seed))
+        results = both_ways(dmri.simulate("flow", shape=size, frames=frames, accel=ACCEL, seed=seed))
         speeds.append([np.sqrt(np.mean((dmri.velocity(one).images - truth.velocity)[lumen] ** 2)) for one in results])
 
         subject = echoes(size, frames // 2, seed)
-        own = dmri.simulate(subject, accel=accel, seed=seed)
-        first = dmri.simulate("cine", shape=size, frames=frames // 2, accel=accel, seed=seed).mask
+        own = dmri.simulate(subject, accel=ACCEL, seed=seed)
+        first = dmri.simulate("cine", shape=size, frames=frames // 2, accel=ACCEL, seed=seed).mask
         same = dmri.simulate(subject, pattern=np.tile(first, (len(ECHO_TIMES), 1)), frames=own.frame_count, seed=seed)
         for rows, scan in zip(magnitudes.values(), (same, own), strict=True):
             rows.append([dmri.compare(one.images, subject.images).nrmse for one in both_ways(scan)])
-    print("flow at {}, RMS error in the aortas: together {:.2f} cm/s, alone {:.2f}".format(accel, *np.mean(speeds, 0)))
+    print("flow at {}, RMS error in the aortas: together {:.2f} cm/s, alone {:.2f}".format(ACCEL, *np.mean(speeds, 0)))
     for name, rows in magnitudes.items():
         print(
-            "echoes at {} on {}, NRMSE: together {:.4f}, alone {:.4f}".format(accel, name, *np.mean(rows, 0)),
+            "echoes at {} on {}, NRMSE: together {:.4f}, alone {:.4f}".format(ACCEL, name, *np.mean(rows, 0)),
             flush=True,
         )
 
