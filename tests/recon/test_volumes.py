@@ -164,7 +164,8 @@ def test_a_stack_that_cannot_be_split_is_refused():
 
 def noisy_layers(count):
     """A Cartesian volume whose `count` planes along x hold one moving disc, each under noise of its own."""
-    arrays, rng = moving_disc(), np.random.default_rng(0)
+    # Four frames are too few for the step that restores small changes, whose noise would hide part of the gain.
+    arrays, rng = moving_disc(frames=4), np.random.default_rng(0)
     truth = np.repeat(arrays["reference"][0].swapaxes(0, 1)[..., None], count, axis=-1)
     kspace = fftc(truth[:, :, None], SPACE)
     kspace += 0.1 * np.abs(truth).max() * (rng.normal(size=kspace.shape) + 1j * rng.normal(size=kspace.shape))

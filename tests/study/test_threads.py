@@ -64,7 +64,7 @@ def test_progress_comes_in_the_callers_thread_and_stopping_it_stops_every_slice(
 
 
 def test_a_users_penalty_is_never_called_for_two_slices_at_once(company):
-    mine = dmri.penalty("mine")
+    mine = dmri.penalty("mine", shrink=lambda values, threshold: values / (1 + threshold))
     dmri.reconstruct(dmri.Scan(**moving_disc(2)), model=["local", mine], iterations=1, threads=2)
     assert company == [1, 1]
 
