@@ -73,7 +73,8 @@ def both_ways(scan: dmri.Scan) -> tuple[dmri.Series, dmri.Series]:
 
 
 def together(size: int, frames: int, seeds: list[int]) -> None:
-    speeds, magnitudes = [], {"the same lines": [], "lines of their own": []}
+    speeds = []
+    magnitudes: dict[str, list[list[float]]] = {"the same lines": [], "lines of their own": []}
     for seed in seeds:
         truth = phantoms.flow(size, frames, seed=seed)
         lumen = np.any([truth.region(name) for name in ARTERIES], axis=0)

@@ -7,6 +7,7 @@ The subject is a body of random ellipsoids, some of which beat. CINE_STACK adds 
 import argparse
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -36,7 +37,7 @@ def body(shape: tuple[int, int, int], voxel: tuple[float, float, float], rng: np
     inside = np.hypot(points[..., 1], points[..., 2]) < 0.9 * axes[1].max()
     factor = inside * (1 + 0.08 * texture / texture.std()) * np.exp(1j * points @ [0.004, 0.006, 0.01])
     fine = (images * factor.astype(np.complex64)).reshape(FRAMES, shape[0], 2, shape[1], 2, shape[2], 2)
-    return fine.mean(axis=(2, 4, 6)).swapaxes(0, 1)
+    return np.asarray(fine.mean(axis=(2, 4, 6)).swapaxes(0, 1))
 
 
 def scanned(truth: Array, radial: bool, rng: np.random.Generator) -> dmri.Scan:
@@ -47,7 +48,8 @@ def scanned(truth: Array, radial: bool, rng: np.random.Generator) -> dmri.Scan:
         * np.exp(np.outer(np.linspace(-0.5, 0.5, nz), np.cos(np.arange(COILS) * 2)))[..., None, None]
     )
     maps = (maps / np.linalg.norm(maps, axis=1, keepdims=True)).astype(np.complex64)
-    trajectory, mask = None, None
+    trajectory: Any = None
+    mask: Any = None
     if radial:
         trajectory = dmri.pattern("radial-golden", shape=(ny, nx), frames=FRAMES, spokes=13).trajectory
         slices = zip(truth, maps, strict=True)

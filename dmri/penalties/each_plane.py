@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from operator import methodcaller
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class EachPlane(Penalty):
     def _runs(self, matrix: Array) -> list[Array]:
         return np.hsplit(matrix, len(self._penalties))
 
-    def _each(self, *by_plane: Sequence[Array] | Array) -> Iterator[tuple[Penalty, *tuple[Array, ...]]]:
+    def _each(self, *by_plane: Sequence[Array] | Array) -> Iterator[tuple[Any, ...]]:
         """Each penalty at the present weight, with its own item of each argument."""
         for penalty, *own in zip(self._penalties, *by_plane, strict=True):
             penalty.weight = self.weight

@@ -178,7 +178,7 @@ class Volume:
 
 def _joined(planes: list[Task | None], finished: Container[int]) -> Iterator[Task]:
     """One task for each run of planes that can be solved together, unless all of them are `finished`."""
-    for shape, group in groupby(planes, lambda task: task and np.shape(cast(Scan, task.scan).maps)):
+    for shape, group in groupby(planes, lambda task: task and cast(Array, cast(Scan, task.scan).maps).shape):
         first, *others = run = cast(list[Task], list(group))
         if shape and any(task.index not in finished for task in run):
             neighbours = tuple(cast(Scan, task.scan) for task in others)
