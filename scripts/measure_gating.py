@@ -132,8 +132,10 @@ def measure_images(cases: list[Path]) -> None:
 def measure_breath() -> None:
     print("| Phantom | Breath, mm | Correlation | NRMSE unsorted | With four states |\n|---|---|---|---|---|")
     for (name, seconds, tr), depth in itertools.product((("abdomen", 100, 100), ("perfusion", 40, 25)), (8, 20)):
-        count, options = 1000 * seconds // tr, {"shape": 64, "coils": 6, "frames": 10, "seed": SEEDS[0]}
-        scan = dmri.simulate(name, duration=seconds, tr=tr, breathing=depth, **options)
+        count = 1000 * seconds // tr
+        scan = dmri.simulate(
+            name, duration=seconds, tr=tr, breathing=depth, shape=64, coils=6, frames=10, seed=SEEDS[0]
+        )
         assert scan.reference is not None
         gated = dmri.load(scan, gate="self", spokes_per_frame=count // 10, breathing_states=4)
         breath = gated.gating["slices"][0]["breath"]

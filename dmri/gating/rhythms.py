@@ -10,12 +10,12 @@ from dmri.gating.traces import FASTEST_RATE, Traces, damping, harmonics, leading
 SLOWEST_HEART = 0.55  # 33 beats a minute, which is also faster than an adult breathes at rest
 BELOW = 0.55  # of a rate: what is slower is no part of that rhythm
 SLOWEST_BREATH, _FASTEST_BREATH = 0.07, 3.5
-_SLOW_BREATH = 0.12
+_SLOW_BREATH = 0.12  # 7 a minute; a slower breath must be seen twice
 _SEARCH_STEP = 1.15
 _NARROW = np.array([0.7, 1.4])  # of a rate: its band, wide enough for uneven cycles and short of the second harmonic
 _WIDE = np.array([0.5, 2.6])
 _OVERTONES = 8  # times a rate; nothing faster is needed to follow it
-_FEW_CYCLES = 3.5
+_FEW_CYCLES = 3.5  # fewer could be chance, or the edges of a filter
 _LEAST_SWINGS = 5  # in or out, for a breath with no clear rhythm; a bolus and its return make four
 _BEARABLE = (1.0, 0.03)  # the first keeps the most signal, and the second finds a weak rhythm under a bolus
 # Noise and drift reach a clarity of about 0.7, and a simulated heart 0.95. A breath is asked for less: it is less
@@ -176,7 +176,7 @@ def _swings(traces: Traces, rhythm: Rhythm) -> bool:
     signal = traces.band(0, rhythm.rate * _WIDE[1], rhythm.mix)
     low, high = np.percentile(signal, (2, 98))
     side = np.digitize((signal - low) / (high - low), (0.35, 0.65))
-    return np.count_nonzero(np.diff(side[side != 1])) >= _LEAST_SWINGS
+    return bool(np.count_nonzero(np.diff(side[side != 1])) >= _LEAST_SWINGS)
 
 
 def _returns(traces: Traces, rhythm: Rhythm) -> bool:

@@ -89,7 +89,7 @@ class Readouts(Description):
     def _of_grid(scan: Scan) -> "Readouts":
         """Frame by frame. The lines of a frame share one time, and `times` counts frames, not seconds."""
         kspace, measured = (array if scan.has_slice_axis else array[None] for array in (scan.kspace, scan.point_mask))
-        frame, z, line = np.nonzero(measured.any(axis=-1).swapaxes(0, 1))
+        frame, z, line = np.nonzero(measured.swapaxes(0, 1).any(axis=-1))
         return Readouts(
             samples=kspace[z, frame, :, line],
             measured=measured[z, frame, line],
