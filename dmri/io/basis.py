@@ -24,7 +24,7 @@ def read_basis(path: Path) -> Basis:
     arrays = [array for array in container.arrays.values() if array.size > 1]
     if len(arrays) != 1 and _NAME not in container.arrays:
         raise InputError(f"{path} holds {container.listing()}; name the basis {_NAME!r}, or save it alone")
-    return Basis(container.arrays.get(_NAME, *arrays[:1]).read(), path)
+    return Basis((container.arrays.get(_NAME) or arrays[0]).read(), path)
 
 
 def _courses_in_table(path: Path) -> Array:

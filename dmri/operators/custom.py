@@ -16,7 +16,7 @@ Function = Callable[[Array], Array]
 
 def functions_of(operator: Any) -> tuple[Function, Function]:
     """The forward and the adjoint of a pair of functions, of an object with methods of those names, or of SigPy's A."""
-    named = [getattr(operator, name, None) for name in ("forward", "adjoint")]
+    named: list[Any] = [getattr(operator, name, None) for name in ("forward", "adjoint")]
     named = [operator, operator.H] if named[0] is None and hasattr(operator, "H") else named
     pair = operator if isinstance(operator, tuple | list) else named
     if len(pair) != 2 or not all(map(callable, pair)):
