@@ -37,26 +37,21 @@ def resample(images: Array, displacements: Array, axis: int) -> Array:
         result = np.empty_like(images)
         _call("resample", images[:, None], displacements, int(axis == Y), result)
         return result
-    result = np.array(images, order="C")
-    moving = np.flatnonzero(displacements != 0)
-    size, stride = images.shape[axis], images.shape[X] if axis == Y else 1
-    fraction = displacements.ravel()[moving]
-    whole = np.floor(fraction)
-    fraction -= whole
-    position, flat = moving // stride % size, images.ravel()
-    first = moving - position * stride
-    position += whole.astype(int)
-
-    def neighbour(offset: int) -> Array:
-        return flat.take(first + (position + offset).clip(0, size - 1) * stride)
-
-    bend, tilt = fraction * (1 - fraction), 2 * fraction - 1
-    result.reshape(-1)[moving] = sum(
-        (bend * (even - tilt * odd) + (0 if k else 1 - fraction)) * neighbour(-k)
-        + (bend * (even + tilt * odd) + (0 if k else fraction)) * neighbour(1 + k)
-        for k, (even, odd) in enumerate(_CURVATURE.T)
-    )
-    return result
+    # With the edges repeated, all six neighbours of a pixel lie at fixed distances from its first.
+    reach, size = len(_CURVATURE.T), images.shape[axis]
+    padded = images.take(np.arange(-2 * reach, size + 2 * reach), axis, mode="clip")
+    image, y, x = np.ogrid[tuple(map(slice, images.shape))]
+    whole = np.floor(displacements)
+    first = (whole.astype(int) + (y if axis == Y else x)).clip(-reach, size + reach - 1) + reach + 1
+    (height, width), flat = padded.shape[1:], padded.ravel()
+    stride, start = (width, image * height * width + x) if axis == Y else (1, (image * height + y) * width)
+    first = start + first * stride
+    neighbours = [flat[step * stride :].take(first) for step in range(2 * reach)]
+    pairs = list(zip(neighbours[reach - 1 :: -1], neighbours[reach:], strict=True))
+    even = sum(weight * (after + before) for weight, (before, after) in zip(_CURVATURE[0], pairs, strict=True))
+    odd = sum(weight * (after - before) for weight, (before, after) in zip(_CURVATURE[1], pairs, strict=True))
+    (before, after), fraction = pairs[0], (displacements - whole).astype(images.dtype)
+    return np.asarray(before + fraction * (after - before + (1 - fraction) * (even + (2 * fraction - 1) * odd)))
 
 
 def align(images: Array, bregman: Array | None, turns: Array, shifts: Array | None, out: Array) -> None:
