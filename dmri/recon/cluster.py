@@ -6,35 +6,45 @@ import uuid
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from typing import Any, Generic, Protocol, TypeVar
 
 from dmri.core.errors import InputError, import_extra
 from dmri.core.notes import warn
 from dmri.core.spelling import option
-from dmri.recon.tasks import Task
-from dmri.records import Series
 
 CONNECT_SECONDS = 5.0
 HEAD_COUNT_SECONDS = 2.0  # between looks at whether a scheduler has any workers
 _POLL_SECONDS = 0.02
 
 
-class Cluster:
+class Work(Protocol):
+    """What a worker can be given: a slice, or one scan of a sweep."""
+
+    @property
+    def has_callback(self) -> bool: ...
+
+    def __call__(self, *, threads: int) -> Any: ...
+
+
+Piece = TypeVar("Piece", bound=Work)
+
+
+class Cluster(Generic[Piece]):
     """The workers of a Dask client, which stays open. By default a task keeps to the one thread counted for it."""
 
     def __init__(self, client: Any, threads: int | None) -> None:
         if not isinstance(client, _distributed().Client):
             raise InputError(f"client is a {type(client).__name__}; give a distributed.Client, as Client(address)")
         self._client, self._threads, self._submitted, self._next_head_count = client, threads or 1, 0, 0.0
-        self._futures: dict[Task, Any] = {}
+        self._futures: dict[Piece, Any] = {}
         self._had_workers: bool | None = None
 
-    def has_room_after(self, task: Task) -> bool:
+    def has_room_after(self, task: Piece) -> bool:
         """The scheduler queues them, and a cluster that adapts grows with its queue."""
         return True
 
-    def submit(self, task: Task) -> None:
-        if task.settings.callback is not None:
+    def submit(self, task: Piece) -> None:
+        if task.has_callback:
             raise InputError("the callback would run on the workers, out of sight; leave out it or the client")
         self._check_scheduler()
         self._submitted += 1
@@ -43,7 +53,7 @@ class Cluster:
         key = f"dmri-{uuid.uuid4().hex}"
         self._futures[task] = self._client.submit(task, threads=self._threads, key=key, priority=-self._submitted)
 
-    def next_done(self) -> Task:
+    def next_done(self) -> Piece:
         while True:
             self._check_scheduler()
             for task, future in self._futures.items():
@@ -51,9 +61,9 @@ class Cluster:
                     return task
             time.sleep(_POLL_SECONDS)
 
-    def result(self, task: Task) -> Series:
+    def result(self, task: Piece) -> Any:
         try:
-            series: Series = self._futures[task].result()
+            return self._futures[task].result()
         except _distributed().KilledWorker as error:
             raise InputError(
                 "each worker that tried it died, most likely for lack of memory; "
@@ -63,9 +73,8 @@ class Cluster:
             raise _lost_scheduler() from error
         finally:
             self.cancel(task)
-        return series
 
-    def cancel(self, task: Task) -> None:
+    def cancel(self, task: Piece) -> None:
         with suppress(KeyError, RuntimeError):
             self._futures.pop(task).release()
 

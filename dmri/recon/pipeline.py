@@ -55,7 +55,7 @@ class Pipeline:
         if threads is not None and threads < 1:
             raise InputError(f"threads is {threads}; give 1 or more")
         self.on_cluster = client is not None
-        self._workers = Cluster(client, threads) if self.on_cluster else ThisMachine(threads, self._show_progress)
+        self._workers = Cluster[Task](client, threads) if self.on_cluster else ThisMachine(threads, self._show_progress)
         self._threads, self._progress, self._shown = threads, progress, 0.0
         self._owners: dict[Task, Reconstruction] = {}  # of the tasks in flight
         self._splitting: Reconstruction | None = None

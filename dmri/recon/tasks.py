@@ -45,6 +45,10 @@ class Task:
     version: str = field(default_factory=lambda: __version__)
 
     @property
+    def has_callback(self) -> bool:
+        return self.settings.callback is not None
+
+    @property
     def runs_users_code(self) -> bool:
         """Such code may not be safe to call from several threads at once."""
         model = self.settings.model

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from dmri.core.spelling import flag_prefix, spelling
 from dmri.recon.cluster import Cluster
 from dmri.recon.reconstruct import reconstruct
 from dmri.recon.settings import Settings
-from dmri.recon.tasks import Task
 from dmri.records import Scan, Series
 from dmri.sampling.analysis import Pattern
 from dmri.sampling.patterns import DEFAULT_PATTERN, PATTERNS
@@ -90,23 +89,23 @@ def sweep(
 def _run(
     trials: list["_Trial"], threads: int | None, client: Any, progress: Callable[[float], None]
 ) -> list["_Outcome"]:
-    outcomes: dict[Any, Any] = {}
+    outcomes: dict[_Trial, _Outcome] = {}
     if client is None:
         for trial in trials:
             outcomes[trial] = trial(threads)
             progress(len(outcomes) / len(trials))
         return list(outcomes.values())
-    cluster, tasks = Cluster(client, threads), cast(list[Task], trials)
+    cluster = Cluster[_Trial](client, threads)
     try:
-        for task in tasks:
-            cluster.submit(task)
+        for trial in trials:
+            cluster.submit(trial)
         while len(outcomes) < len(trials):
             done = cluster.next_done()
             outcomes[done] = cluster.result(done)
             progress(len(outcomes) / len(trials))
     finally:
-        for task in tasks:
-            cluster.cancel(task)
+        for trial in trials:
+            cluster.cancel(trial)
     return [outcomes[trial] for trial in trials]
 
 
@@ -179,6 +178,10 @@ class _Trial:
     label: int | None
     is_shown: bool
     flag_prefix: str | None = field(default_factory=flag_prefix.get)
+
+    @property
+    def has_callback(self) -> bool:
+        return any(keywords.get("callback") is not None for keywords in self.models.values())
 
     def __call__(self, threads: int | None) -> _Outcome:
         with spelling(self.flag_prefix):
