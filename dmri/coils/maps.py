@@ -63,8 +63,8 @@ def estimate_maps(still: Still, sets: int | None = None) -> Array:
 
 def overlaps_in_the_middle(still: Still, maps: Array) -> bool:
     """Whether the second set of (set, coil, y, x) maps holds signal in the middle, where no fold reaches."""
-    middle = (..., *(slice(size // 3, size - size // 3) for size in maps.shape[-2:]))
-    parts = (maps[middle].conj() * still.images[middle]).sum(axis=1).astype(np.complex128)
+    rows, columns = (slice(size // 3, size - size // 3) for size in maps.shape[-2:])
+    parts = (maps[..., rows, columns].conj() * still.images[:, rows, columns]).sum(axis=1).astype(np.complex128)
     energies = (np.abs(parts) ** 2).sum(axis=(1, 2))
     return bool(energies[1:].sum() > (_OVERLAPPING + _GHOSTS * still.error) * energies.sum())
 

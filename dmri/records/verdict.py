@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class Fit:
     def pool(fits: Sequence["Fit"]) -> "Fit":
         """The planes of a volume as one. The picture is that of the plane with most residual."""
         weights = (np.array([fit.noise for fit in fits]) / max(fit.noise for fit in fits)) ** 2
-        sizes = {}
+        sizes: dict[str, Any] = {}
         for name in ("signal", "by_frame", "by_place", "held_out"):
             values = [getattr(fit, name) for fit in fits]
             if all(value is not None for value in values):
@@ -135,4 +135,4 @@ def worst_of(fits: Sequence[Fit]) -> int:
 
 def _size(values: Array) -> float:
     """The root mean square of those that are not 0."""
-    return math.hypot(*values.tolist()) / math.sqrt(max(np.count_nonzero(values), 1))
+    return math.hypot(*values.tolist()) / math.sqrt(max(int(np.count_nonzero(values)), 1))
