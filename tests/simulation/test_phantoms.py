@@ -41,7 +41,9 @@ def test_any_size_and_seeded(name):
     assert first.tissues == other.tissues
     assert np.array_equal(first.images, again.images)
     assert np.linalg.norm(first.images - other.images) > 0.1 * np.linalg.norm(first.images)
-    assert np.linalg.norm(first.images[2] - first.images[0]) > 0.05 * np.linalg.norm(first.images[0])
+    # In flow it is the encoded set that changes, at systole. Its reference set is meant to be nearly still.
+    earlier, later = first.encoded[:2] if name == "flow" else first.images[[0, 2]]
+    assert np.linalg.norm(later - earlier) > 0.05 * np.linalg.norm(earlier)
 
 
 def test_the_anatomy_is_the_same_at_odd_and_larger_sizes():
