@@ -38,7 +38,8 @@ def imaginary_ratio(images: Array, error: float, cell: int) -> Array:
     """
     parts = images.view(np.float32).reshape(*images.shape, 2)
     mean = parts.mean(axis=0)
-    change = np.moveaxis(sum(np.square(frame - mean) for frame in parts) / np.float32(len(parts)), -1, 0)
+    squares = np.asarray(sum(np.square(frame - mean) for frame in parts))
+    change = np.moveaxis(squares / np.float32(len(parts)), -1, 0)
     mean = np.moveaxis(mean, -1, 0)
     detail = np.square(mean - pooled(mean, _DETAIL_WINDOW))
     real, imaginary = pooled(np.stack([change, detail], axis=1), _ENERGY_WINDOW, cell)

@@ -41,9 +41,9 @@ class Registration:
     def update(self, images: Array) -> Array:
         """The displacements of (frame, set, y, x) images, where they make the frames more alike, and elsewhere 0."""
         sizes = np.stack(map_tiles(lambda image: pooled(np.abs(image).sum(axis=0), _FINE / 2, _FINE), images))
-        steps, nodes = _LATER_STEPS, self._nodes
+        nodes = self._nodes
+        steps = _FIRST_STEPS if nodes is None else _LATER_STEPS
         if nodes is None:
-            steps = _FIRST_STEPS
             nodes = np.zeros((len(images), 2, *(-(-size // NODE) for size in images.shape[Y:])), np.float32)
         roots = np.sqrt(sizes)  # so that bright fat does not outweigh the heart
         edges = {cell: _edges(roots if cell == _FINE else pooled(roots, 1, 2), cell) for cell in set(steps)}

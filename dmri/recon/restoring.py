@@ -14,8 +14,8 @@ from dmri.recon.problem import Problem
 # variance, and 83% of a change in 4 x 4 pixels that lasts ten frames.
 _TAPS = np.array([-1, 4, 10, 4, -1], np.float32) / 16
 _GAIN = 1.1  # what a shrinkage takes is mostly a region's edge, which the filter passes less of
-# Sampled fractions between which the step fades in. Below them the residual holds too little to repay its time.
-_SPARSE, _DENSE = 0.15, 0.25
+# Sampled fractions between which the step fades in. Below them it gave back little, and added error.
+_SPARSE, _DENSE = 0.25, 0.5
 _NOISY = 0.08  # in a scan with more noise than this, what the filter passes would show, so the step fades out
 
 
