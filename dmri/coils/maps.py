@@ -17,6 +17,7 @@ _TOUCHING = 0.05  # of the mean energy, along an edge that the body reaches
 _OVERLAPPING = 0.015  # of the energy in the middle of the image, which is a ghost at 12% of the object
 _SPOTS = 4  # nodes; a fold reaches along an edge, and so covers many more
 _SPOT_WINDOW = 0.01  # of the field of view: standard deviation of the window of the fit there
+_ABOVE_TYPICAL = 4.0  # times the median energy that a pixel misses; noise in several coils seldom reaches it
 _ABOVE_GHOSTS = 3.0  # times the energy missed in the middle of the image
 
 
@@ -54,7 +55,7 @@ def estimate_maps(still: Still, sets: int | None = None) -> Array:
     if sets is None and is_small(missed):
         return single
     if sets is None and is_small(missed_by(fitted := _fitted_at_spots(images, single, missed))):
-        return fitted
+        return _fitted_by_pixel(images, fitted, missed > _FOLDED)
     fold = grow(missed > _FOLDED)
     maps = _two_sets(np.stack([first, second], axis=2), fold, shape)
     maps[1] *= interpolate((grow(fold) | (possible & (sets == 2))).astype(np.float32), shape) > 0.5
@@ -123,6 +124,18 @@ def _fitted_at_spots(images: Array, single: Array, missed: Array) -> Array:
     energy = (blur_y @ (image * image.conj()) @ blur_x.T).real
     change = blur_y @ ((images - single[0] * image) * image.conj()) @ blur_x.T / (energy + 0.01 * energy.mean())
     return orthonormalise(single + change * interpolate(grow(spots).astype(np.float32), shape).clip(0, 1))[0]
+
+
+def _fitted_by_pixel(images: Array, single: Array, nodes: Array) -> Array:
+    """Right at a loop that fit is too smooth. Around `nodes`, each pixel takes up what it misses beyond noise."""
+    image = (single[0].conj() * images).sum(axis=0)
+    leftover = images - single[0] * image
+    missed, energy = (np.abs(leftover) ** 2).sum(axis=0), np.abs(image) ** 2
+    floor = _ABOVE_TYPICAL * np.median(missed) + np.finfo(np.float32).tiny
+    share = (1 - floor / np.maximum(missed, floor)) * interpolate(grow(nodes).astype(np.float32), image.shape).clip(
+        0, 1
+    )
+    return orthonormalise(single + share * leftover * image.conj() / (energy + floor))[0]
 
 
 def _two_sets(pairs: Array, fold: Array, shape: tuple[int, ...]) -> Array:

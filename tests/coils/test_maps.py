@@ -142,4 +142,4 @@ def test_a_sharp_spot_in_the_sensitivities_needs_no_second_set():
     spot = np.exp(-((y - 40) ** 2 + (x - 1) ** 2) / 10)
     images = scene(size=1.6, frames=2) + 2 * spot * np.exp(2j * np.arange(6) ** 2)[:, None, None]
     maps = estimate(images).maps
-    assert len(maps) == 1 and missed(maps, images) < 0.7 * missed(estimate(images, map_sets=1).maps, images)
+    assert len(maps) == 1 and missed(maps, images) < 0.25 * missed(estimate(images, map_sets=1).maps, images)
