@@ -67,7 +67,7 @@ def aligned_zeros(*shape: int, dtype: Any = "complex64") -> "Array":
     size = np.dtype(dtype).itemsize * math.prod(shape)
     memory = np.zeros(size + 8 * LINE, np.uint8)
     start = -memory.ctypes.data % (8 * LINE)
-    return memory[start : start + size].view(dtype).reshape(shape)
+    return np.asarray(memory[start : start + size].view(dtype).reshape(shape))
 
 
 def scratch(*counts: int) -> list["Array"]:

@@ -34,8 +34,8 @@ class TemporalVariation(ImagePenalty):
     def __init__(self, weight: float, image_shape: Sequence[int], p: float = 1.0, pairs: Array | None = None) -> None:
         """`pairs` is from `Context.neighbours`. By default the frames are successive times."""
         super().__init__(weight, image_shape, p)
-        self.earlier: Array | slice = slice(None, -1) if pairs is None else pairs[0]
-        self.later: Array | slice = slice(1, None) if pairs is None else pairs[1]
+        self.earlier: Array | slice = slice(None, -1) if pairs is None else _as_index(pairs[0])
+        self.later: Array | slice = slice(1, None) if pairs is None else _as_index(pairs[1])
         self._shared: tuple[Array, list[Array]] | None = None
 
     def transform(self, matrix: Array) -> Array:
@@ -91,6 +91,11 @@ class TemporalVariation(ImagePenalty):
     def _pairs(self, matrix: Array) -> tuple[Array, Array]:
         images = self.images(matrix)
         return images[self.earlier], images[self.later]
+
+
+def _as_index(frames: Array) -> Array | slice:
+    """A slice where the frames are successive, since indexing by that copies nothing."""
+    return slice(int(frames[0]), int(frames[-1]) + 1) if len(frames) and (np.diff(frames) == 1).all() else frames
 
 
 def _waves(pairs: Array, longest: int) -> list[list[slice]]:

@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.penalties.base import Penalty
+from dmri.core.parallel import map_tiles, spans
+from dmri.penalties.base import TILE_POINTS, Penalty
 from dmri.penalties.patches import CYCLE
 from dmri.recon.problem import Problem
 from dmri.recon.settings import Settings
@@ -99,10 +100,14 @@ class Schedule:
     def _add(self, matrix: Array) -> None:
         if not self._total.size:
             self._total = np.empty_like(matrix)
-        if self._count:
-            self._total += matrix
-        else:
-            self._total[...] = matrix
+
+        def add(columns: slice) -> None:
+            if self._count:
+                self._total[:, columns] += matrix[:, columns]
+            else:
+                self._total[:, columns] = matrix[:, columns]
+
+        map_tiles(add, spans(matrix.shape[1], 4 * TILE_POINTS // len(matrix)))
         self._count += 1
 
     def _has_settled(self) -> bool:
