@@ -200,7 +200,8 @@ def by_threads(bench: Bench, arguments: argparse.Namespace) -> None:
                 together = statistics.mean(cost.seconds for cost in pool.map(run_once, (one, other)))
             rounds.append((run_once(one).seconds, run_once(two).seconds, together))
         alone, threaded, together = np.median(rounds, axis=0)
-        same = np.array_equal(*(dmri.load_images(bench.output(case, name)).images for name in ("one", "two")))
+        first, second = (dmri.load_images(bench.output(case, name)).images for name in ("one", "two"))
+        same = np.array_equal(first, second)
         gain, most = alone / threaded, 2 * alone / together
         figures = (f"{value:.2f}" for value in (alone, threaded, gain, most))
         print_row(case.path.stem, *figures, f"{gain / most:.0%}", "yes" if same else "no")

@@ -19,11 +19,12 @@ SHOWN = {
     "abdomen": ((2, 10, 24), ("artery", "kidney cortex", "lesion", "liver")),
     "shepp-logan": ((0, 10, 30), ("vessels", "enhancing", "oscillating")),
     "low-rank": ((0, 14, 39), ("left ventricle", "myocardium", "liver")),
+    "flow": ((0, 7, 20), ("ascending aorta", "descending aorta")),
 }
 
 
 def draw_phantoms() -> Figure:
-    figure = Figure(figsize=(13, 10.4), layout="constrained")
+    figure = Figure(figsize=(13, 12.4), layout="constrained")
     rows = figure.subplots(len(PHANTOMS), 7, width_ratios=[1, 1, 1, 0.55, 1, 1, 1.5])
     for (name, make), (*stills, profile, phase, labels, curves) in zip(PHANTOMS.items(), rows, strict=True):
         phantom, (frames, tissues) = make(192, 40), SHOWN[name]

@@ -25,6 +25,7 @@ from dmri.core.arrays import Array
 # FISTA or ADMM, with and without weights. Twice the iterations gained nothing, and 60 cost 2% more error.
 PICS = "-i100 -C3 -u0.002 -p RAMP -R T:3:0:0.00025 -R L:3:3:0.00012 -b4"
 
+REPEATS = 3  # of each program; the median counts
 SIZE, COILS, FRAMES, RANK, NOISE = 128, 8, 600, 4, 0.02
 TIMES = 0.015 + 0.005 * np.arange(FRAMES)  # seconds after the inversion
 FLIP_RATE = -np.log(np.cos(np.radians(5))) / 0.005  # by which the readout's pulses hasten the recovery, a second
@@ -104,7 +105,7 @@ def main() -> None:
     seconds = {}
     with tempfile.TemporaryDirectory() as scratch:
         for name, command in commands(scan, basis, arguments.pics, Path(scratch)).items():
-            seconds[name], megabytes = run_once(command)
+            seconds[name], megabytes = sorted(run_once(command) for _ in range(REPEATS))[REPEATS // 2]
             found = np.fromfile(Path(scratch, f"{name}.cfl"), np.complex64).reshape(RANK, SIZE, SIZE)
             if name == "BART":
                 found *= np.vdot(found, np.tensordot(basis.T, scan.reference, 1)) / np.vdot(found, found)
