@@ -45,8 +45,14 @@ class NonCartesianSubspace(Operator):
         check_shape("the matrix", matrix, self.matrix_shape)
         measurements = np.zeros(self.measurement_shape, self.dtype)
         by_coil = measurements.swapaxes(0, 1)
-        for course, image in zip(self.basis.T, matrix.T, strict=True):
-            by_coil += course[:, None, None] * self._pooled.forward(image[:, None]).reshape(by_coil.shape)
+
+        def sample(component: int) -> Array:
+            samples = self._pooled.forward(matrix[:, [component]]).reshape(by_coil.shape)
+            samples *= self.basis[:, component, None, None]
+            return samples
+
+        for samples in map_tiles(sample, range(self.basis.shape[1])):
+            by_coil += samples
         return measurements
 
     def adjoint(self, measurements: Array) -> Array:
@@ -61,14 +67,15 @@ class NonCartesianSubspace(Operator):
     def normal(self, matrix: Array) -> Array:
         images, convolution = self._images(matrix), self._convolution
 
-        def through_coil(maps: Array) -> Array:
+        def through_coil(coil: int) -> Array:
+            maps, conjugates = self.maps[:, coil], self._conjugate_maps[:, coil]
             seen = np.multiply(maps[0], images[:, 0], dtype=self.dtype, order="C")
             for index in range(1, len(maps)):
                 seen += maps[index] * images[:, index]
             convolution.apply(seen)
-            return np.asarray(seen[:, None] * maps.conj())
+            return np.asarray(np.multiply(seen[:, None], conjugates, out=seen[:, None] if len(maps) == 1 else None))
 
-        total, *others = map_tiles(through_coil, self.maps.swapaxes(0, 1))
+        total, *others = map_tiles(through_coil, range(self.maps.shape[1]))
         for other in others:
             total += other
         return to_casorati(total)
@@ -110,6 +117,10 @@ class NonCartesianSubspace(Operator):
         """The matrix as (component, set, y, x)."""
         check_shape("the matrix", matrix, self.matrix_shape)
         return to_frames(np.asarray(matrix), (len(self.maps), *self.image_shape))
+
+    @cached_property
+    def _conjugate_maps(self) -> Array:
+        return np.ascontiguousarray(self.maps.conj())
 
     @cached_property
     def _convolution(self) -> MixingConvolution:

@@ -11,7 +11,9 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
 from dmri.core.options import count
+from dmri.core.parallel import map_tiles, spans
 
+_FRAMES_A_TILE = 16
 _LEAST_INDEPENDENCE = 1e-6  # of the singular values, for columns of one length; single precision resolves no less
 
 
@@ -64,9 +66,20 @@ class Basis:
             )
         return self.orthonormal
 
-    def expand(self, images: Array) -> Array:
-        """(frame, ...) images from the solver's (component, ...) ones."""
-        return np.tensordot(self.orthonormal, images, 1)
+    def expand(self, images: Array, *, magnitudes: bool = False) -> Array:
+        """(frame, ...) images from the solver's (component, ...) ones. For `magnitudes`, no complex series is held."""
+        rows, mixes = images.reshape(len(images), -1), self.orthonormal
+        kind = np.result_type(rows, mixes)
+        frames = np.empty((len(mixes), rows.shape[1]), np.finfo(kind).dtype if magnitudes else kind)
+
+        def fill(run: slice) -> None:
+            if magnitudes:
+                np.abs(mixes[run] @ rows, out=frames[run])
+            else:
+                np.matmul(mixes[run], rows, out=frames[run])
+
+        map_tiles(fill, spans(len(frames), _FRAMES_A_TILE))
+        return frames.reshape(len(frames), *images.shape[1:])
 
     def project(self, frames: Array) -> Array:
         """The solver's (component, ...) images that come nearest to (frame, ...) ones."""

@@ -36,14 +36,9 @@ class Finish:
         return self(solved) if self.problem.basis is None else self.problem.basis.expand(self(solved))
 
     def magnitudes(self, solved: Array) -> Array:
-        """Of `frames`, one at a time: under a basis the complex ones would be the largest array of the run."""
+        """Of `frames`. Under a basis the complex ones would be the largest array of the run."""
         images, basis = self(solved), self.problem.basis
-        if basis is None:
-            return np.abs(images)
-        magnitudes = np.empty((len(basis.matrix), *self.image_shape), np.float32)
-        for row, frame in zip(basis.orthonormal, magnitudes, strict=True):
-            np.abs(row @ images.reshape(len(images), -1), out=frame.reshape(-1))
-        return magnitudes
+        return np.abs(images) if basis is None else basis.expand(images, magnitudes=True)
 
     def steering(self, settings: Settings, index: int) -> dict[str, Any]:
         """The user's start and callback, as keywords of `solve`."""
