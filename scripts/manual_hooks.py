@@ -1,6 +1,7 @@
 """What MkDocs fills in: the README as the front page, every public name's docstring, and every flag's help."""
 
 import argparse
+import inspect
 import re
 from importlib import import_module
 from pathlib import Path
@@ -17,9 +18,18 @@ README = (Path(__file__).parents[1] / "README.md").read_text("utf-8")
 
 def public_names() -> str:
     """A directive of mkdocstrings for each."""
-    modules = (dmri, phantoms)
-    names = [f"{module.__name__}.{name}" for module in modules for name in module.__all__ if not name.startswith("_")]
-    return "## Every public name\n\n" + "\n\n".join(f"::: {name}" for name in names)
+    sections = ["## Every public name"]
+    for module in (dmri, phantoms):
+        for name in module.__all__:
+            if callable(value := getattr(module, name)) or inspect.ismodule(value):
+                sections.append(f"::: {module.__name__}.{name}\n    options:\n      members: {members_of(value)}")
+    return "\n\n".join(sections)
+
+
+def members_of(value: object) -> list[str]:
+    """Functions and properties. A record's fields stand in its own docstring."""
+    members = vars(value).items() if inspect.isclass(value) or inspect.ismodule(value) else ()
+    return [name for name, each in members if name[0] != "_" and (callable(each) or isinstance(each, property))]
 
 
 def flags() -> str:
@@ -43,6 +53,7 @@ def on_config(config: Any) -> None:
 
 def on_files(files: Any, config: Any) -> None:
     files.append(File.generated(config, "index.md", content=README.replace("](docs/", "](")))
+    files.append(File.generated(config, "tables.css", content=".wy-table-responsive table td { white-space: normal }"))
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:

@@ -8,6 +8,7 @@ theme:
   highlightjs: false
 docs_dir: ../docs
 site_dir: ../site
+extra_css: [tables.css]
 hooks: [manual_hooks.py]
 validation:
   anchors: warn
