@@ -26,6 +26,7 @@ _ABOVE_OTHER_FRAMES = 2.5
 _UNEXPLAINED_IN_A_FRAME = 0.3
 _ABOVE_OTHER_PLACES = 3.0
 _ABOVE_OTHER_COLUMNS = 2.5  # sound scans reach 1.3, and the images take up part of a faint line
+_FEWEST_COLUMNS = 32  # in a narrower image, anatomy itself may be only a few columns wide
 _VISIBLE = 0.01  # of the images' brightness
 _FEWEST_PLACES = 40  # in k-space; fewer give no measure of the noise
 _MOST_SAMPLING_ERROR = 0.25  # of the images; aliasing is plain to see by then
@@ -73,7 +74,9 @@ class Judge:
         columns = np.quantile(fit.picture, 0.25, axis=0)
         peak = int(columns.argmax())
         beside = max(columns[(peak + step) % len(columns)] for step in (-4, -3, 3, 4))
-        if not self.lines or columns[peak] < max(_ABOVE_OTHER_COLUMNS * beside, _VISIBLE):
+        if not self.lines or len(columns) < _FEWEST_COLUMNS:
+            return None
+        if columns[peak] < max(_ABOVE_OTHER_COLUMNS * beside, _VISIBLE):
             return None
         text = "a line across the images does not fit the data, as radio interference or a pulsing vessel makes it"
         return Note("interference", f"{text}; do not take it for anatomy", "warning")
