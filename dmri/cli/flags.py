@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Collection
+from pathlib import Path
 from typing import Any
 
 from dmri.core.errors import InputError
@@ -27,6 +28,14 @@ def add_flags(parser: argparse.ArgumentParser, kind: type[Options], only: Collec
             if declared.bare is not None:
                 details |= {"nargs": "?", "const": declared.bare}
         groups[declared.group].add_argument(flag_for(name), **details)
+
+
+def add_optional_outputs(parser: argparse.ArgumentParser, kinds: str) -> None:
+    """Adds `outputs`, a list of paths that may be empty, for a command that also prints its result."""
+    text = f"{kinds}; may be repeated"
+    parser.add_argument(
+        "-o", "--output", dest="outputs", action="append", default=[], type=Path, metavar="OUT", help=text
+    )
 
 
 def given_flags(arguments: argparse.Namespace, kind: type[Options]) -> dict[str, Any]:

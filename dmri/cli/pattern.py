@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from dmri.cli.flags import add_flags, flag_type, given_flags, given_values
+from dmri.cli.flags import add_flags, add_optional_outputs, flag_type, given_flags, given_values
 from dmri.core.errors import InputError
 from dmri.core.options import parse_shape
 from dmri.io.atomic import check_writable, staged
@@ -34,16 +34,8 @@ def pattern_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", help=", ".join(PATTERNS))
-    parser.add_argument(
-        "-o",
-        "--output",
-        dest="outputs",
-        action="append",
-        default=[],
-        type=Path,
-        metavar="OUT",
-        help="the array (.npy, .h5), a table of frame and line (.txt, .csv, .tsv) or a picture (.png, .pdf, .svg); "
-        "may be repeated",
+    add_optional_outputs(
+        parser, "the array (.npy, .h5), a table of frame and line (.txt, .csv, .tsv) or a picture (.png, .pdf, .svg)"
     )
     add_pattern_arguments(parser)
     add_flags(parser, Timing)

@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from dmri.cli.flags import add_flags, flag_type, given_flags
+from dmri.cli.flags import add_flags, add_optional_outputs, flag_type, given_flags
 from dmri.cli.pattern import add_pattern_arguments, pattern_options
 from dmri.cli.simulate import add_subject_arguments, subject_options
 from dmri.cli.tables import print_table
@@ -24,16 +24,7 @@ _SWEPT = ("pattern", "accel", "model", "seed")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_subject_arguments(parser)
-    parser.add_argument(
-        "-o",
-        "--output",
-        dest="outputs",
-        action="append",
-        default=[],
-        type=Path,
-        metavar="OUT",
-        help="the table (.csv, .tsv, .json), the plot (.png, .pdf, .svg) or the report (.html); may be repeated",
-    )
+    add_optional_outputs(parser, "the table (.csv, .tsv, .json), the plot (.png, .pdf, .svg) or the report (.html)")
     add = parser.add_argument_group("what is swept, each as a list with commas").add_argument
     add("--pattern", type=_list_of(str), action="extend", metavar="A,B", help=f"patterns (default: {DEFAULT_PATTERN})")
     for flag, holds in (("--mask", "a mask"), ("--trajectory", "a trajectory")):
