@@ -42,7 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    scored = [(str(path), _score(path, arguments)) for path in arguments.images]
+    said: set[str] = set()
+    scored = [(str(path), _score(path, arguments, said)) for path in arguments.images]
     if arguments.json:
         listed = [{"images": name, **scores.as_dict()} for name, scores in scored]
         print(json.dumps(listed if len(scored) > 1 else scored[0][1].as_dict()))
@@ -57,23 +58,23 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _score(path: Path, arguments: argparse.Namespace) -> Scores:
+def _score(path: Path, arguments: argparse.Namespace, said: set[str]) -> Scores:
     images, reference = read_pair(
-        partial(read_with_flags, path, arguments, ""),
-        partial(read_with_flags, arguments.reference, arguments, "reference-"),
+        partial(read_with_flags, path, arguments, "", said=said),
+        partial(read_with_flags, arguments.reference, arguments, "reference-", said=said),
     )
     with collecting() as notes:
         scores = compare(
-            images, reference, _region(arguments, images), label=arguments.label, rescale=arguments.rescale
+            images, reference, _region(arguments, images, said), label=arguments.label, rescale=arguments.rescale
         )
     tell(*(note.about(str(path)) if len(arguments.images) > 1 else note for note in notes))
     return scores
 
 
-def _region(arguments: argparse.Namespace, images: Series) -> Series | Array | None:
+def _region(arguments: argparse.Namespace, images: Series, said: set[str]) -> Series | Array | None:
     box = re.fullmatch(r"([0-9]*):([0-9]*),([0-9]*):([0-9]*)", (arguments.region or "").replace(" ", ""))
     if arguments.region is not None and not box:
-        return read_with_flags(Path(arguments.region), arguments, "region-", images)
+        return read_with_flags(Path(arguments.region), arguments, "region-", images, said=said)
     if (arguments.label, arguments.region_axes, arguments.region_variable) != (None, None, None):
         raise InputError("--label, --region-axes and --region-variable describe a file; name it with --region")
     if not box:

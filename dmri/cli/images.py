@@ -21,12 +21,18 @@ def add_array_arguments(parser: argparse.ArgumentParser, files: dict[str, str]) 
 
 
 def read_with_flags(
-    path: Path, arguments: argparse.Namespace, prefix: str, like: Series | None, **options: Any
+    path: Path, arguments: argparse.Namespace, prefix: str, like: Series | None, *, said: set[str] | None = None, **options: Any
 ) -> Series:
-    """Read one of the files with its own flags, and name those flags in what is said of it."""
+    """Read one of the files with its own flags, and name those flags in what is said of it.
+
+    `said` holds the lines that were printed already, for a file that is read several times.
+    """
     axes, variable = (getattr(arguments, f"{prefix}{name}".replace("-", "_")) for name in ("axes", "variable"))
     with spelling(f"--{prefix}"):
         series = read_images(path, ReadOptions(axes=axes, variable=variable, **options), like)
+    said = set() if said is None else said
     for remark in reading_notes(series):
-        print(printable(remark.about(path.name)), file=sys.stderr)
+        if (key := remark.about(str(path))) not in said:
+            said.add(key)
+            print(printable(remark.about(path.name)), file=sys.stderr)
     return series

@@ -137,3 +137,12 @@ def test_the_command_takes_several_results_and_can_rescale(tmp_path, monkeypatch
         ["bright.h5", "39"],
         ["true.h5", "0"],
     ]
+
+
+def test_a_reference_that_serves_several_results_is_remarked_on_once(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    scan = dmri.simulate("cine", shape=16, frames=2, coils=1, accel=1)
+    dmri.save("scan.h5", scan)
+    dmri.save("cine.h5", dmri.Series(scan.reference))
+    assert main(["compare", "cine.h5", "cine.h5", "scan.h5"]) == 0
+    assert capsys.readouterr().err.count("scan.h5: ") == 1
