@@ -13,6 +13,7 @@ from dmri.core.errors import InputError
 from dmri.core.notes import collecting, emit_warnings
 from dmri.core.options import number, refuse_unknown
 from dmri.core.parallel import use_threads
+from dmri.core.progress import Progress, reporting
 from dmri.operators.base import Operator, check_shape
 from dmri.operators.cartesian import Cartesian
 from dmri.operators.custom import Custom, functions_of
@@ -37,6 +38,7 @@ def split_bregman(
     *,
     noise: float | None = None,
     threads: int | None = None,
+    progress: Progress = None,
     **options: Any,
 ) -> Series:
     """Minimise |forward(x) - measurements|^2 / 2 + the sum of weight * g(x) over the penalties of a model.
@@ -52,6 +54,7 @@ def split_bregman(
         model: as for `dmri.reconstruct`.
         noise: the standard deviation of one complex measurement. By default it is estimated, which is rough.
         threads: by default every core. Your functions are never called from two at once.
+        progress: True shows a bar. A function is called with the fraction that is done.
         options: `denoiser`, `basis` (an array), `weights`, `p`, `smoothness`, `effort`, `iterations`, `start` and
             `callback`, as for `dmri.reconstruct`.
 
@@ -64,7 +67,7 @@ def split_bregman(
     settings = Settings(model=model, weights=dict.fromkeys(weights, 0), **shared)
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}; give 1 or more")
-    with collecting() as notes, use_threads(threads):
+    with collecting() as notes, use_threads(threads), reporting(progress, "solving") as report:
         series, shape = _as_operator(operator, samples)
         basis = _checked_basis(settings, series.matrix_shape[1])
         problem, gain = pose_own(series, samples, shape, None if noise is None else _checked("noise", noise), basis)
@@ -74,7 +77,7 @@ def split_bregman(
         }
         relative = replace(settings, weights={name: weight / units.get(name, 1) for name, weight in weights.items()})
         finish = Finish(problem, None, (shape[-2], shape[-1]))
-        solution = solve(problem, relative, **finish.steering(settings, 0))
+        solution = solve(problem, relative, report, **finish.steering(settings, 0))
     emit_warnings(notes)
 
     run, size = solution.run, gain * problem.scale

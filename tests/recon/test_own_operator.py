@@ -87,3 +87,11 @@ def test_the_dot_test_tells_a_right_adjoint_from_wrong_ones():
 def test_what_is_wrong_is_named(operator, options, message):
     with pytest.raises(dmri.InputError, match=message):
         dmri.split_bregman(operator, np.ones((2, 4, 4)), **options)
+
+
+def test_progress_rises_through_a_solve():
+    fractions = []
+    measured = random_complex(np.random.default_rng(0), 4, 5, 6)
+    dmri.split_bregman(IDENTITY, measured, "global", iterations=5, progress=fractions.append)
+    assert fractions == sorted(fractions)
+    assert 0 < fractions[0] < fractions[-1] <= 1
