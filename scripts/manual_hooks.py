@@ -1,7 +1,9 @@
 """What MkDocs fills in: the README as the front page, every public name's docstring, and every flag's help."""
 
 import argparse
+import dataclasses
 import inspect
+import json
 import re
 from importlib import import_module
 from pathlib import Path
@@ -14,22 +16,56 @@ import phantoms
 from dmri.cli import COMMANDS
 
 README = (Path(__file__).parents[1] / "README.md").read_text("utf-8")
+API_PAGE = (Path(__file__).parents[1] / "docs/reference/python-api.md").read_text("utf-8")
+# Users get these from functions and never import them, so their modules are not public and are not shown.
+RETURNED = {
+    "Run": "dmri.records.series",
+    "Verdict": "dmri.records.verdict",
+    "Fit": "dmri.records.verdict",
+    "Note": "dmri.core.notes",
+    "FrameAxis": "dmri.core.frames",
+    "Iterate": "dmri.recon.steering",
+    "Scores": "dmri.scoring",
+    "Pattern": "dmri.sampling.analysis",
+    "Sweep": "dmri.study.sweep_results",
+    "Outcome": "dmri.study.jobs",
+}
+
+
+def listed_members() -> dict[str, list[str]]:
+    """By class, the methods and properties that the table of classes on the API page makes public."""
+    table = API_PAGE.partition("## Classes")[2].partition("\n## ")[0]
+    rows = re.findall(r"^\| `([\w.]+)` \|.*\|(.*)\|$", table, re.MULTILINE)
+    return {name: re.findall(r"`(\w+)`", members) for name, members in rows}
 
 
 def public_names() -> str:
-    """A directive of mkdocstrings for each."""
+    """A directive of mkdocstrings for each. A class shows only its listed members, so a new method stays internal."""
+    members = listed_members() | {"dmri.plot": dmri.plot.__all__}
     sections = ["## Every public name"]
     for module in (dmri, phantoms):
         for name in module.__all__:
-            if callable(value := getattr(module, name)) or inspect.ismodule(value):
-                sections.append(f"::: {module.__name__}.{name}\n    options:\n      members: {members_of(value)}")
+            path, value = f"{module.__name__}.{name}", getattr(module, name)
+            if inspect.isclass(value) or inspect.ismodule(value):
+                is_record = dataclasses.is_dataclass(value)  # an operator's attributes are internal
+                sections.append(directive(path, members=members.get(path, []), show_docstring_attributes=is_record))
+            elif callable(value) and value.__module__ == path:  # the name alone would find the module
+                sections.append(directive(f"{path}.{name}", show_root_full_path=False))
+            elif callable(value):
+                sections.append(directive(path))
+    sections += ["## What functions return", unnamed("Scan and Series alike", "dmri.records.description.Description")]
+    sections += [unnamed(name, f"{home}.{name}", *members[name]) for name, home in RETURNED.items()]
     return "\n\n".join(sections)
 
 
-def members_of(value: object) -> list[str]:
-    """Functions and properties. A record's fields stand in its own docstring."""
-    members = vars(value).items() if inspect.isclass(value) or inspect.ismodule(value) else ()
-    return [name for name, each in members if name[0] != "_" and (callable(each) or isinstance(each, property))]
+def directive(path: str, **options: object) -> str:
+    return f"::: {path}\n    options: {json.dumps(options)}"
+
+
+def unnamed(heading: str, path: str, *members: str) -> str:
+    """A class under a heading of our own, which keeps its module out of sight."""
+    hidden = {"show_root_heading": False, "show_root_toc_entry": False, "heading_level": 4}
+    return f"### {heading}\n\n{directive(path, members=members, **hidden)}"
 
 
 def flags() -> str:

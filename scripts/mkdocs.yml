@@ -21,6 +21,9 @@ plugins:
           options:
             force_inspection: true  # signatures and docstrings take their options from the declarations at import
             show_root_heading: true
+            heading_level: 3
+            inherited_members: true
+            show_if_no_docstring: true
             show_source: false
             show_bases: false
             docstring_section_style: list

@@ -19,14 +19,13 @@ class Pattern:
         image_shape: (ny, nx).
         mask: bool (frame, y) or (frame, y, x).
         trajectory: float32 (frame, spoke, sample, 2) as (ky, kx) in cycles per pixel.
-        timing: the protocol's times, as far as they were given.
     """
 
     name: str
     image_shape: tuple[int, int]
     mask: Array | None = None
     trajectory: Array | None = None
-    timing: Timing = field(default_factory=Timing)
+    timing: Timing = field(default_factory=Timing)  # the protocol's times, as far as they were given
 
     @property
     def readouts(self) -> int:

@@ -1,8 +1,10 @@
 """The manual's examples run as they are written, and its links lead somewhere."""
 
 import re
+import runpy
 import shutil
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 from support.examples import examples, run_examples
@@ -37,3 +39,16 @@ def test_links_lead_somewhere(page):
 def test_every_public_name_loads_and_is_in_the_manual(name):
     assert getattr(dmri, name)
     assert f"dmri.{name}" in (ROOT / "docs/reference/python-api.md").read_text("utf-8")
+
+
+def test_the_generated_reference_shows_the_listed_members_and_no_others():
+    pytest.importorskip("mkdocs")
+    hooks = runpy.run_path(str(ROOT / "scripts/manual_hooks.py"))
+    listed, reference = hooks["listed_members"](), hooks["public_names"]()
+    classes = {f"dmri.{name}" for name in dmri.__all__ if isinstance(getattr(dmri, name), type)} - {"dmri.InputError"}
+    assert set(listed) == classes | {"phantoms.Phantom"} | set(hooks["RETURNED"])
+    for name, members in listed.items():
+        kind = resolve_name(name if "." in name else f"{hooks['RETURNED'][name]}:{name}")
+        assert set(members) <= set(dir(kind)), name
+    assert '"samples"' in reference
+    assert not re.search("data_step|map_hybrid|take_frames", reference)
