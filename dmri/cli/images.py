@@ -21,7 +21,13 @@ def add_array_arguments(parser: argparse.ArgumentParser, files: dict[str, str]) 
 
 
 def read_with_flags(
-    path: Path, arguments: argparse.Namespace, prefix: str, like: Series | None, *, said: set[str] | None = None, **options: Any
+    path: Path,
+    arguments: argparse.Namespace,
+    prefix: str,
+    like: Series | None,
+    *,
+    said: set[str] | None = None,
+    **options: Any,
 ) -> Series:
     """Read one of the files with its own flags, and name those flags in what is said of it.
 
