@@ -21,7 +21,8 @@ _NAMED_UNITS = {DEGREES: re.compile(r"deg|°"), RADIANS: re.compile(r"rad(ians?)
 _COUNTERS = ("frame", "spoke", "sample")
 # The golden and tiny golden steps of a half turn and of a whole one, in degrees.
 _GOLDEN_STEPS = np.array([turn / (GOLDEN_RATIO + n) for turn in (180, 360) for n in range(16)])
-_STEP_TOLERANCE = 0.05  # degrees; allows for angles that were rounded to four digits
+_ROUNDING = 0.05  # degrees in a step; allows for angles that were rounded to four digits
+_EXACTLY_GOLDEN = 5e-4  # degrees; 2.4 radians miss the golden 137.508 degrees by 0.002
 _LEAST_SPREAD = 90  # degrees that any usable set of spokes covers
 
 
@@ -63,35 +64,58 @@ def _declared(units: str) -> str:
 
 
 def _units_of(angles: Array, name: str) -> str | None:
-    """By the name, the range, or the step. Angles that run on past a whole turn can be large in either unit."""
-    if named := [units for units, pattern in _NAMED_UNITS.items() if pattern.search(name)]:
-        return named[0]
+    """By the name, the range, or the steps. None if they do not tell, or disagree."""
+    named = next((units for units, pattern in _NAMED_UNITS.items() if pattern.search(name)), None)
     if np.abs(angles).max() <= 2 * math.pi * 1.001:
-        return RADIANS
-    readings = {DEGREES: angles, RADIANS: np.degrees(angles)}
-    for is_likely in (_has_golden_steps, _is_evenly_spread):
-        if len(likely := [units for units, degrees in readings.items() if is_likely(degrees)]) == 1:
-            return likely[0]
+        return named or RADIANS
+    by_steps = _units_by_steps(angles)
+    if named:  # "rad" is also short for radial
+        return named if by_steps in (None, named) else None
+    if by_steps:
+        return by_steps
     if np.ptp(angles) < _LEAST_SPREAD:
         return RADIANS
     # Angles that were wrapped into a turn end just short of it.
     return DEGREES if np.abs(angles).max() <= 360 and np.ptp(angles) > 150 and (np.diff(angles) < 0).any() else None
 
 
-def _has_golden_steps(degrees: Array) -> bool:
+def _units_by_steps(angles: Array) -> str | None:
+    """Angles that run on past a whole turn can be large in either unit, but their steps are golden or even in one.
+
+    One even step in twenty is also near a golden one as radians, such as 2.4, so only an exact match settles that.
+    """
+    readings = {DEGREES: angles, RADIANS: np.degrees(angles)}
+    misses = {units: _golden_miss(degrees) for units, degrees in readings.items()}
+    exact = [units for units in readings if misses[units] < _EXACTLY_GOLDEN]
+    likely = exact or [units for units in readings if misses[units] < _ROUNDING or _is_evenly_spread(readings[units])]
+    return likely[0] if len(likely) == 1 else None
+
+
+def _usual_step(steps: Array) -> tuple[float, float]:
+    """The mean of the steps near the median, in which their rounding cancels, and the share of the steps that are."""
+    usual = np.abs(steps - np.quantile(steps, 0.5, method="lower")) < _ROUNDING
+    return float(steps[usual].mean()), float(usual.mean())
+
+
+def _golden_miss(degrees: Array) -> float:
+    """How many degrees the step is from a golden one; infinite unless most steps are alike."""
+
     def folded(steps: Array) -> Array:
         return np.asarray(np.abs((steps + 90) % 180 - 90))
 
-    steps = folded(np.diff(degrees))
-    return bool(np.mean(np.abs(steps[:, None] - folded(_GOLDEN_STEPS)).min(axis=1) < _STEP_TOLERANCE) > 0.75)
+    step, share = _usual_step(folded(np.diff(degrees)))
+    return float(np.abs(step - folded(_GOLDEN_STEPS)).min()) if share > 0.75 else math.inf
 
 
 def _is_evenly_spread(degrees: Array) -> bool:
     """Whether the usual step is a whole share of a turn, and the spokes fill half of one."""
-    step = float(np.median(np.abs(np.diff(degrees))))
+    step, _ = _usual_step(np.abs(np.diff(degrees)))
     if not 0 < step < _LEAST_SPREAD or np.ptp(degrees) + step < 179:
         return False
-    return abs(360 / step - round(360 / step)) < 0.01
+    count = 360 / step
+    is_rounded = np.allclose(degrees, degrees.round(2), rtol=0, atol=1e-4)
+    step_error = 0.01 / np.ptp(degrees) if is_rounded else 0  # as a share of the step
+    return bool(abs(count - round(count)) < 0.01 + count * step_error)
 
 
 def _widest_gap(degrees: Array) -> float:
