@@ -13,13 +13,13 @@ from dmri.core.notes import warn
 from dmri.core.options import checked_window
 from dmri.core.spelling import option
 from dmri.io.atomic import check_writable, drafting, publish
-from dmri.io.content import holds_kspace, values_look_like_kspace
+from dmri.io.content import may_be_source
 from dmri.io.formats import CFL, FORMATS, NPY, REPORT, RESULT, files_written, format_of
 from dmri.io.guard import InputGuard
 from dmri.io.images.loading import Images, as_series
 from dmri.io.images.parts import PARTS, TERMS, take_part
 from dmri.io.names import beside, split_name, step_path
-from dmri.io.options import SIDE_INPUTS, ReadOptions
+from dmri.io.options import SIDE_INPUTS
 from dmri.recon.velocity import encoded_sets, is_velocity
 from dmri.records import Scan, Series
 
@@ -191,9 +191,8 @@ def _inputs_of(series: Series | Scan, outputs: Sequence[Path], reference: object
     named = [reference, basis, *map(series.reading.get, (*SIDE_INPUTS, "gate", "noise_scan"))]
     inputs = [Path(each) for each in named if isinstance(each, str | os.PathLike)]
     for namesake in (path.parent / str(series.reading.get("path")) for path in outputs):
-        with suppress(InputError):  # there is no such file
-            found = holds_kspace(namesake, ReadOptions())
-            if found or (found is None and values_look_like_kspace(namesake, ReadOptions()) is not False):
+        with suppress(InputError):  # there is no such file, or no k-space in it
+            if may_be_source(namesake, series.reading):
                 inputs.append(namesake)
     return inputs
 

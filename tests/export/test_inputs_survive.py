@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 
 import dmri
 from dmri.cli import main
@@ -65,6 +66,31 @@ def test_nor_does_save():
     Path("out").mkdir()
     for _ in range(2):
         dmri.save("out/raw.npy", series)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("parts.npy", {"axes": "complex,frame,coil,y,x"}),
+        ("parts.mat", {"axes": "frame,coil,y,x", "variable": "re,im"}),
+        ("cells.mat", {"axes": "coil,y,x,frame"}),
+        ("among.mat", {"axes": "frame,coil,y,x", "variable": "data"}),
+    ],
+)
+def test_nor_kspace_that_only_the_options_show(name, options):
+    raw = np.load("raw.npy")
+    cells = np.empty(len(raw), object)
+    cells[:] = list(raw)
+    np.save("parts.npy", [raw.real, raw.imag])
+    scipy.io.savemat("parts.mat", {"re": raw.real, "im": raw.imag})
+    scipy.io.savemat("cells.mat", {"frames": cells, "te": np.arange(4.0)})
+    scipy.io.savemat("among.mat", {"data": raw, "earlier": np.ones((8, 32, 32), complex)})
+    series = dmri.reconstruct(dmri.load(name, **options), model="zero-filled")
+    with pytest.raises(dmri.InputError, match="would destroy"):
+        dmri.save(name, series)
+    Path("out").mkdir()
+    for _ in range(2):
+        dmri.save(f"out/{name}", series)
 
 
 def test_own_outputs_are_images_whatever_their_names(capsys):
