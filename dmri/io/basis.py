@@ -30,9 +30,9 @@ def read_basis(path: Path) -> Basis:
 def _courses_in_table(path: Path) -> Array:
     table = read_table(path)
     values = table.values[:, 1:] if table.names and _LABELS.fullmatch(table.names[0]) else table.values
-    for row, _ in np.argwhere(np.isnan(values))[:1]:
+    if (wrong := np.isnan(values).any(axis=1)).any():
         raise InputError(
-            f"{path}, row {table.row_numbers[row]}: a cell holds no real number; "
+            f"{path}, row {table.row_numbers[wrong.argmax()]}: a cell holds no real number; "
             "correct it, or save a complex basis as .npy or .mat"
         )
     return values

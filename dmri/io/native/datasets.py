@@ -65,7 +65,7 @@ class Stored:
         """One slice, or without `index` the whole array with its leading axis. A lone slice stands for every slice."""
         dataset, leading = file[self.name], self.leading_axis
         whole = index is None and leading is not None
-        shape = (*[self.slice_count] * whole, *self.slice_shape)
+        shape = (self.slice_count, *self.slice_shape) if whole else self.slice_shape
         check_memory(self.name, math.prod(map(float, shape)) * max(dataset.dtype.itemsize, 8))
         chosen = slice(None) if index is None else 0 if self.slice_count == 1 else index
         array = as_numbers(_fetch(dataset, tuple(chosen if axis == leading else slice(None) for axis in self.sizes)))

@@ -50,7 +50,7 @@ def _checked_names(named: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def write_series(path: Path, series: Series) -> None:
     """Write every field of `series` straight to `path`."""
-    leading = ("slice",) * (series.images.ndim == 4)
+    leading = ("slice",) if series.images.ndim == 4 else ()
     with header.create_file(path) as file:
         for name, array in _arrays(series).items():
             axes = axes_of(name, array.ndim, _layouts(name, series.trajectory is None), leading)

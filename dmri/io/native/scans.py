@@ -36,7 +36,8 @@ def write_scan(path: Path, scan: Scan) -> None:
         for name, layouts in _layouts(scan.trajectory is None).items():
             if (array := getattr(scan, name)) is not None:
                 leading = "kz" if scan.volume and name not in _IN_IMAGE_SPACE else "slice"
-                write_array(file, name, array, axes_of(name, array.ndim, layouts, (leading,) * scan.has_slice_axis))
+                axes = axes_of(name, array.ndim, layouts, (leading,) if scan.has_slice_axis else ())
+                write_array(file, name, array, axes)
         by_slice = [array for array in (scan.maps, scan.noise, scan.calibration) if array is not None]
         if scan.has_slice_axis and not scan.volume and not all(part.any() for array in by_slice for part in array):
             header.require(file, header.ZEROS_FOR_MISSING)

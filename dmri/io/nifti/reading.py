@@ -142,10 +142,8 @@ def _stored(path: Path, header: Any) -> StoredArray:
     if (dtype := np.dtype(np.float32) if coloured else number_type(stored)) is None:
         raise InputError(f"{path} holds values of type {header.get_value_label('datatype')}; save it as float32")
     size = declared_bytes(shape, stored.itemsize)
-    bounded = _compression(path) in (
-        None,
-        _COMPRESSIONS[_GZIP],
-    )  # the size of other files says nothing of their content's
+    # The size of a file that is packed in another way says nothing of its content's.
+    bounded = _compression(path) in (None, _COMPRESSIONS[_GZIP])
     if bounded:
         check_room(header.get_data_offset() + size, path.stat().st_size, compressed=zipped)
     if coloured:
