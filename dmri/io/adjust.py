@@ -8,6 +8,7 @@ import numpy as np
 
 from dmri.core.arrays import Array, resize_centred
 from dmri.core.errors import InputError
+from dmri.core.frames import outer_steps
 from dmri.core.notes import note
 from dmri.core.spelling import option
 from dmri.io.source import ScanSource
@@ -101,6 +102,11 @@ def binned(source: ScanSource, spokes_per_frame: int) -> ScanSource:
         raise InputError(
             f"{option('spokes_per_frame', spokes_per_frame)} exceeds the {dropped} spokes in all; give fewer"
         )
+    if spokes_per_frame != old_spokes and len(outer_steps(source.frame_axes)) > 1:
+        raise InputError(
+            f"the frames are sorted by {source.frame_axes[0].name}, which {option('spokes_per_frame')} would blend; "
+            "bin the scanner's own file, or leave it out"
+        )
     binning = f"{old_frames * old_spokes} spokes are binned into {frames} frames of {spokes_per_frame}"
     note("spokes-binned", f"{binning}; the last {dropped} are left out" if dropped else binning, "spokes_per_frame")
     ratio = spokes_per_frame / old_spokes
@@ -116,6 +122,7 @@ def binned(source: ScanSource, spokes_per_frame: int) -> ScanSource:
         source,
         regroup,
         shape=(slices, frames, coils, spokes_per_frame, samples),
+        frame_axes=source.frame_axes if ratio == 1 else (),
         acceleration=source.acceleration and source.acceleration / ratio,
     )
     interval = source.geometry.frame_interval
@@ -141,10 +148,16 @@ def one_slice(source: ScanSource, index: int) -> ScanSource:
             f"there is no slice {index}; with {option('select', {'slice': 'N'})}, give 0 to {source.shape[0] - 1}"
         )
     readouts = source.readouts
+
+    def read(unit: int) -> Scan:
+        if unit != 0:
+            raise IndexError(f"one slice is selected, so there is no slice {unit}")
+        return source.read(index)
+
     return replace(
         source,
         shape=(1, *source.shape[1:]),
         geometry=source.geometry.select([index]),
-        read=lambda unit: source.read([index][unit]),
+        read=read,
         readouts=readouts and (lambda _: readouts(index)),
     )

@@ -8,7 +8,9 @@ import numpy as np
 from dmri.core.arrays import Array
 from dmri.core.notes import tell, warn
 from dmri.io.adjust import changed
-from dmri.io.arrays.companions import Companion, Grid, open_maps, open_mask, open_trajectory, read_points
+from dmri.io.arrays.companions import open_maps, open_mask, open_trajectory
+from dmri.io.arrays.points import read_points
+from dmri.io.arrays.roles import Companion, Grid
 from dmri.io.options import ReadOptions
 from dmri.io.source import ScanSource
 from dmri.io.spokes import to_cycles_per_pixel
@@ -56,7 +58,8 @@ def with_mask(source: ScanSource, mask: Companion) -> ScanSource:
 
 def with_maps(source: ScanSource, maps: Companion) -> ScanSource:
     def change(scan: Scan, index: int) -> Scan:
-        values = _read_unit(maps, source, index, ("set",) * (maps.array.size("set") > 1) + ("coil", "y", "x"))
+        sets = ("set",) if maps.array.size("set") > 1 else ()
+        values = _read_unit(maps, source, index, (*sets, "coil", "y", "x"))
         if not np.isfinite(values).all():
             maps.array.check_finite("the coil maps")
         if source.volume:

@@ -23,7 +23,7 @@ _AXES = {"partition": "slice", "frame": "frame", "line": "y", "column": "x"}
 
 
 def mask_of_table(path: Path, size: tuple[int, ...], depth: int) -> tuple[Array, str | None]:
-    """The bool ([slice,] frame, y[, x]) mask, and its axes if it has slices. For the sizes, see `open_masks`."""
+    """The bool ([slice,] frame, y[, x]) mask, and its axes if the table names them. For the sizes, see `open_masks`."""
     table = read_table(path)
     if not table.names and table.values.shape[1] != 2:
         if np.isin(table.values, (0, 1, 255)).all():
@@ -52,7 +52,7 @@ def mask_of_table(path: Path, size: tuple[int, ...], depth: int) -> tuple[Array,
     mask[tuple(indices[name] for name in names)] = True
     if "frame" not in columns and size:
         mask = mask.repeat(size[0], names.index("frame"))
-    return mask, ",".join(_AXES[name] for name in names) if "partition" in columns else None
+    return mask, ",".join(_AXES[name] for name in names)
 
 
 def _columns(path: Path, table: Table) -> dict[str, int]:

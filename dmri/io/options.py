@@ -114,8 +114,9 @@ class ReadOptions(Options):
         None,
         "the line at ky = 0, counted from 0, where a header has it wrong or an array has it off its middle",
         "N",
-        parse=int,
-        group=_READING,
+        number(-math.inf, math.inf, "a whole number", whole=True),
+        int,
+        _READING,
     )
     centre_partition: int | None = declare(None, "likewise, the partition at kz = 0", "N", count(0), int, _READING)
     image_shape: tuple[int, int] | None = declare(

@@ -10,7 +10,7 @@ from dmri.core.arrays import Array
 from dmri.core.notes import collecting
 from dmri.io import formats
 from dmri.io.arrays import open_container
-from dmri.io.arrays.layouts import find_layout
+from dmri.io.arrays.layouts import base_name, find_layout
 from dmri.io.content import holds_kspace, values_look_like_kspace
 from dmri.io.detect import detect
 from dmri.io.formats import Format
@@ -71,7 +71,7 @@ def _sampling(path: Path, kind: Format, source: ScanSource, options: ReadOptions
         is_whole = mask.size in (slices * frames * rows, slices * frames * rows * columns)
         first = slice(None if source.volume else 1)
         return acceleration(mask), mask.reshape(slices, frames, rows, -1)[first] if is_whole else None
-    if arrays and kind is not formats.KT and "mask" not in arrays.arrays and not is_padded:
+    if arrays and kind is not formats.KT and "mask" not in map(base_name, arrays.arrays.values()) and not is_padded:
         with collecting():
             kspace = find_layout(arrays, options).kspace
         picks = {"coil": 0, "slice": 0, **options.select}

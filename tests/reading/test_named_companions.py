@@ -157,3 +157,54 @@ def test_a_mask_table_may_have_no_frames_or_have_partitions(tmp_path):
 def test_a_doubtful_mask_table_is_refused(tmp_path, heading, rows, message):
     with pytest.raises(InputError, match=message):
         load(KSPACE, axes=AXES, mask=table(tmp_path / "m.csv", heading, rows))
+
+
+@pytest.mark.filterwarnings("ignore:.*read as .* spoke angles in degrees")
+@pytest.mark.parametrize(("turn", "count", "decimals"), [(180, 44, 12), (180, 150, 2), (360, 150, 12), (180, 304, 4)])
+def test_even_degrees_are_not_taken_for_golden_radians(turn, count, decimals):
+    degrees = np.round(np.arange(count) * turn / count, decimals)
+    scan = load(samples(count, 8), axes="spoke,sample", trajectory=degrees)
+    np.testing.assert_allclose(scan.trajectory[0, :, 0, 0], -0.5 * np.sin(np.radians(degrees)), atol=1e-6)
+
+
+def test_golden_radians_are_not_taken_for_even_degrees():
+    radians = np.round(np.arange(150) * np.pi * (3 - np.sqrt(5)), 4)  # steps of 2.39996
+    scan = load(samples(150, 8), axes="spoke,sample", trajectory=radians)
+    np.testing.assert_allclose(scan.trajectory[0, :, 0, 0], -0.5 * np.sin(radians), atol=1e-6)
+
+
+def test_a_name_that_the_steps_contradict_is_doubted(tmp_path):
+    with pytest.warns(UserWarning, match="in degrees.*if they are radians"):
+        scan = load(KSPACE, axes=SPOKES, trajectory=write_npy(tmp_path / "golden_rad.npy", DEGREES))
+    np.testing.assert_allclose(scan.trajectory, POINTS, atol=1e-5)
+
+
+def test_a_table_of_too_many_frames_is_not_taken_for_a_picture(tmp_path):
+    path = table(tmp_path / "m.csv", "# frames=8 lines=8\nframe,line", [(n, n) for n in range(8)])
+    with pytest.raises(InputError, match="does not agree with the k-space as its mask"):
+        load(KSPACE[..., :8], axes=AXES, mask=path)
+
+
+def test_each_scan_of_a_file_keeps_to_its_own_companions(tmp_path):
+    arrays = {"a/kspace": KSPACE, "a/mask": MASK, "a/maps": 2 * MAPS, "b/kspace": KSPACE, "b/maps": MAPS}
+    with pytest.warns(UserWarning, match="'a/mask' .* is not used"):
+        scan = load(write_hdf5(tmp_path / "two.h5", **arrays), axes=AXES, variable="b/kspace")
+    assert scan.mask.all()
+    np.testing.assert_array_equal(scan.maps, MAPS)
+
+
+def test_real_maps_of_two_sets_could_be_two_parts():
+    with pytest.warns(UserWarning, match="real and imaginary parts, join them"):
+        load(KSPACE, axes=AXES, maps=np.stack([MAPS.real, MAPS.imag]))
+
+
+def test_binning_blends_no_sets():
+    scan = load(np.stack([KSPACE, KSPACE]), axes=f"set,{SPOKES}", trajectory=POINTS)
+    with pytest.raises(InputError, match="sorted by set, which spokes_per_frame= would blend"):
+        load(scan, spokes_per_frame=16)
+
+
+def test_a_centre_line_is_a_whole_number():
+    assert load(KSPACE, axes=AXES, centre_line=3.0).image_shape == (10, 16)
+    with pytest.raises(InputError, match="whole number"):
+        load(KSPACE, axes=AXES, centre_line=3.5)

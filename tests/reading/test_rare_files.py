@@ -1,6 +1,7 @@
 """MATLAB and NIfTI files of every kind that SciPy and nibabel read, with those libraries as the judges."""
 
 import io
+import json
 import struct
 import warnings
 import zlib
@@ -161,3 +162,26 @@ def test_a_volume_that_is_placed_in_the_patient_is_read_as_slices(tmp_path):
     nibabel.Nifti1Image(abs(KSPACE[:, :, 0]), affine).to_filename(tmp_path / "a.nii")
     with pytest.warns(UserWarning, match='axes="x,y,frame"'):
         assert load_images(tmp_path / "a.nii").images.shape == (3, 1, 5, 6)
+
+
+def frames_in_cells():
+    cells = np.empty(KSPACE.shape[-1], object)
+    cells[:] = [KSPACE[..., frame] for frame in range(len(cells))]
+    return cells
+
+
+def test_plain_maps_are_not_taken_for_the_kspace_in_cells(tmp_path):
+    maps = samples(6, 5, 2, seed=1)
+    scan = load(write_mat5(tmp_path / "a.mat", raw=frames_in_cells(), sens=maps), axes=AXES)
+    np.testing.assert_array_equal(scan.kspace, KSPACE.T)
+    np.testing.assert_array_equal(scan.maps, maps.T)
+
+
+def test_info_sees_kspace_in_cells_and_a_mask_in_a_struct(tmp_path, capsys):
+    path = write_mat5(tmp_path / "a.mat", kdata=frames_in_cells(), te=np.arange(4.0))
+    assert main(["info", str(path)]) == 2
+    assert "the axes of 'kdata'" in capsys.readouterr().err
+    mask = np.arange(15).reshape(5, 3) % 5 == 0
+    path = write_mat5(tmp_path / "b.mat", scan={"kspace": KSPACE, "mask": mask})
+    assert main(["info", str(path), "--axes", AXES, "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["acceleration"] == pytest.approx(5)

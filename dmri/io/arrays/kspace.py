@@ -1,6 +1,6 @@
 """K-space from a container of arrays, with the trajectory, mask and maps that lie beside it or that the user names."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +14,19 @@ from dmri.core.spelling import option
 from dmri.io import adjust, formats, spokes
 from dmri.io.arrays import Container, StoredArray, centres, companions
 from dmri.io.arrays.axes import AVERAGE, COMPLEX, LabelledArray
-from dmri.io.arrays.companions import Companion, Grid, read_points
 from dmri.io.arrays.exported import DESCRIPTIVE, further_arrays, is_exported_scan, read_geometry, read_image_shape
-from dmri.io.arrays.layouts import FASTMRI, FASTMRI_BREAST, MAPS_NAMES, TRAJECTORY_NAMES, Layout, base_name, find_layout
+from dmri.io.arrays.layouts import (
+    FASTMRI,
+    FASTMRI_BREAST,
+    MAPS_NAMES,
+    TRAJECTORY_NAMES,
+    Layout,
+    base_name,
+    find_layout,
+    without_other_scans,
+)
+from dmri.io.arrays.points import read_points
+from dmri.io.arrays.roles import Companion, Grid
 from dmri.io.attach import with_maps, with_mask
 from dmri.io.nifti.reading import nifti_geometry
 from dmri.io.options import HEADER_OPTIONS, ReadOptions
@@ -25,8 +35,6 @@ from dmri.recon.doubts import uncentred_domains
 from dmri.records import Geometry, Scan
 from dmri.records.axes import scan_axes
 from dmri.records.masks import acceleration
-
-# Of the options for scanner files, those that fastMRI's header can answer too.
 
 
 def open_arrays(container: Container, options: ReadOptions) -> ScanSource:
@@ -40,20 +48,20 @@ def open_arrays(container: Container, options: ReadOptions) -> ScanSource:
         grid = replace(grid, image_shape=grid.image_shape or fields["image_shape"])
         options.refuse(("centre_line", "centre_partition"), f"dmri wrote {container.path}, with k = 0 in the middle")
     padding = centres.find_padding(layout, options)
+    beside = without_other_scans(container, stored)
     # A mask lies on the grid as it is stored, and maps on that of the images.
-    mask = companions.open_mask(options, grid) if options.mask else companions.find_mask(container, stored, grid)
-    maps = _maps(container, stored, _padded_grid(grid, padding), options)
-    used, points = [maps, mask], None
+    mask = companions.open_mask(options, grid) if options.mask else companions.find_mask(beside, stored, grid)
+    maps = _maps(beside, stored, _padded_grid(grid, padding), options)
+    trajectory, points = None, None
     if not layout.cartesian:
         if maps:
             grid = replace(grid, image_shape=(maps.array.size("y"), maps.array.size("x")))
-        trajectory, points, fields["image_shape"] = _trajectory(container, layout, grid, options)
-        used.append(trajectory)
+        trajectory, points, fields["image_shape"] = _trajectory(beside, layout, grid, options)
     source = _source(container, layout, grid, options, points, fields)
     if exported:
         source = _with_further_arrays(source, container)
         container = replace(container, arrays={n: one for n, one in container.arrays.items() if n not in DESCRIPTIVE})
-    _note_unused(container, layout, used, options)
+    _note_unused(container, layout, {"mask": mask, "maps": maps, "trajectory": trajectory}, options)
     source = centres.padded(with_mask(source, mask) if mask else source, padding)
     source = adjust.centred(with_maps(source, maps) if maps else source, uncentred_domains(options.uncentred))
     if layout.opposite_sign and options.conjugate is not False:
@@ -114,7 +122,8 @@ def _source(
         note("averaged", f"{kspace.size(AVERAGE)} averages are combined; {one} reads just one", "select")
 
     def read(index: int) -> Scan:
-        for name, values in counters.items():
+        if counters:
+            name, values = next(iter(counters.items()))
             raise InputError(
                 f"{container.path} has {len(values)} along {name}; choose one with {option('select', {name: 'N'})}"
             )
@@ -221,9 +230,11 @@ def _trajectory(
     return found, points, shape
 
 
-def _note_unused(container: Container, layout: Layout, used: Sequence[Companion | None], options: ReadOptions) -> None:
+def _note_unused(
+    container: Container, layout: Layout, used: Mapping[str, Companion | None], options: ReadOptions
+) -> None:
     """A note on the other arrays, and a warning for each whose name says that it was meant to be used."""
-    taken = {layout.kspace.stored.name, *(companion.array.stored.name for companion in used if companion)}
+    taken = {layout.kspace.stored.name, *(companion.array.stored.name for companion in used.values() if companion)}
     taken |= {part for name in taken for part in name.split(",")}
     rest = {name: array for name, array in container.arrays.items() if name not in taken}
     remedies: dict[str, str] = {}
@@ -231,9 +242,9 @@ def _note_unused(container: Container, layout: Layout, used: Sequence[Companion 
         remedies |= dict.fromkeys(
             set(TRAJECTORY_NAMES) - {"k"}, f"if it is the trajectory, name spoke and sample in {option('axes')}"
         )
-    if not options.maps and not options.skip_maps:
+    if not used["maps"] and not options.skip_maps:
         remedies |= dict.fromkeys(MAPS_NAMES, f"if it holds the coil maps, give them with {option('maps', 'FILE')}")
-    if not options.mask and layout.name != FASTMRI:  # whose k-space is masked already
+    if not used["mask"] and layout.name != FASTMRI:  # whose k-space is masked already
         by_name, by_file = option("mask_variable", "mask"), option("mask", "FILE")
         remedies["mask"] = f"if it is the sampling, give {by_name}, or one that fits with {by_file}"
     for name, array in list(rest.items()):

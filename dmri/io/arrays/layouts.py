@@ -1,7 +1,7 @@
 """Which array of a container is k-space, and what its axes are: as the user says, or by a known layout."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dmri.core.errors import InputError
 from dmri.core.notes import note, warn
@@ -54,6 +54,14 @@ def is_named_kspace(container: Container, array: StoredArray) -> bool:
     return container.has_names and bool(_KSPACE_NAME.match(name)) and (array.dtype.kind == "c" or name[0] == "k")
 
 
+def without_other_scans(container: Container, kspace: StoredArray) -> Container:
+    """Leave out each other group or struct that holds a namesake of the k-space: its maps and masks are not ours."""
+    name = base_name(kspace)
+    groups = [array.name[: -len(name)] for array in container.arrays.values() if base_name(array) == name]
+    others = tuple(group for group in groups if not kspace.name.startswith(group))
+    return replace(container, arrays={key: one for key, one in container.arrays.items() if not key.startswith(others)})
+
+
 def trajectories_beside(container: Container, kspace: StoredArray) -> dict[str, StoredArray]:
     """Arrays named as trajectories are. A lone number is none: saved workspaces often hold a loop's k."""
     return {
@@ -96,6 +104,7 @@ def _kspace_array(container: Container, options: ReadOptions) -> StoredArray:
     if options.variable is not None:
         return container.choose(options.variable)
     in_parts = COMPLEX in split_axes(options.axes or "")
+    sides = ",".join(options.side_variables.values()).split(",")
 
     def likely(array: StoredArray) -> bool:
         has_parts = array.dtype.kind != "c" and 2 in array.shape and len(array.shape) > 2
@@ -103,13 +112,15 @@ def _kspace_array(container: Container, options: ReadOptions) -> StoredArray:
             return has_parts
         return array.dtype.kind == "c" and len(array.shape) > 1
 
-    if not any(map(likely, container.arrays.values())):
+    def candidates() -> list[StoredArray]:
+        arrays = [array for array in container.arrays.values() if likely(array) and array.name not in sides]
+        named = [array for array in arrays if _KSPACE_NAME.fullmatch(base_name(array))]
+        return named or [array for array in arrays if not _is_companion(container, array)]
+
+    if not candidates():  # plain maps may lie beside k-space that is in cells
         container = container.unpacked()
-    sides = ",".join(options.side_variables.values()).split(",")
-    arrays = [array for array in container.arrays.values() if likely(array) and array.name not in sides]
-    named = [array for array in arrays if _KSPACE_NAME.fullmatch(base_name(array))]
-    others = [array for array in arrays if not _is_companion(container, array)]
-    return (named or others)[0] if len(named or others) == 1 else container.choose()
+    found = candidates()
+    return found[0] if len(found) == 1 else container.choose()
 
 
 def _real_array(container: Container, stored: StoredArray) -> InputError:
