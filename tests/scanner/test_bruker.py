@@ -167,3 +167,15 @@ def test_a_real_scan_has_the_scanners_images_in_the_scanners_places(shared):
     shown = dmri.reconstruct(scan, model="zero-filled", threads=1)
     assert np.corrcoef(np.abs(shown.images).ravel(), theirs.ravel())[0, 1] > 0.9999
     assert scan.acquisition["MagneticFieldStrength"] == pytest.approx(9.4, abs=0.01)
+
+
+@pytest.mark.parametrize(("mode", "missing"), [("allEchoes", 0), ("allEchoes", 6), ("positiveReadOutEchoes", 0)])
+def test_every_second_echo_of_a_bipolar_train_is_turned_round(tmp_path, mode, missing):
+    slices = np.array([1000 * spot((2, x), (16, 24)) for x in (6, 7)]).round()
+    stored = np.stack([slices[..., missing:]] * 4, axis=1)  # (slice, echo, coil, y, x)
+    if mode == "allEchoes":
+        stored[:, 1::2] = stored[:, 1::2, ..., ::-1].copy()
+    acqp = {"NSLICES": 2, "ACQ_slice_offset": [0, 2], "ACQ_n_echo_images": 4}
+    method = {"EchoAcqMode": mode, "PVM_Matrix": [24, 16], "PVM_EchoPosition": 100 * (12 - missing) / (24 - missing)}
+    scan = dmri.load(write_bruker(tmp_path, stored.reshape(1, 8, 2, 1, 16, -1), acqp=acqp, method=method))
+    assert_array_equal(scan.kspace, np.stack([slices * (np.arange(24) >= missing)] * 4, axis=1))

@@ -88,6 +88,14 @@ def number_objects(parameters: Parameters, measurement: Measurement, objects: Ar
         objects, measurement.rows[counter] = np.divmod(objects, sizes[counter])
 
 
+def mark_reversed_echoes(parameters: Parameters, rows: Array) -> None:
+    """A multi-gradient-echo scan that keeps all echoes reads every second one backwards, and stores it so."""
+    if parameters.text("EchoAcqMode") == "allEchoes":
+        rows["reversed"] = rows["contrast"] % 2 == 1
+        mirrored = rows["reversed"] & (rows["centre_sample"] > 0)  # 0 is one that the method does not give
+        rows["centre_sample"][mirrored] = (rows["samples"] - rows["centre_sample"])[mirrored]
+
+
 def _stated_order(parameters: Parameters, sizes: dict[str, int]) -> list[str] | None:
     """The counters from the fastest, if the scanner's own images have just these groups."""
     groups = [
@@ -112,7 +120,8 @@ def _judged_order(measurement: Measurement, objects: Array, sizes: dict[str, int
         faster = math.prod(sizes[counter] for counter in others[:position])
         return float(profiles.reshape(-1, sizes["slice"], faster, profiles.shape[1]).var(axis=(0, 2)).mean())
 
-    others.insert(min(range(len(others) + 1), key=spread), "slice")
+    earliest = 1 if "contrast" in sizes else 0  # the echoes of one excitation belong to one slice
+    others.insert(min(range(earliest, len(others) + 1), key=spread), "slice")
     return others
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from dmri.core.errors import InputError
 from dmri.io.names import bruker_folder
 from dmri.io.options import ReadOptions
-from dmri.io.scanner.bruker.loops import number_objects, readout_table
+from dmri.io.scanner.bruker.loops import mark_reversed_echoes, number_objects, readout_table
 from dmri.io.scanner.bruker.parameters import Parameters
 from dmri.io.scanner.bruker.placement import POSITIONS, centring_shifts, encoding_of, slice_places
 from dmri.io.scanner.bruker.samples import fetch, find_samples, readout_layout
@@ -22,7 +22,7 @@ from dmri.io.scanner.measurement import Conventions, Encoding, Measurement, Prot
 from dmri.io.scanner.opening import open_measurement
 from dmri.io.source import ScanSource
 
-_BRUKER = Conventions("Bruker", states_centres=True, upright=True)
+_BRUKER = Conventions("Bruker", states_centres=True, reversed_centre_is_one_less=True, upright=True)
 # Not Cartesian, or not in the usual loops. "Epi" and "UTE" must start a word, as in DtiEpi, to spare names like prepIR.
 _OTHER_METHODS = re.compile("EPI|Epi|UTE|Ute|(?i:(?<![a-z])(?:epi|ute)|spiral|zte|radial|csi|intragate|igflash)")
 _PROTON_MHZ_PER_TESLA = 42.577
@@ -51,6 +51,7 @@ def open_bruker(path: Path, options: ReadOptions) -> ScanSource:
         fetch=partial(fetch, file, layout, None),
     )
     number_objects(parameters, measurement, objects)
+    mark_reversed_echoes(parameters, rows)
     _, firsts = np.unique(rows["slice"], return_index=True)
     positions, directions = slice_places(parameters, np.argsort(firsts))
     rows["position"], rows["directions"] = positions[rows["slice"]], directions[rows["slice"]]
