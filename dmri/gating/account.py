@@ -1,5 +1,6 @@
 """Telling how a scan was gated: in notes, and in the record that the report draws."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -95,7 +96,7 @@ def _curve(when: Array, values: Array, times: Array) -> dict[str, Any]:
     """At most _POINTS of a signal during the scan. Of each run the value furthest from the mean stays, so peaks do."""
     during = (when >= times[0]) & (when <= times[-1])
     when, values = when[during], values[during].astype(float)
-    run = -(-len(when) // _POINTS)
+    run = math.ceil(len(when) / _POINTS)
     sizes = np.abs(values - values.mean())[: len(when) // run * run].reshape(-1, run)
     picked = np.arange(len(sizes)) * run + sizes.argmax(axis=1)
     return {"times": _rounded(when[picked] - times[0]), "signal": [float(f"{value:.3g}") for value in values[picked]]}

@@ -10,7 +10,7 @@ REGULAR, IRREGULAR, MISSED = "regular", "irregular", "missed trigger"
 TOLERANCE = 0.25  # of the usual length, as in Gadgetron; a beat that differs by more has another shape
 _NEIGHBOURS = 10  # beats on either side that set the usual length, so that the rate may drift
 _CLOCK_ERROR = 0.015  # seconds; several ticks of a scanner's clock, and far less than any beat
-_LONGEST_BEAT = 3.0  # seconds
+LONGEST_BEAT = 3.0  # seconds
 _SPIKY = 8.0  # kurtosis of the slope; that of noise is 3, of a pulse wave about 5, and of an ECG 20 or more
 
 
@@ -51,7 +51,7 @@ class Beats:
         covered = since_trigger[last] + usual_gap(times)
         lengths = np.r_[since_trigger[last[:-1]] + gaps[last[:-1]] - since_trigger[first[1:]], covered[-1]]
         median = np.median(lengths[:-1]) if len(lengths) > 1 else lengths[0]
-        if not np.ptp(since_trigger) or not 2 * _CLOCK_ERROR < median < _LONGEST_BEAT or lengths.min() <= 0:
+        if not np.ptp(since_trigger) or not 2 * _CLOCK_ERROR < median < LONGEST_BEAT or lengths.min() <= 0:
             return None
         # The end of a beat is not seen if the scan ends in it, or pauses until a later trigger.
         unseen = (lengths > (1 + TOLERANCE) * median) & (lengths - covered > median / 2)
@@ -102,7 +102,8 @@ class Beats:
 def usual_gap(times: Array) -> float:
     """The mean time between readouts, leaving out pauses. The median would be a whole number of the clock's ticks."""
     gaps = np.diff(times)
-    return float(gaps[gaps <= 3 * np.quantile(gaps, 0.9)].mean()) if len(gaps) else 0.0
+    steps = gaps[gaps > 0]  # all readouts of a frame may share one stamp
+    return float(gaps[gaps <= 3 * np.quantile(steps, 0.9)].mean()) if len(steps) else 0.0
 
 
 def spike_times(times: Array, signal: Array) -> Array | None:

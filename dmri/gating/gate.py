@@ -12,16 +12,19 @@ from dmri.core.notes import note, warn
 from dmri.core.spelling import option
 from dmri.gating import bins
 from dmri.gating.account import account_for
-from dmri.gating.beats import Beats
+from dmri.gating.beats import LONGEST_BEAT, Beats
 from dmri.gating.breath import Breath
 from dmri.gating.clock import clock_of, shots_of
 from dmri.gating.given import Given, wraps_around
 from dmri.gating.motion import Heart, Motion
 from dmri.gating.segmented import interpolated, is_segmented
+from dmri.gating.traces import FASTEST_RATE
 from dmri.records import Scan
 from dmri.records.readouts import Readouts
 
 _SHALLOW = 0.6  # of a usual inspiration; labels that keep no deeper readouts have been chosen by the breath already
+_PERSON = 150.0  # mm of field of view, from which on the subject is no rodent
+_FASTEST_PERSON = 4.0  # 240 beats a minute
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +79,8 @@ def gated(readouts: Readouts, gate: Gate, guide: Readouts | None = None) -> Scan
 
     heart = _heart(motion, gate) if gate.cyclic and gate.frames > 1 else None
     beats = None if heart is None or labelled else heart.beats
+    if beats and timed and isinstance(gate.by, Given):
+        _doubt_rate(readouts, beats)
     frames = _frames(readouts, gate, times, beats)
     usable = (frames >= 0) & readouts.measured.any(axis=1)
     trusted = _trusted(readouts, usable, times, beats)
@@ -120,6 +125,16 @@ def _heart(motion: Motion, gate: Gate) -> Heart | None:
         raise InputError(f"the scan has no navigators, and does not return to the centre of k-space; {remedy}")
     alone = f", or sort by the breath alone with {option('phases', 1)}" if motion.breath else ""
     raise InputError(f"there is no clear heartbeat in {' or '.join(motion.traces)}; {remedy}{alone}")
+
+
+def _doubt_rate(readouts: Readouts, beats: Beats) -> None:
+    """A column in another unit, or taken for another kind, still gives beats, but at a rate that no heart has."""
+    pixel_size = readouts.geometry.pixel_size
+    person = max(pixel_size) > 1 and max(np.multiply(pixel_size, readouts.image_shape)) > _PERSON  # 1 mm is unknown
+    fastest = _FASTEST_PERSON if person else FASTEST_RATE
+    if not 1 / fastest < beats.length < LONGEST_BEAT:
+        remedy = "give triggers in seconds, and a count of beats in a column named heart"
+        warn("heart-rate", f"the gate gives {60 / beats.length:.3g} beats a minute; if that is wrong, {remedy}", "gate")
 
 
 def _breath(motion: Motion, gate: Gate, trusted_times: Array) -> Breath | None:
@@ -171,8 +186,8 @@ def _trusted(readouts: Readouts, usable: Array, times: Array, beats: Beats | Non
     """
     trusted = usable if beats is None else usable & beats.regular(times)
     if readouts.rejected is not None:
-        shots = np.arange(len(times)) if readouts.points is None else readouts.lines
-        trusted = trusted & ~np.isin(shots, shots[readouts.rejected])
+        spokes = _spokes(readouts)
+        trusted = trusted & ~np.isin(spokes, spokes[readouts.rejected])
     if readouts.points is None and (rescued := usable & bins.only_source(_lines(readouts), trusted)).any():
         count = len(np.unique(_lines(readouts)[rescued]))
         warn("beats-kept", f"{count} lines were acquired only in irregular beats, and are kept; they may cause ghosts")
@@ -188,8 +203,7 @@ def _states(readouts: Readouts, gate: Gate, frames: Array, times: Array, breath:
         return _each(readouts, gate, "state", times)
     if breath is None:
         return np.zeros(len(frames), int)
-    spokes = np.arange(len(frames)) if readouts.points is None else readouts.lines
-    _, first, spoke = np.unique(spokes, return_index=True, return_inverse=True)
+    _, first, spoke = np.unique(_spokes(readouts), return_index=True, return_inverse=True)
     depth = breath.at(times[first])
     if gate.states > 1:
         return np.asarray(bins.breathing_states(frames[first], depth, gate.states)[spoke])
@@ -205,6 +219,11 @@ def _interval(readouts: Readouts, gate: Gate, times: Array, heart: Heart | None)
     if gate.spokes_per_frame:
         return float(np.ptp(times) / max(readouts.lines.max(), 1) * gate.spokes_per_frame)
     return heart.beats.length / gate.frames if heart else None
+
+
+def _spokes(readouts: Readouts) -> Array:
+    """A number for the readouts that are kept or dropped together: a spoke in all partitions, or one Cartesian line."""
+    return np.arange(len(readouts.lines)) if readouts.points is None else readouts.lines
 
 
 def _lines(readouts: Readouts) -> Array:

@@ -20,6 +20,7 @@ _ROLES = {
     "breath": "breath|breathing|resp[a-z]*|bellows|belt",
 }
 _MOST_LABELS = 128  # in a column with no name; more whole numbers than this are a recording
+_WAVER = 0.1  # of a beat, by which noise may set a measured angle back
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +33,7 @@ class Given:
     @classmethod
     def of(cls, name: str, columns: Mapping[str, Array]) -> "Given":
         """From columns by their names. If no name says what its column is, the values do."""
+        columns = _without_row_numbers(name, columns)
         named = [(role, key) for key in columns if (role := _role_by_name(key))]
         others = [key for key in columns if not _role_by_name(key)]
         if any(role != "time" for role, _ in named):
@@ -47,6 +49,11 @@ class Given:
                 f"{name} does not say which of its columns is which; name them from: {', '.join(_ROLES)}, each once"
             )
         return cls(name=name, columns={role: _checked(name, role, columns[key]) for role, key in named})
+
+    @property
+    def timed(self) -> bool:
+        """Whether all of it is placed by times, and none by a row for each readout."""
+        return self.columns.keys() == {"trigger"} or ("time" in self.columns and "label" not in self.columns)
 
     def count(self, role: str) -> int | None:
         """How many values the labels or the states take."""
@@ -85,20 +92,20 @@ class Given:
         return f"{rows}, but there are {len(shots)} image readouts{groups}; give a {role} value for each"
 
     def _on_clock(self, given: Array, times: Array, what: str) -> Array:
-        """Times that are counted from the first readout, in seconds or else in milliseconds, on the readouts' clock."""
-        duration = times[-1] - times[0]
-        if given[-1] - given[0] > 100 * duration:
+        """`given` in seconds. Like the `times` of a slice, it counts from the first image readout of the whole file."""
+        start, end = times[0], times[-1]
+        duration = end - start
+        if given[-1] - given[0] > 100 * end:
             note("gate-units", f"the {what} in {self.name} are taken as milliseconds", "gate")
             given = given / 1000
-        covered = (min(given[-1], duration) - max(given[0], 0)) / duration
-        found = (
-            f"the {what} in {self.name} run from {given[0]:.4g} to {given[-1]:.4g} s, and the scan to {duration:.4g} s"
-        )
+        covered = (min(given[-1], end) - max(given[0], start)) / duration
+        found = f"the {what} in {self.name} run from {given[0]:.4g} to {given[-1]:.4g} s"
+        found += f", and the readouts from {start:.4g} to {end:.4g} s"
         if covered < 0.3:
-            raise InputError(f"{found}; give them in seconds from the first readout")
+            raise InputError(f"{found}; give them in seconds from the first readout of the file")
         if (1 - covered) * duration > 2 * np.diff(given).max() + 0.05 * duration:
             warn("gate-coverage", f"{found}; check that they belong together", "gate")
-        return np.asarray(given + times[0])
+        return given
 
 
 def as_turns(values: Array) -> Array | None:
@@ -106,10 +113,14 @@ def as_turns(values: Array) -> Array | None:
     steps = np.diff(values)
     if (steps >= 0).all():
         return values if values[-1] - values[0] >= 2 and np.median(steps) < 0.25 else None
-    for period in (1, 2 * np.pi, 100, 360):
-        wraps = steps < -0.5 * period
-        if 0.7 * period < np.ptp(values) <= period and wraps.sum() >= 2 and (steps[~wraps] >= 0).all():
-            return np.asarray(values / period + np.r_[0, np.cumsum(wraps)])
+    whole = (values == np.rint(values)).all()  # as numbered phases are, and radians are not
+    for period in (100, 360) if whole else (1, 2 * np.pi, 100, 360):
+        if 0.7 * period < np.ptp(values) <= 1.01 * period:
+            turns = np.unwrap(values, period=period) / period
+            turns *= np.sign(turns[-1] - turns[0])  # the angle of a pair of components may run either way
+            rising = np.maximum.accumulate(turns)
+            if np.ptp(rising) >= 2 and (rising - turns).max() < _WAVER:
+                return rising
     return None
 
 
@@ -124,6 +135,19 @@ def labelled_triggers(labels: Array, times: Array) -> Array:
     """The times at which each readout's labels start again from the first."""
     again = np.flatnonzero((labels[1:] >= 0) & (np.diff(labels) < -0.5 * labels.max())) + 1
     return np.unique(times[again])
+
+
+def _without_row_numbers(name: str, columns: Mapping[str, Array]) -> Mapping[str, Array]:
+    """A column that only counts the rows, as "frame" may, would pass for labels or for the time."""
+    counting = [
+        key
+        for key, values in columns.items()
+        if _role_by_name(key) in (None, "label") and len(values) > 2 and (np.diff(values) == 1).all()
+    ]
+    if len(counting) in (0, len(columns)):
+        return columns
+    note("gate-columns", f"of {name}, {', '.join(counting)} only numbers the rows, and is not used", "gate")
+    return {key: values for key, values in columns.items() if key not in counting}
 
 
 def _role_by_name(name: str) -> str | None:

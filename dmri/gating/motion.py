@@ -42,6 +42,16 @@ class Motion:
         return dict(motion_traces(self._readouts, self._times))
 
     @cached_property
+    def _physiology(self) -> dict[str, Signal]:
+        """The file's recordings that run through at least half of the scan."""
+        start, end = self._times[[0, -1]]
+        return {
+            name: signal
+            for name, signal in self._readouts.physiology.items()
+            if min(signal.times[-1], end) - max(signal.times[0], start) >= (end - start) / 2
+        }
+
+    @cached_property
     def heart(self) -> Heart | None:
         if isinstance(self._gate, Given):
             return self._given_heart or self.ecg or self._heart_in_data
@@ -58,7 +68,7 @@ class Motion:
         for source, traces in self.traces.items():
             if breath := breath_in(traces, self.heart.beats if self.heart else None):
                 return replace(breath, source=source)
-        belt = self._readouts.physiology.get("breathing")
+        belt = self._physiology.get("breathing")
         if belt and not self.traces and (breath := recorded_breath(belt.times, belt.values[:, 0])) and breath.rate:
             return replace(breath, source="the scanner's belt")
         return None
@@ -75,9 +85,9 @@ class Motion:
         if since is not None and (beats := Beats.stamped(self._times, since)):
             return Heart(beats, "the ECG")
         for name, words in (("ecg", "the recorded ECG"), ("pulse", "the recorded pulse")):
-            if recording := self._readouts.physiology.get(name):
+            if recording := self._physiology.get(name):
                 for channel in recording.values.T:
-                    if heart := _heart_in_signal(Signal(recording.times, channel), words):
+                    if heart := self._in_scan(_heart_in_signal(Signal(recording.times, channel), words)):
                         return heart
         return None
 
@@ -97,16 +107,24 @@ class Motion:
             triggers = labelled_triggers(labels, self._times)
             return Heart(Beats.around(triggers), name) if len(triggers) > 1 else None
         if "trigger" in self._columns:
-            return Heart(Beats.around(self._gate.triggers(self._times)), name)
+            return self._in_scan(Heart(Beats.around(self._gate.triggers(self._times)), name))
         if "heart" in self._columns:
-            if heart := _heart_in_signal(self._signal("heart"), name):
+            if heart := self._in_scan(_heart_in_signal(self._signal("heart"), name)):
                 return heart
             raise InputError(f"the heart's signal in {name} shows no clear beat; give the times of the triggers")
-        if "signal" not in self._columns or not (heart := _heart_in_signal(self._signal("signal"), name)):
+        heart = self._in_scan(_heart_in_signal(self._signal("signal"), name)) if "signal" in self._columns else None
+        if heart is None:
             return None
         # A rodent's breath comes at the rate of a person's heart. Only a faster heart in the scan tells them apart.
         other = self.ecg or self._heart_in_data
         return None if other and other.beats.length < 0.4 * heart.beats.length else heart
+
+    def _in_scan(self, heart: Heart | None) -> Heart | None:
+        """Less the beats before and after the readouts, since a long recording may have another rate there."""
+        if heart is None:
+            return None
+        beats = heart.beats.during(self._times)
+        return heart._replace(beats=beats) if len(beats.starts) else None
 
     def _signal(self, role: str) -> Signal:
         assert isinstance(self._gate, Given)

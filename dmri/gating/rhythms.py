@@ -60,11 +60,8 @@ def find_heart(traces: Traces, slowest: float = SLOWEST_HEART) -> Rhythm | None:
         if rhythm.rate >= slowest
         and np.ptp(rhythm.turns) >= _FEW_CYCLES
         and not any(_is_harmonic(rhythm, slower) for slower in found if slower.clarity >= _CLEAR_BREATH)
-    ]
-    fast = [
-        rhythm
-        for rhythm in fast
-        if not _follows_scanner(traces, rhythm.turns) and not any(_is_sideband(traces, rhythm, slow) for slow in found)
+        and not _follows_scanner(traces, rhythm.turns)
+        and not any(_is_sideband(traces, rhythm, slower) for slower in found)
     ]
     if not fast:
         return None
@@ -73,7 +70,7 @@ def find_heart(traces: Traces, slowest: float = SLOWEST_HEART) -> Rhythm | None:
     faster = [
         rhythm
         for rhythm in fast
-        if BELOW * rhythm.rate > strongest.rate < _FASTEST_BREATH
+        if strongest.rate < min(BELOW * rhythm.rate, _FASTEST_BREATH)
         and rhythm.power > _LEAST_SHARE * strongest.power
         and not any(_follows_scanner(traces, rhythm.turns + side * strongest.turns) for side in (-1, 1))
     ]

@@ -6,6 +6,7 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.grouping import groups
+from dmri.core.parallel import spans
 from dmri.records.readouts import Readouts
 
 _LEAST_REPEATS = 6  # of a line in a beat; fewer do not follow the heart, and are better left to the solver
@@ -43,7 +44,7 @@ def interpolated(readouts: Readouts, chosen: Array, turns: Array, states: Array,
     earlier, later = chosen[earlier], chosen[later]
     measured = readouts.measured[earlier] & readouts.measured[later]
     samples = readouts.samples[earlier]
-    for block in np.array_split(np.arange(len(samples)), len(samples) // 512 + 1):  # so that no third copy is held
+    for block in spans(len(samples), 512):  # so that no third copy is held
         samples[block] += (readouts.samples[later[block]] - samples[block]) * share[block, None, None]
         samples[block] *= measured[block, None]
     lines, partitions = readouts.lines[earlier], readouts.partitions[earlier]

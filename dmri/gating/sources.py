@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dmri.core.arrays import Array
+from dmri.core.parallel import spans
 from dmri.gating.centre import profile_traces, spoke_traces
 from dmri.gating.traces import Traces
 from dmri.records.readouts import Readouts
@@ -20,13 +21,13 @@ def motion_traces(readouts: Readouts, times: Array) -> Iterator[tuple[str, Trace
     """Each source of traces that the scan has, with its name for people, the most telling first."""
     if readouts.points is not None and (traces := _from_spokes(readouts, readouts.points, times)):
         yield "the centre of k-space", traces
-    if readouts.navigators is not None and _spans(readouts.navigators.times, times):
+    if readouts.navigators is not None and _cover_scan(readouts.navigators.times, times):
         when, echoes = readouts.navigators
         yield "the navigators", profile_traces(when, _about_echo(echoes))
     if readouts.points is None:
         partition, line = (size // 2 for size in readouts.grid)
         central = np.flatnonzero((readouts.lines == line) & (readouts.partitions == partition))
-        if _spans(times[central], times):
+        if _cover_scan(times[central], times):
             yield "the centre line of k-space", profile_traces(times[central], _about_echo(readouts.samples[central]))
 
 
@@ -34,7 +35,7 @@ def _from_spokes(readouts: Readouts, points: Array, times: Array) -> Traces | No
     scale = np.array(readouts.image_shape, np.float32)
     centres, distances = _centres(points, readouts.measured, scale)
     rows = np.flatnonzero(distances < 1)
-    if not _spans(times[rows], times):
+    if not _cover_scan(times[rows], times):
         return None
     columns = centres[rows, None] + np.arange(-_MOST_BESIDE, _MOST_BESIDE + 1)
     columns = columns[:, ((columns >= 0) & (columns < points.shape[1])).all(axis=0)]
@@ -54,8 +55,7 @@ def _from_spokes(readouts: Readouts, points: Array, times: Array) -> Traces | No
 def _centres(points: Array, measured: Array, scale: Array) -> tuple[Array, Array]:
     """For each readout, its sample nearest to the centre of k-space, and how far that is in 1/FOV."""
     centres, squares = np.empty(len(points), int), np.empty(len(points))
-    for start in range(0, len(points), _BLOCK):
-        block = slice(start, start + _BLOCK)
+    for block in spans(len(points), _BLOCK):
         each = np.where(measured[block], _squared(points[block], scale), np.inf)
         centres[block], squares[block] = each.argmin(axis=1), each.min(axis=1)
     return centres, np.sqrt(squares)
@@ -65,7 +65,7 @@ def _squared(points: Array, scale: Array) -> Array:
     return np.asarray((points[..., 0] * scale[0]) ** 2 + (points[..., 1] * scale[1]) ** 2)
 
 
-def _spans(looks: Array, times: Array) -> bool:
+def _cover_scan(looks: Array, times: Array) -> bool:
     """Whether `looks` are spread over the whole scan."""
     return len(looks) >= _FEWEST and bool(np.diff(np.r_[times[0], looks, times[-1]]).max() < 0.1 * np.ptp(times))
 

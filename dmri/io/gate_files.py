@@ -43,7 +43,7 @@ def read_given(given: Path | GivenArray) -> Given:
 
 def _table_columns(path: Path) -> dict[str, Array]:
     """Those that hold numbers. A table of one row is one column."""
-    table = read_table(path)
+    table = read_table(path, one_column=True)
     names = table.names or [f"column {index + 1}" for index in range(table.values.shape[1])]
     numeric = [(name, column) for name, column in zip(names, table.values.T, strict=True) if not np.isnan(column).all()]
     if len(table.values) == 1:

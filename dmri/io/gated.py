@@ -8,7 +8,7 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError
-from dmri.core.notes import collecting, note
+from dmri.core.notes import collecting, note, warn
 from dmri.core.spelling import option
 from dmri.gating.beats import usual_gap
 from dmri.gating.gate import Gate, gated
@@ -62,6 +62,12 @@ def with_gate(source: ScanSource, options: ReadOptions, guide: ScanSource | None
 
     def read(index: int) -> Scan:
         readouts, whole = _readouts(source, index, options)
+        stamped = whole is None and readouts.times is not None and not options.tr
+        if isinstance(gate.by, Given) and source.unit_count > 1 and not (stamped and gate.by.timed):
+            text = f"{gate.by.name} serves every slice alike, which is right only if they were acquired together"
+            warn(
+                "gate-shared", f"{text}; otherwise gate each by itself, with {option('select', {'slice': 'N'})}", "gate"
+            )
         scan = gated(readouts, gate, _readouts(guide, index, options)[0] if guide else None)
         return _with_reference(scan, whole, gate) if whole else scan
 
@@ -78,7 +84,8 @@ def with_gate(source: ScanSource, options: ReadOptions, guide: ScanSource | None
 
 
 def _gate(source: ScanSource, options: ReadOptions) -> Gate:
-    by = options.gate if isinstance(options.gate, str) else "ecg" if options.gate is None else read_given(options.gate)
+    asked_for = options.gate or "ecg"  # a retro-gated cine is gated unasked
+    by = asked_for if isinstance(asked_for, str) else read_given(asked_for)
     wanted = source.details.get("gated phases")
     frames, states = options.phases or (wanted if isinstance(wanted, int) else DEFAULT_PHASES), options.breathing_states
     if options.gate is None and options.phases is None:
@@ -118,8 +125,7 @@ def _from_frames(scan: Scan, options: ReadOptions) -> Readouts:
     if "slices" in scan.gating:
         raise InputError(f"these readouts are gated already, and out of their order; leave out {option('gate')}")
     readouts = Readouts.of(scan)
-    count, interval = len(readouts.lines), options.frame_interval or scan.geometry.frame_interval
-    gap = options.tr / 1000 if options.tr else interval and interval * scan.frame_count / count
+    count, gap = len(readouts.lines), _gap(scan, len(readouts.lines), options)
     if not gap and scan.trajectory is None:
         raise InputError(f"the frames have no times; give {option('frame_interval', 'SECONDS')}")
     if not gap:
@@ -130,6 +136,16 @@ def _from_frames(scan: Scan, options: ReadOptions) -> Readouts:
     triggers = Given.of("the scan's gating", {"trigger": _numbers(scan.gating["triggers"])}).columns["trigger"]
     latest = triggers[np.maximum(np.searchsorted(triggers, times, "right") - 1, 0)]
     return replace(readouts, times=times, since_trigger=np.maximum(times - latest, 0))
+
+
+def _gap(scan: Scan, count: int, options: ReadOptions) -> float | None:
+    """Seconds from each of the `count` readouts to the next."""
+    if options.tr:
+        return options.tr / 1000
+    if options.frame_interval and options.spokes_per_frame:  # it is that of the new frames, as without a gate
+        return options.frame_interval / (options.spokes_per_frame * scan.slice_count)
+    interval = options.frame_interval or scan.geometry.frame_interval
+    return interval * scan.frame_count / count if interval else None
 
 
 def _numbers(stored: object) -> Array:

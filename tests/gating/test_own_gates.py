@@ -16,6 +16,7 @@ BODY, TIMES = Body(), np.arange(0, 10, 0.01)
 BEATS, DEPTH = BODY.beats(TIMES), BODY.depth(TIMES)
 LABELS = (BEATS % 1 * 8).astype(int)
 RECORDED = np.arange(-1, 11, 0.002)
+NOISE = np.random.default_rng(0).normal(size=len(TIMES))
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +38,11 @@ def table(path, separator=",", **columns):
     return path
 
 
+def with_decimal_commas(path):
+    path.write_text(path.read_text().replace(".", ","))
+    return path
+
+
 def assert_at_expiration_in_step(gated, tolerance=0.02):
     for phase, spokes in enumerate(moving.spoke_numbers(gated, len(TIMES))):
         lateness = (BEATS[spokes] - (phase + 0.5) / 8 + 0.5) % 1 - 0.5
@@ -51,6 +57,11 @@ GATES = {
     "count of beats": lambda folder: BEATS,
     "fraction": lambda folder: BEATS % 1,
     "angle": lambda folder: table(folder / "gate.tsv", "\t", phase=np.angle(np.exp(2j * np.pi * BEATS))),
+    "angle that falls": lambda folder: np.angle(np.exp(-2j * np.pi * BEATS)),
+    "noisy angle": lambda folder: np.angle(np.exp(2j * np.pi * BEATS + 0.04j * NOISE)),
+    "numbered rows": lambda folder: table(folder / "gate.csv", frame=np.arange(len(TIMES)), phase=BEATS % 1),
+    "decimal commas": lambda folder: with_decimal_commas(table(folder / "gate.csv", trigger=BODY.triggers[:14])),
+    "faster after the scan": lambda folder: np.r_[BODY.triggers[:14], BODY.triggers[13] + np.arange(1, 100) / 2],
     "pulses": lambda folder: np.diff(BEATS.astype(int), prepend=0),
     "labels": lambda folder: LABELS,
     "labels from 1": lambda folder: LABELS + 1,
@@ -111,7 +122,7 @@ def test_a_belt_alone_sorts_times_by_the_breath(scan):
         (LABELS[:-3], {}, "997 rows, but there are 1000"),
         (np.where(TIMES == 1, np.nan, BEATS), {}, "value 101 in the gate's array is not a number"),
         (BODY.triggers[:14] + 4000, {}, "seconds from the first readout"),
-        (np.random.default_rng(0).normal(size=1000), {}, "no heartbeat and no breath"),
+        (NOISE, {}, "no heartbeat and no breath"),
         (np.column_stack([DEPTH, np.sin(TIMES)]), {}, "which of its columns"),
         (np.zeros((20, 20, 3)), {}, "columns of real numbers"),
         (LABELS, {"phases": 4}, "disagree with phases="),
@@ -124,6 +135,26 @@ def test_a_belt_alone_sorts_times_by_the_breath(scan):
 def test_a_gate_that_cannot_be_right_is_refused(scan, gate, options, message):
     with pytest.raises(dmri.InputError, match=message):
         dmri.load(scan, gate=gate, **options)
+
+
+def test_six_numbered_phases_are_not_taken_for_radians(scan, tmp_path):
+    gated = dmri.load(scan, gate=table(tmp_path / "gate.csv", phase=(BEATS % 1 * 6).astype(int)), phases=6)
+    middles = [np.median(BEATS[spokes] % 1) for spokes in moving.spoke_numbers(gated, len(TIMES))]
+    np.testing.assert_allclose(middles, (np.arange(6) + 0.5) / 6, atol=0.04)
+
+
+def test_a_rate_that_no_person_has_gets_a_warning(scan):
+    person = replace(scan, geometry=replace(scan.geometry, pixel_size=(9, 9)))
+    assert "heart-rate" not in {note.code for note in dmri.load(person, gate=BEATS, phases=4).notes}
+    with pytest.warns(UserWarning, match="4[0-9][0-9] beats a minute"):
+        dmri.load(person, gate=np.column_stack([TIMES, 2 * np.pi * BEATS]), phases=4)
+
+
+def test_the_frame_interval_is_that_of_the_binned_frames(scan):
+    untimed = replace(scan, geometry=dmri.Geometry())
+    gated = dmri.load(untimed, gate="self", spokes_per_frame=250, frame_interval=2.5)
+    assert gated.geometry.frame_interval == pytest.approx(2.5)
+    assert gated.gating["slices"][0]["breath"]["rate"] == pytest.approx(60 / BODY.breath, rel=0.15)
 
 
 def test_a_scan_is_not_gated_twice(scan):

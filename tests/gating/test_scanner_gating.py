@@ -1,11 +1,16 @@
 """Gating the readouts of MRD and twix files: by the ECG's stamps, by navigators, and a retro-gated cine unasked."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import moving, mrd, twix
 from support.moving import SIZE, Body
+from support.scanner import opened
 
 import dmri
+from dmri.gating.gate import Gate, gated
+from dmri.records.readouts import Signal
 
 RETRO_GATED = (
     "<userParameters><userParameterLong><name>RetroGatedImages</name><value>12</value></userParameterLong>"
@@ -152,6 +157,57 @@ def test_the_sets_of_a_self_gated_scan_share_its_beats(tmp_path):
     first, second = (dmri.load(path, gate="self", select={"set": index}).gating["slices"][0] for index in (0, 1))
     later = np.subtract(first["heart"]["triggers"], second["heart"]["triggers"])
     np.testing.assert_allclose(later, 0.005, atol=2e-4)  # each counts from its own first readout
+
+
+@pytest.mark.filterwarnings("ignore:every slice has the same position")
+def test_one_list_of_triggers_serves_slices_that_follow_one_another(tmp_path):
+    body = Body(breath=None)
+    path, times = write_stamped(tmp_path / "scan.h5", body, np.zeros_like, 6, slice=lambda numbers: numbers // 375)
+
+    scan = dmri.load(path, gate=body.triggers[:10], phases=4)
+
+    assert "gate-shared" not in codes(scan)
+    for index in (0, 1):
+        middles = [np.median(body.beats(times[n]) % 1) for n in moving.spoke_numbers(scan.slice(index), len(times))]
+        np.testing.assert_allclose(middles, (np.arange(4) + 0.5) / 4, atol=0.05)
+    with pytest.warns(UserWarning, match="serves every slice alike"):
+        dmri.load(path, gate=body.beats(times[:375]), phases=4)
+
+
+def test_spokes_that_share_the_stamp_of_their_frame(tmp_path):
+    body, frames = Body(breath=None), np.arange(1800) // 12
+    points = moving.spokes(len(frames))
+    samples = body.samples(0.004 * np.arange(len(frames)), points)
+    rows = mrd.readouts(samples, trajectory=points, repetition=frames, acquisition_time_stamp=48 * frames)
+    header = mrd.header_xml((SIZE, SIZE), pixel_size=(9, 9), kind="goldenangle")
+    scan = dmri.load(mrd.write_readouts(tmp_path / "scan.h5", header, [rows]), gate="self", phases=4)
+    assert moving.jitter(scan.gating["slices"][0]["heart"]["triggers"], body)[1] < 0.02
+
+
+def test_a_trajectory_file_stays_with_the_spokes_of_a_retro_gated_cine(tmp_path):
+    body = Body(breath=None)
+    times, lines, phases = segmented(body, tr=0.04)
+    samples = body.samples(times, moving.spokes(SIZE)[lines])
+    rows = mrd.readouts(samples, kspace_encode_step_1=lines, phase=phases, **moving.stamps(body, times))[phases < 4]
+    header = mrd.header_xml((SIZE, SIZE), pixel_size=(9, 9), kind="radial", extra=RETRO_GATED)
+    points = np.tile(moving.spokes(SIZE), (4, 1, 1, 1))
+    scan = dmri.load(mrd.write_readouts(tmp_path / "scan.h5", header, [rows]), trajectory=points)
+    np.testing.assert_allclose(scan.trajectory, points, atol=1e-6)
+    np.testing.assert_allclose(scan.kspace[1], samples[phases == 1].swapaxes(0, 1), atol=1e-5)
+
+
+def test_a_recording_from_another_time_is_not_used(tmp_path):
+    body, recorded = Body(breath=None), np.arange(0, 8, 0.004)
+    readouts = opened(write_segmented(tmp_path / "cine.h5", body, extra="", tr=0.04)).readouts(0)
+    spikes = np.exp(-((body.since_trigger(recorded) / 0.01) ** 2))[:, None]
+
+    def gated_by(start):
+        physiology = {"ecg": Signal(start + recorded, spikes)}
+        return gated(replace(readouts, since_trigger=None, physiology=physiology), Gate(by="ecg", frames=4))
+
+    assert gated_by(-body.triggers[1]).gating["slices"][0]["heart"]["source"] == "the recorded ECG"
+    with pytest.raises(dmri.InputError, match="no ECG triggers"):
+        gated_by(-100)
 
 
 def test_cartesian_lines_are_gated_by_their_navigators(tmp_path):

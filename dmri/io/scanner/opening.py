@@ -124,7 +124,9 @@ def _details(selection: Selection, slices: list[Array]) -> dict[str, object]:
     if selection.frame_count > 1 and not selection.options.rebins:
         details |= {"time counter": selection.time} | range_of(frame_sizes(slices, selection.frame_count))
     phases = selection.measurement.protocol.gated_phases
-    if phases and np.ptp(selection.rows["phase"]) and np.ptp(selection.rows["since_trigger"]):
+    # Unless the user asks for a gate, a trajectory file is laid out like the frames that were acquired.
+    as_acquired = selection.options.trajectory is not None and not selection.options.gated
+    if phases and not as_acquired and np.ptp(selection.rows["phase"]) and np.ptp(selection.rows["since_trigger"]):
         details["gated phases"] = phases
     return details
 

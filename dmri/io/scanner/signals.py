@@ -1,13 +1,12 @@
 """What tells when in the heartbeat and the breath each readout was taken: stamps, navigators and physiology."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.grouping import groups
-from dmri.io.scanner.measurement import Kind, Measurement, Recording, kept_samples
+from dmri.io.scanner.measurement import Kind, Measurement, Recording, is_image, kept_samples
 from dmri.records.readouts import Signal
 
 _DAY = 86400.0  # seconds, after which a scanner's clock starts again
@@ -21,14 +20,14 @@ def timing(measurement: Measurement, rows: Array) -> dict[str, Any]:
         "since_trigger": rows["since_trigger"] * tick if rows["since_trigger"].any() else None,
         "rejected": rows["rejected"] if rows["rejected"].any() else None,
         "navigators": _navigators(measurement, rows) if timed else None,
-        "physiology": _physiology(measurement, measurement.recordings()) if timed else {},
+        "physiology": _physiology(measurement) if timed else {},
     }
 
 
 def _seconds(stamps: Array, measurement: Measurement) -> Array:
-    """Time stamps as seconds since the measurement's first stamped readout, also across midnight."""
-    clock = measurement.rows["clock"]
-    elapsed = (stamps - float(clock[(clock > 0).argmax()])) * measurement.protocol.conventions.tick
+    """Time stamps as seconds since the measurement's first image readout, also across midnight."""
+    start = measurement.rows["clock"][is_image(measurement.rows).argmax()]
+    elapsed = (stamps - float(start)) * measurement.protocol.conventions.tick
     return np.asarray((elapsed + _DAY / 2) % _DAY - _DAY / 2)
 
 
@@ -47,24 +46,19 @@ def _navigators(measurement: Measurement, image: Array) -> Signal | None:
     return Signal(_seconds(rows["clock"], measurement), echoes)
 
 
-def _physiology(measurement: Measurement, recordings: Iterable[Recording]) -> dict[str, Signal]:
+def _physiology(measurement: Measurement) -> dict[str, Signal]:
     pieces: dict[str, list[Recording]] = {}
-    for piece in recordings:
-        alike = pieces.setdefault(piece.name, [])
-        if (
-            piece.values.size
-            and 0 < piece.step < 1
-            and (not alike or piece.values.shape[1] == alike[0].values.shape[1])
-        ):
-            alike.append(piece)
+    for piece in measurement.recordings():
+        if piece.values.size and 0 < piece.step < 1:
+            pieces.setdefault(piece.name, []).append(piece)
     signals = {}
-    for name, parts in pieces.items():
-        if parts:
-            starts = _seconds(np.array([part.stamp for part in parts]), measurement)
-            times = np.concatenate(
-                [at + part.step * np.arange(len(part.values)) for at, part in zip(starts, parts, strict=True)]
-            )
-            values, order = np.concatenate([part.values for part in parts]).astype(np.float32), np.argsort(times)
-            if np.ptp(values, axis=0).any():  # a scanner records its sockets whether or not anything is plugged in
-                signals[name] = Signal(times[order], values[order])
+    for name, found in pieces.items():
+        parts = [part for part in found if part.values.shape[1] == found[0].values.shape[1]]
+        starts = _seconds(np.array([part.stamp for part in parts]), measurement)
+        times = np.concatenate(
+            [at + part.step * np.arange(len(part.values)) for at, part in zip(starts, parts, strict=True)]
+        )
+        values, order = np.concatenate([part.values for part in parts]).astype(np.float32), np.argsort(times)
+        if np.ptp(values, axis=0).any():  # a scanner records its sockets whether or not anything is plugged in
+            signals[name] = Signal(times[order], values[order])
     return signals
