@@ -75,6 +75,12 @@ def test_unusable_places_are_unknown(tmp_path, fields):
     assert "unknown" in cautions(source)
 
 
+def test_a_slice_that_turns_about_its_centre_gets_a_warning(tmp_path):
+    turned = {"phase_dir": (0, 0, 1), "slice_dir": (0, -1, 0)}
+    parts = [frame_readouts(KSPACE[0, 0]), frame_readouts(KSPACE[1, 0], repetition=1, **turned)]
+    assert "planes of different directions" in cautions(opened(written(tmp_path, (8, 10), parts)))
+
+
 TICKS = np.round(np.arange(30) * 49.32 / 2.5)
 
 

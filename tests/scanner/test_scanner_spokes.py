@@ -90,6 +90,12 @@ def test_generated_angles(tmp_path, counter, kind, options, degrees):
     assert bool(cautions(scan)) == (not options)
 
 
+def test_binning_leaves_the_angles_of_a_counter_that_starts_again(tmp_path):
+    rows = readouts(random_complex(20, 2, 32), kspace_encode_step_1=np.arange(20) % 5)
+    scan = read(written(tmp_path, (16, 16), [rows], kind="radial"), angle_step="uniform", spokes_per_frame=10)
+    np.testing.assert_allclose(scan.trajectory, spokes(np.tile(36 * np.arange(5), (2, 2))), atol=1e-6)
+
+
 def test_an_asymmetric_spoke_is_centred(tmp_path):
     scan = read(written(tmp_path, (16, 16), [frame_readouts(KSPACE[0, ..., 6:], center_sample=10)], kind="radial"))
     np.testing.assert_array_equal(scan.kspace[0], KSPACE[0] * (np.arange(32) >= 6))

@@ -37,6 +37,10 @@ def test_identifiers_on_request(tmp_path):
     assert scan.identifiers == {"PatientName": "Test^Phantom"}
 
 
+def test_a_variable_chooses_no_measurement(tmp_path):
+    assert "does not apply to a twix file" in cautions(opened(write_twix(tmp_path / "scan.dat", cine()), variable="0"))
+
+
 def test_phase_oversampling_is_left_to_the_crop(tmp_path):
     protocol = protocol_text((8, 10), sKSpace__dPhaseOversamplingForDialog=1 / 3)
     source = opened(write_twix(tmp_path / "scan.dat", cine(protocol=protocol)))

@@ -15,6 +15,7 @@ from dmri.records import Geometry
 
 _LONGEST_PHASE = 10.0  # seconds
 _QUICKEST_READOUT = 1e-4  # seconds from one to the next; those of EPI take twice as long
+_TILT = 0.1  # in a component of the normal, or 6 degrees; the correction of motion tilts a slice less
 
 
 def geometry_of(selection: Selection, slices: list[Array], z: GridAxis, pixel_size: tuple[float, float]) -> Geometry:
@@ -63,17 +64,20 @@ def _places(slices: list[Array], thickness: float) -> tuple[Array, Array] | tupl
         centres, directions = firsts["position"].astype(float), firsts["directions"].astype(float)
         usable = np.isfinite(centres).all() and np.allclose(directions @ directions.mT, np.eye(3), atol=1e-3)
         moves = any(np.ptp(rows["position"], axis=0).max() > thickness for rows in slices)
+        tilts = any(np.ptp(rows["directions"][:, 2], axis=0).max() > _TILT for rows in slices)
     if not directions.any():
         note("place-unknown", "the readouts give no orientation, so the position in the patient is unknown")
         return None, None
     if not usable:
         warn("place-invalid", "the readouts' position or directions are not valid; the place in the patient is unknown")
         return None, None
-    if len(np.unique(np.column_stack([centres, directions[:, 2]]), axis=0)) == 1 < len(slices):
+    if len(slices) > 1 and len(np.unique(np.column_stack([centres, directions[:, 2]]), axis=0)) == 1:
         warn("place-invalid", "every slice has the same position in the file, so their places are taken as unknown")
         return None, None
     if moves:
         warn("place-moves", "readouts of one slice differ in position by more than its thickness; using the first")
+    elif tilts:
+        warn("place-moves", "readouts of one slice lie in planes of different directions; using the first")
     return centres, directions
 
 

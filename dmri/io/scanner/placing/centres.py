@@ -88,9 +88,8 @@ def check_peak(samples: Array, lines: Array, line_count: int, centre_line: int) 
         return
     # Only spokes all pass through k = 0, and so all have a strong echo. Noise has no echo at all.
     profile = _energy(central, (0, 1))
-    if np.quantile(energy[counts > 0], 0.1) > 0.3 * energy.max() and profile.max() > 100 * np.median(
-        profile[profile > 0]
-    ):
+    all_strong = np.quantile(energy[counts > 0], 0.1) > 0.3 * energy.max()
+    if all_strong and profile.max() > 100 * np.median(profile[profile > 0]):
         remedy = f"add {option('angle_step', 'STEP')} or {option('trajectory', 'FILE')}"
         text = "every line is about as strong as the central one, as spokes are"
         warn("spokes-as-grid", f"{text}; if they are radial, {remedy}", "angle_step")

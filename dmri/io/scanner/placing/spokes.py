@@ -160,7 +160,9 @@ def _number_spokes(selection: Selection) -> tuple[str | float, int, str]:
         rows["spoke"][group] = order
     if not by_counter and step == "uniform":
         sweep = int(rows["turn"].max()) + 1
-    if options.spokes_per_frame is not None and selection.frame_count == 1:
+    # A counter that starts again tells the length of a sweep itself, however the spokes are binned.
+    sweeps_again = counted and occurrences(rows["slice"], rows["partition"], rows["line"]).any()
+    if options.spokes_per_frame is not None and selection.frame_count == 1 and not sweeps_again:
         sweep = options.spokes_per_frame
     if options.rebins:
         rows["frame"], selection.frame_count = 0, 1

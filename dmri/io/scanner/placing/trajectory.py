@@ -7,7 +7,7 @@ from dmri.core.errors import first_index
 from dmri.core.notes import note, warn
 from dmri.core.spelling import option
 from dmri.io.scanner.measurement import COUNTERS, Encoding, Measurement
-from dmri.io.scanner.sorting.suspicions import LONGEST_TRAIN, warn_of_echoes
+from dmri.io.scanner.sorting.suspicions import warn_of_runs
 
 _CONSULTED = 32  # readouts, spread over the scan
 _TOLERANCE = 1e-3  # of the trajectory's reach, which is a fraction of a sample on any usual grid
@@ -77,9 +77,7 @@ def check_distinct(points: Array, rows: Array) -> None:
     names = ["partition", *COUNTERS]
     again = (points[1:] == points[:-1]).all(axis=(1, 2)) & (rows[names][1:] == rows[names][:-1])
     if len(again) and again.mean() > 0.45 and not again.all():
-        count = round(len(rows) / (len(rows) - again.sum()))
-        if count <= LONGEST_TRAIN:  # a scan that is to be gated may dwell on each spoke for a heartbeat
-            warn_of_echoes(f"each line is read {count} times in a row, and these are blended into one image", count)
+        warn_of_runs(round(len(rows) / (len(rows) - again.sum())), on_grid=False)
 
 
 def _check_kz(measurement: Measurement, kz: Array, planes: Array) -> None:

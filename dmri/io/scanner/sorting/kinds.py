@@ -20,7 +20,7 @@ def settle_kinds(measurement: Measurement, options: ReadOptions) -> None:
     _embed_calibration(measurement)
     index = np.flatnonzero(is_image(rows))
     if options.skip_readouts is not None:
-        if options.skip_readouts >= len(index) > 0:
+        if 0 < len(index) <= options.skip_readouts:
             raise measurement.error(f"there are {len(index)} image readouts; give {option('skip_readouts')} fewer")
         rows["kind"][index[: options.skip_readouts]] = Kind.SKIPPED
     elif len(index):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dmri.core.arrays import Array
-from dmri.core.grouping import labels, occurrences
+from dmri.core.grouping import labels
 from dmri.core.notes import warn
 from dmri.core.spelling import option
 from dmri.io.plausible import check_thin_frames, frames_named
@@ -11,7 +11,7 @@ from dmri.io.scanner.measurement import PLACE, Measurement
 from dmri.io.scanner.sorting.counters import Selection, counts_readouts
 
 _REPEATED = 1 / 3  # share of the lines; fewer are a centre that is averaged, or else were taken as preparation
-LONGEST_TRAIN = 16  # echoes
+_LONGEST_TRAIN = 16  # echoes
 _CONSULTED = 96  # readouts about the middle of a scan
 _PAUSE = 1.25  # times the other steps of a train; rounding of the time stamps averages out well below this
 
@@ -31,14 +31,20 @@ def check_sequence(selection: Selection, rows: Array, *, cartesian: bool) -> Non
         placed = "are placed as Cartesian lines, with no ghost or ramp-sampling" if cartesian else "get no ghost"
         warn("epi", f"EPI readouts {placed} correction")
     elif profiles is not None and (length := _train_length(rows, profiles)):
-        warn_of_echoes(f"the readouts come in trains of {length}, but each is placed as a line of its own", length)
+        _warn_of_echoes(f"the readouts come in trains of {length}, but each is placed as a line of its own", length)
     elif unlabelled and (length := _frame_length(measurement.energies(rows))):
         _warn_of_frames(f"the readouts pass through k = 0 {len(rows) // length} times, but make one image", length)
     if np.ptp(rows["line"]):
         _check_repeats(rows[~rows["rejected"]], on_grid=cartesian and not selection.options.rebins)
 
 
-def warn_of_echoes(finding: str, count: int) -> None:
+def warn_of_runs(count: int, *, on_grid: bool) -> None:
+    """Of lines or spokes that are each read `count` times in a row."""
+    if on_grid or count <= _LONGEST_TRAIN:  # a scan that is to be gated may dwell on each line for a heartbeat
+        _warn_of_echoes(f"each line is read {count} times in a row, and these are blended into one image", count)
+
+
+def _warn_of_echoes(finding: str, count: int) -> None:
     remedy = f"if they are echoes that no counter tells apart, {option('echoes', count)} separates them"
     warn("uncounted-echoes", f"{finding}; {remedy}", "echoes")
 
@@ -66,8 +72,7 @@ def _check_repeats(rows: Array, *, on_grid: bool) -> None:
         return
     runs = np.diff(np.flatnonzero(np.diff(place, prepend=-1, append=-1)))
     if (count := int(np.median(runs))) > 1:
-        if on_grid or count <= LONGEST_TRAIN:  # a scan that is to be gated may dwell on each line for a heartbeat
-            warn_of_echoes(f"each line is read {count} times in a row, and these are blended into one image", count)
+        warn_of_runs(count, on_grid=on_grid)
     elif on_grid:  # spokes may well go round more than once in a frame
         text = "many lines recur with no counter to tell them apart, and are averaged"
         if not rows["frame"].any() and not np.ptp(counts):
@@ -79,7 +84,7 @@ def _check_repeats(rows: Array, *, on_grid: bool) -> None:
 def _frame_length(energies: Array) -> int | None:
     """The number of readouts after which their energy rises and falls in the same way again."""
     strong = np.flatnonzero(energies > 0.2 * energies.max())
-    centres = strong[np.diff(strong, prepend=-len(energies)) > LONGEST_TRAIN / 2]
+    centres = strong[np.diff(strong, prepend=-len(energies)) > _LONGEST_TRAIN / 2]
     if len(centres) < 2 or len(energies) % len(centres):
         return None
     length = len(energies) // len(centres)
@@ -107,7 +112,7 @@ def _train_length(rows: Array, profiles: Array) -> int | None:
     """The period with which the readouts pause, or with which their projections change much more than usual."""
     steps: Array = np.diff(rows["clock"].astype(float))
     for gaps in (np.clip(steps, 0, np.quantile(steps, 0.99)), _distances(profiles[:-1], profiles[1:])):
-        for length in range(2, min(LONGEST_TRAIN, len(gaps) // 8) + 1):
+        for length in range(2, min(_LONGEST_TRAIN, len(gaps) // 8) + 1):
             usual = np.sort([np.mean(gaps[start::length]) for start in range(length)])
             # A multiple of the true period shows more than one long gap.
             if not len(rows) % length and usual[-1] > _PAUSE * usual[-2] + np.std(gaps) / 2:
@@ -119,7 +124,7 @@ def _central_profiles(measurement: Measurement, rows: Array) -> Array | None:
     """(readout, x) magnitudes of the middle readouts' projections, each of norm 1."""
     start = max(len(rows) - _CONSULTED, 0) // 2
     middle = rows[start : start + _CONSULTED]
-    if len(middle) < 8 or occurrences(middle["samples"], middle["coils"])[-1] != len(middle) - 1:
+    if len(middle) < 8 or np.ptp(middle["samples"]) or np.ptp(middle["coils"]):
         return None
     return measurement.projections(middle)
 

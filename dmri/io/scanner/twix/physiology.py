@@ -10,11 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from dmri.core.notes import warn
-from dmri.io.scanner.measurement import Recording, reading_bytes
+from dmri.io.scanner.measurement import SIEMENS, Recording, reading_bytes
 
 _NAMES = {"ECG": "ecg", "PULS": "pulse", "RESP": "breathing", "RSR1": "breathing", "EXT1": "external"}
 _PACKET_HEAD = struct.Struct("<I52s4x")  # the length and the name of what follows
-_TICK = 2.5e-3  # seconds, in which twixtools gives the times
 
 
 def recordings(path: Path, packets: list[tuple[int, int]], version: str) -> Iterator[Recording]:
@@ -40,4 +39,4 @@ def recordings(path: Path, packets: list[tuple[int, int]], version: str) -> Iter
                 if keys and len({len(block.signal[key]) for key in keys}) == 1:
                     stamps = block.get_timestamp(keys[0])
                     values = np.column_stack([block.signal[key] for key in keys])
-                    yield Recording(ours, float(stamps[0]), float(stamps[1] - stamps[0]) * _TICK, values)
+                    yield Recording(ours, float(stamps[0]), float(stamps[1] - stamps[0]) * SIEMENS.tick, values)

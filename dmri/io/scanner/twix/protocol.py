@@ -153,7 +153,7 @@ class TwixHeader:
         return self._checked(value, name) if isinstance(value, int | float) else 0.0
 
     def _checked(self, value: object, name: str) -> float:
-        if not isinstance(value, int | float) or not 0 <= value < 1 << 30 or math.isnan(value):
+        if not isinstance(value, int | float) or not 0 <= value < 1 << 30:
             raise InputError(f"{self._path}: the protocol gives {str(value)[:40]!r} for {name}; copy the file again")
         return float(value)
 

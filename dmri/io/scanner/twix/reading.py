@@ -16,6 +16,8 @@ import numpy as np
 
 from dmri.core.arrays import Array
 from dmri.core.errors import InputError, import_extra
+from dmri.core.notes import warn
+from dmri.core.spelling import option
 from dmri.io.options import ReadOptions
 from dmri.io.scanner.measurement import (
     FREE_COUNTERS,
@@ -69,6 +71,9 @@ _LENGTH_BITS = (1 << 25) - 1
 
 def open_twix(path: Path, options: ReadOptions) -> ScanSource:
     """Open the last measurement of a twix file, or the one that `options.select["measurement"]` names."""
+    if options.variable is not None:
+        remedy = f"choose a measurement with {option('select', {'measurement': 'N'})}"
+        warn("variable-unused", f"{option('variable')} does not apply to a twix file; {remedy}", "variable")
     with reading_bytes(path) as file:
         reader = _Reader(file, path)
         index, options = choose_measurement(path, len(reader.extents), options)
