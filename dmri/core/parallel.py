@@ -1,10 +1,12 @@
 """Threads for work that is split into tiles. NumPy and FFTW release the GIL, so tiles run side by side."""
 
+import ctypes
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TypeAlias, TypeVar
@@ -60,10 +62,40 @@ def use_threads(count: Threads) -> Iterator[None]:
         _thread_count.reset(token)
 
 
+class _Helpers:
+    """The threads that work beside a caller. They may use every core of the caller's but the one that it is on.
+
+    Linux tends to wake a thread on the core that woke it, above all in a virtual machine. A tile is over long before it
+    would be moved from there, so the two would take turns on one core.
+    """
+
+    def __init__(self) -> None:
+        self._threads: list[int] = []
+        self._cores: set[int] = set()
+        self._pool = ThreadPoolExecutor(max(available_cores() - 1, 1), "dmri", initializer=self._enrol)
+        self._present_core = getattr(ctypes.CDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
+
+    def start(self, work: Callable[[], None], count: int) -> list[Future[None]]:
+        if self._present_core and (cores := os.sched_getaffinity(0) - {self._present_core()}) != self._cores:
+            self._cores = cores
+            for thread in self._threads:
+                self._place(thread)
+        return [self._pool.submit(copy_context().run, work) for _ in range(count)]
+
+    def _enrol(self) -> None:
+        self._threads.append(threading.get_native_id())
+        self._place(threading.get_native_id())
+
+    def _place(self, thread: int) -> None:
+        if cores := self._cores:
+            with suppress(OSError):  # a sandbox may forbid it
+                os.sched_setaffinity(thread, cores)
+
+
 @cache
-def _pool(process_id: int) -> ThreadPoolExecutor:
-    """One pool a process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(available_cores(), thread_name_prefix="dmri")
+def _helpers(process_id: int) -> _Helpers:
+    """One team a process, since threads do not survive a fork."""
+    return _Helpers()
 
 
 def map_tiles(function: Callable[[Item], Result], tiles: Iterable[Item]) -> list[Result]:
@@ -90,7 +122,7 @@ def map_tiles(function: Callable[[Item], Result], tiles: Iterable[Item]) -> list
         finally:
             _thread_count.reset(token)
 
-    helpers = [_pool(os.getpid()).submit(copy_context().run, work) for _ in range(helper_count)]
+    helpers = _helpers(os.getpid()).start(work, helper_count)
     try:
         work()
     finally:
