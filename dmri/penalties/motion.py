@@ -13,7 +13,7 @@ from dmri.penalties.base import squared_magnitude
 from dmri.penalties.terms import Term
 from dmri.penalties.variation import TemporalVariation
 
-_FLOW_UPDATES = (10, 20, 40, 80)
+_FLOW_UPDATES = (12, 24, 40, 80)
 _CELL = 2  # the flow is smooth, so it is fitted on cells of this many pixels a side
 _WINDOW = 2.5  # pixels: standard deviation of the window that a flow vector is fitted in
 _REACH = 4  # standard deviations, at which the window is cut. flow.c counts its taps from these three

@@ -25,8 +25,8 @@ CYCLE = len(_SHIFTS)
 _LONGEST_WINDOW = 100  # frames that are shrunk together; longer series are cut, so that time grows linearly
 _NEIGHBOUR_BLOCKS = 0.5  # weight of the adjacent blocks in a block's temporal covariance
 # Iterations that learn. Eigenvectors amplify rounding errors, so these get rarer as the images settle.
-_LEARNING = (1, 3, 6, 10, 17, 24, 32, 48, 64, 96, 144)
-_ALIGNING = (3, 10, 17, 32, 48, 96)  # those that also learn the phase and the motion
+_LEARNING = (1, 4, 8, 12, 17, 24, 32, 48, 64, 96, 144)
+_ALIGNING = (4, 12, 24, 32, 48, 96)  # those that also learn the phase and the motion
 # Components too weak to be measured would be arbitrary, and follow rounding errors. So the covariance of a slow random
 # change is added, which orders them from smooth to rough. Its size is in squared expected errors, for a pooled block.
 _PRIOR = 6.0

@@ -11,7 +11,7 @@ from dmri.core.notes import collecting
 from dmri.recon.basis_learning import choose_basis
 from dmri.recon.checks import with_fit
 from dmri.recon.finish import Finish
-from dmri.recon.fixed_mask import pose_with_head_start
+from dmri.recon.head_start import pose_with_head_start
 from dmri.recon.judging import Judge
 from dmri.recon.prepare import prepare
 from dmri.recon.problem import Problem, rescaled
