@@ -9,6 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache
+from itertools import chain
 from typing import TypeAlias, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -75,12 +76,12 @@ class _Helpers:
         self._pool = ThreadPoolExecutor(max(available_cores() - 1, 1), "dmri", initializer=self._enrol)
         self._present_core = getattr(ctypes.CDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
 
-    def start(self, work: Callable[[], None], count: int) -> list[Future[None]]:
+    def start(self, work: Callable[[int], None], numbers: range) -> list[Future[None]]:
         if self._present_core and (cores := os.sched_getaffinity(0) - {self._present_core()}) != self._cores:
             self._cores = cores
             for thread in self._threads:
                 self._place(thread)
-        return [self._pool.submit(copy_context().run, work) for _ in range(count)]
+        return [self._pool.submit(copy_context().run, work, number) for number in numbers]
 
     def _enrol(self) -> None:
         self._threads.append(threading.get_native_id())
@@ -99,37 +100,42 @@ def _helpers(process_id: int) -> _Helpers:
 
 
 def map_tiles(function: Callable[[Item], Result], tiles: Iterable[Item]) -> list[Result]:
-    """`[function(tile) for tile in tiles]` on the threads of `use_threads`. Calls inside a tile run serially."""
-    numbered = list(enumerate(tiles))
+    """`[function(tile) for tile in tiles]` on the threads of `use_threads`. Calls inside a tile run serially.
+
+    Each thread starts at a place of its own and goes round, taking the tiles that are still free. So successive passes
+    over a series mostly give a core the same frames, which are still in its cache.
+    """
+    items = list(tiles)
     count = _thread_count.get() or available_cores
-    helper_count = min(count() if callable(count) else count, len(numbered)) - 1
-    if helper_count < 1:
-        return [function(tile) for _, tile in numbered]
+    thread_count = min(count() if callable(count) else count, len(items))
+    if thread_count < 2:
+        return [function(tile) for tile in items]
     results: dict[int, Result] = {}
-    waiting = iter(numbered)
+    takers: dict[int, int] = {}
     failed = threading.Event()
 
-    def work() -> None:
-        token = _thread_count.set(1)
+    def work(thread: int) -> None:
+        token, first = _thread_count.set(1), len(items) * thread // thread_count
         try:
-            for index, tile in waiting:
+            for index in chain(range(first, len(items)), range(first)):
                 if failed.is_set():
                     return
-                results[index] = function(tile)
+                if takers.setdefault(index, thread) == thread:
+                    results[index] = function(items[index])
         except BaseException:
             failed.set()
             raise
         finally:
             _thread_count.reset(token)
 
-    helpers = _helpers(os.getpid()).start(work, helper_count)
+    helpers = _helpers(os.getpid()).start(work, range(1, thread_count))
     try:
-        work()
+        work(0)
     finally:
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
-    return [results[index] for index in range(len(numbered))]
+    return [results[index] for index in range(len(items))]
 
 
 def spans(length: int, size: int) -> list[slice]:

@@ -134,14 +134,19 @@ INLINE vector load_real(const float *from, integer count) {
     return (vector)(widened | widened << 32);
 }
 
-/* Items of work that threads share; kernels/sharing.py makes it. */
+/* One thread's walk round the items of work that all share; kernels/sharing.py makes it. */
 typedef struct {
-    int32_t next, count;
+    int32_t *claimed; /* by item */
+    integer count, first, visited;
 } Queue;
 
-/* Claim the next item, or return 0 if none is left. */
+/* Claim the next item that is free, or return 0 if none is left. */
 INLINE int take(Queue *queue, integer *item) {
-    return (*item = __atomic_fetch_add(&queue->next, 1, __ATOMIC_RELAXED)) < queue->count;
+    while (queue->visited < queue->count) {
+        *item = (queue->first + queue->visited++) % queue->count;
+        if (!__atomic_exchange_n(queue->claimed + *item, 1, __ATOMIC_RELAXED)) return 1;
+    }
+    return 0;
 }
 
 /* FFTW's plans, which operators/fftw.py makes. They take arrays that start on a cache line. */
