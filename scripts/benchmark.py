@@ -38,8 +38,13 @@ from dmri.scoring import Scores
 HERE = Path(dmri.__file__).parents[1]
 # For a case that the settings do not list. These are not tuned, and the table says so.
 UNTUNED = "-d0 -w1 -i100 -u0.02 -C5 -R L:7:7:0.0004 -b8 -R T:1024:0:0.002 -R T:3:0:0.0001"
-# Without these, glibc hands BART's arrays back to the system in every iteration, which costs it 40% of its time.
-ALLOCATOR = ["MALLOC_MMAP_THRESHOLD_=4000000000", "MALLOC_TRIM_THRESHOLD_=4000000000", "MALLOC_TOP_PAD_=268435456"]
+BART_AT_ITS_BEST = [
+    # Without these, glibc hands BART's arrays back to the system in every iteration, which costs it 40% of its time.
+    "MALLOC_MMAP_THRESHOLD_=4000000000",
+    "MALLOC_TRIM_THRESHOLD_=4000000000",
+    "MALLOC_TOP_PAD_=268435456",
+    "OMP_PROC_BIND=true",  # keeps its threads on separate cores, as dmri's are
+]
 HANDICAPS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONDONTWRITEBYTECODE")  # which no program inherits
 LONG_SECONDS = 8  # a run that takes longer is not repeated
 
@@ -155,7 +160,7 @@ class Bench:
         beside = str(case.path.with_name(f"{case.path.stem}_s"))
         maps = beside if scan.maps is None else write("maps", scan.maps, [nx, ny, 1, coils])
         files = write("kspace", scan.kspace, [*grid, coils, *time]), maps, str(self.folder / "bart")
-        cost = run_once(["env", *ALLOCATOR, "bart", "pics", *words, *files])
+        cost = run_once(["env", *BART_AT_ITS_BEST, "bart", "pics", *words, *files])
         return scored(cost, np.fromfile(self.folder / "bart.cfl", np.complex64).reshape(case.reference.shape), case)
 
 
@@ -195,7 +200,7 @@ def by_threads(bench: Bench, arguments: argparse.Namespace) -> None:
     for case in map(bench.case, arguments.cases):
         one, other = (bench.command(case, "--threads", "1", name=name) for name in ("one", "other"))
         two, rounds = bench.command(case, "--threads", "2", name="two"), list[tuple[float, ...]]()
-        while len(rounds) < bench.repeats and (not rounds or rounds[-1][0] < LONG_SECONDS):
+        for _ in range(bench.repeats):
             with ThreadPoolExecutor(2) as pool:
                 together = statistics.mean(cost.seconds for cost in pool.map(run_once, (one, other)))
             rounds.append((run_once(one).seconds, run_once(two).seconds, together))

@@ -15,7 +15,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from benchmark import ALLOCATOR, run_once
+from benchmark import BART_AT_ITS_BEST, run_once
 
 import dmri
 import phantoms
@@ -86,7 +86,19 @@ def commands(scan: dmri.Scan, basis: Array, pics: str, folder: Path) -> dict[str
     case = dmri.save(folder / "scan.h5", dmri.Scan(scan.kspace, trajectory=scan.trajectory, maps=scan.maps))[0]
     own = ["recon", str(case), "--basis", f"{files['-B']}.cfl", "--part", "coefficients", "--force"]
     return {
-        "BART": ["env", *ALLOCATOR, "bart", "pics", "-d0", "-w1", *words, *given, kspace, maps, str(folder / "BART")],
+        "BART": [
+            "env",
+            *BART_AT_ITS_BEST,
+            "bart",
+            "pics",
+            "-d0",
+            "-w1",
+            *words,
+            *given,
+            kspace,
+            maps,
+            str(folder / "BART"),
+        ],
         "dmri": [sys.executable, "-m", "dmri", *own, "-o", str(folder / "dmri.cfl")],
     }
 

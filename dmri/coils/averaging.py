@@ -47,7 +47,9 @@ def _expected_error(mean: Array, kspace: Array, mask: Array) -> float:
     """The squared standard error of means over some of the frames, summed and divided by their energy."""
     taken = mask.reshape(len(mask), 1, mask.shape[1], -1)
     counts = taken.sum(axis=0)
-    scatter = (np.abs(np.where(taken, kspace, mean) - mean).astype(float) ** 2).sum(axis=0)
+    scatter = np.zeros(mean.shape)
+    for samples, present in zip(kspace, mask, strict=True):
+        scatter[:, present] += np.abs(samples[:, present] - mean[:, present]).astype(float) ** 2
     errors = scatter / np.maximum(counts * (counts - 1), 1) * (1 - counts / len(mask))
     return float(errors.sum() / (np.linalg.norm(mean.astype(np.complex128)) ** 2 or 1))
 

@@ -12,8 +12,8 @@ from dmri.core.parallel import available_cores, map_tiles
 def call_shared(name: str, count: int, *arguments: Any, scratch: Sequence[int] = ()) -> None:
     """Call a kernel that `take`s `count` items from the `Queue` that is its first argument.
 
-    Threads start at places of their own, as in `map_tiles`. Each thread's call ends with buffers of its own, of the sizes
-    in `scratch`. Results must be kept by item, so that they do not depend on which thread took which.
+    Threads start at places of their own, as in `map_tiles`. Each thread's call ends with buffers of its own, of the
+    sizes in `scratch`. Results must be kept by item, so that they do not depend on which thread took which.
     """
     claimed, places = np.zeros(count, np.int32), min(count, available_cores())
 

@@ -99,8 +99,12 @@ class Cartesian(Operator):
         """The measurements in zero-filled (frame, coil, y, x) k-space."""
         check_shape("k-space", kspace, (len(self.mask), self._coils, *self.image_shape))
         measurements = np.empty(self.measurement_shape, self.dtype)
-        for part, values, taken in zip(self._by_frame(measurements), kspace, self.mask, strict=True):
-            part[...] = values[:, taken].reshape(part.shape)
+        parts = self._by_frame(measurements)
+
+        def gather(frame: int) -> None:
+            parts[frame][...] = kspace[frame][:, self.mask[frame]].reshape(parts[frame].shape)
+
+        map_tiles(gather, range(len(parts)))
         return measurements
 
     def frames(self, matrix: Array) -> Array:

@@ -13,6 +13,7 @@ from dmri.core.spelling import either, option
 from dmri.operators.base import Operator
 from dmri.operators.cartesian import Cartesian
 from dmri.operators.subspace_cartesian import CartesianSubspace
+from dmri.penalties.base import norm
 from dmri.recon.basis import Basis
 from dmri.recon.noise import cartesian_noise, trajectory_noise
 from dmri.recon.prepare import Prepared
@@ -72,10 +73,11 @@ class Problem:
         return self.unsampled > 0.3 and 1 - self.unsampled < 2 * self.sampled
 
     def start(self) -> Array:
-        """The operator's matrix in which each series is its still throughout."""
+        """The operator's matrix in which each series is its still throughout. It may be a read-only view."""
         length = self.frame_count // len(self.stills)
         if self.basis is None:
-            return to_casorati(self.stills.repeat(length, axis=0))
+            repeated = np.broadcast_to(self.stills[:, None], (len(self.stills), length, *self.stills.shape[1:]))
+            return repeated.reshape(self.frame_count, -1).T
         members = np.eye(len(self.stills), dtype=np.float32).repeat(length, axis=0)
         return to_casorati(np.tensordot(self.basis.project(members), self.stills, 1))
 
@@ -93,7 +95,7 @@ def pose(prepared: Prepared) -> Problem:
         remedy = either(option("estimate_maps", True), option("maps", "estimate"))
         raise InputError(f"the coil maps are zero wherever there is signal; give other maps, or use {remedy}")
     for array in (problem.measurements, problem.stills, problem.zero_filled):
-        array /= np.float32(level)
+        array *= np.float32(1 / level)
     operator = problem.operator
     if prepared.trajectory is None:
         unexplained = operator.normal(problem.start())
@@ -106,7 +108,7 @@ def pose(prepared: Prepared) -> Problem:
         problem,
         scale=problem.scale * float(level),
         noise=max(problem.noise / float(level), LEAST_NOISE),
-        activity=_norm(unexplained) / math.sqrt(magnitudes.size * operator.matrix_shape[1]),
+        activity=math.hypot(*map(norm, unexplained.T)) / math.sqrt(magnitudes.size * operator.matrix_shape[1]),
     )
 
 
@@ -197,10 +199,6 @@ def _mean_frame(images: Array, frames: slice, weights: Array, basis: Basis | Non
     """Over those of `frames` that have any samples. The others are zero in `images`."""
     total = images[frames].sum(axis=0) if basis is None else np.tensordot(basis.orthonormal[frames].sum(0), images, 1)
     return np.asarray(total / np.float32(max(np.any(weights[frames], axis=(1, 2)).sum(), 1)))
-
-
-def _norm(matrix: Array) -> float:
-    return math.sqrt(sum(float(np.vdot(column, column).real) for column in matrix.T))
 
 
 def _divide_by_peak(samples: Array) -> float:

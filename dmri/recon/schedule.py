@@ -97,23 +97,20 @@ class Schedule:
             penalty.weight = weight * factor
 
     def _add(self, matrix: Array, opens_window: bool) -> None:
-        watched = matrix[::_WATCHED_STRIDE]
         if not self._count:
-            self._total, self._count, self._watched = matrix.copy("K"), 1.0, [watched.copy("K")]
-            return
-        fading = _EARLIER_WEIGHT * self._window / self._count if opens_window else 1.0
+            self._total = np.zeros(matrix.shape, matrix.dtype, "F")
+        if opens_window or not self._count:
+            self._watched = [*self._watched[-2:], np.zeros(matrix[::_WATCHED_STRIDE].shape, matrix.dtype, "F")]
+        fading = _EARLIER_WEIGHT * self._window / self._count if opens_window and self._count else 1.0
 
         def add(columns: slice) -> None:
-            if opens_window:
+            if fading != 1:
                 self._total[:, columns] *= fading
             self._total[:, columns] += matrix[:, columns]
+            self._watched[-1][:, columns] += matrix[::_WATCHED_STRIDE, columns]
 
         map_tiles(add, spans(matrix.shape[1], 4 * TILE_POINTS // len(matrix)))
         self._count = fading * self._count + 1
-        if opens_window:
-            self._watched = [*self._watched[-2:], watched.copy("K")]
-        else:
-            self._watched[-1] += watched
 
     def _has_settled(self) -> bool:
         """Compare this window's mean with the one a cycle before, so that most of the jitter cancels."""

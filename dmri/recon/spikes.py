@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmri.core.arrays import Array
+from dmri.core.parallel import map_tiles
 from dmri.records import Scan
 
 _ABOVE_FLOOR = 7.0  # times the median sample. Noise reaches this once in 10^14 samples
@@ -56,11 +57,13 @@ def find_spikes(scan: Scan) -> Spikes | None:
 
 def _sizes(scan: Scan) -> Array:
     """(readout, sample) magnitudes in the coil where each is largest, and 0 where there is no sample."""
-    taken, parts = scan.point_mask, []
-    for frame in np.ndindex(taken.shape[:-2]):
+    taken = scan.point_mask
+
+    def of_frame(frame: tuple[int, ...]) -> Array:
         rows = taken[frame].any(axis=-1)
-        parts.append(np.abs(scan.kspace[frame][:, rows]).max(axis=0) * taken[frame][rows])
-    return np.concatenate(parts).astype(float)
+        return np.asarray(np.abs(scan.kspace[frame][:, rows]).max(axis=0) * taken[frame][rows])
+
+    return np.concatenate(map_tiles(of_frame, np.ndindex(taken.shape[:-2])), dtype=float)
 
 
 def _peaks(sizes: Array, present: Array, floor: float) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """Datasets with named axes: stored in any order, and read in ours, whole or one slice at a time."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +20,7 @@ from dmri.records.axes import Axes, arranged, split_axes
 
 # A file may leave these out where they have length 1.
 _IMPLIED_AXES = ("frame", "coil")
-_PAGE, _RUN = 512, 2**20  # complex numbers in a page of memory, and in a task that claims pages
+_RUN = 2**19  # complex numbers that a thread reads at a time
 
 
 def sampling_layouts(cartesian: bool) -> dict[str, list[Axes]]:
@@ -74,14 +75,27 @@ class Stored:
 
 
 def _fetch(dataset: Any, selection: tuple[int | slice, ...]) -> Array:
-    """Most of a large read is the system's clearing of fresh memory, so all threads first claim their share of that."""
-    shape = [size for size, taken in zip(dataset.shape, selection, strict=True) if isinstance(taken, slice)]
-    if dataset.dtype != np.complex64 or math.prod(shape) <= _RUN:
+    """HDF5 reads on one thread. So where a large part lies in the file just as in memory, all threads read it."""
+    first, *others = selection
+    shape = dataset.shape if isinstance(first, slice) else dataset.shape[1:]
+    is_one_run = all(isinstance(taken, slice) for taken in others) and math.prod(shape) > _RUN
+    if not is_one_run or (start := _plain_offset(dataset)) is None:
         return np.asarray(dataset[selection])
-    array = np.empty(shape, np.complex64)
-    map_tiles(lambda run: array.reshape(-1)[run][::_PAGE].fill(0), spans(array.size, _RUN))
-    dataset.read_direct(array, selection)
-    return array
+    array, handle = np.empty(shape, np.complex64), dataset.file.id.get_vfd_handle()
+    start += 0 if isinstance(first, slice) else range(len(dataset))[first] * array.nbytes
+
+    def read(run: slice) -> bool:
+        part = array.reshape(-1)[run]
+        return os.preadv(handle, [part.view(np.uint8).data], start + run.start * array.itemsize) == part.nbytes
+
+    return array if all(map_tiles(read, spans(array.size, _RUN))) else np.asarray(dataset[selection])
+
+
+def _plain_offset(dataset: Any) -> int | None:
+    """Where a dataset starts in its file, if it is one unbroken run of this machine's complex64."""
+    is_plain = dataset.id.get_type() == h5py.h5t.py_create(np.complex64) and dataset.file.driver == "sec2"
+    is_written = dataset.id.get_storage_size() == dataset.nbytes
+    return dataset.id.get_offset() if is_plain and is_written and hasattr(os, "preadv") else None
 
 
 def find_array(
