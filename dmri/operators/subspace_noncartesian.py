@@ -8,7 +8,7 @@ import numpy as np
 from dmri.core.arrays import Array, to_casorati, to_frames
 from dmri.core.limits import check_memory
 from dmri.core.parallel import map_tiles
-from dmri.operators.base import DataStep, Operator, check_shape, largest_gain
+from dmri.operators.base import DataStep, Operator, check_shape
 from dmri.operators.dot_test import white_noise
 from dmri.operators.fftw import fast_size
 from dmri.operators.gridded import Gridded
@@ -88,7 +88,7 @@ class NonCartesianSubspace(Operator):
         check_shape("the measurement array", measurements, self.measurement_shape)
         fewer, mixed = self._with_fewer_coils(measurements)
         adjoint, samples = fewer.adjoint(mixed), mixed.swapaxes(0, 1)[:, self.present]
-        bound = self._sampling_norm() * largest_gain(fewer.maps)
+        bound = largest_eigenvalue(lambda rows: fewer.normal(rows.T).T, white_noise(self.matrix_shape[::-1]))
         energy, pull, gain = inner(samples, samples), np.zeros_like(adjoint), measurements.size / mixed.size
 
         def step(target: Array, eta: float, out: Array) -> float:
@@ -100,16 +100,6 @@ class NonCartesianSubspace(Operator):
             return misfit
 
         return step
-
-    def _sampling_norm(self) -> float:
-        """An upper estimate of |A|^2 without the maps."""
-
-        def convolved(images: Array) -> Array:
-            result = np.array(images, self.dtype)
-            self._convolution.apply(result)
-            return result
-
-        return largest_eigenvalue(convolved, white_noise((self.basis.shape[1], *self.image_shape)))
 
     def _with_fewer_coils(self, measurements: Array) -> tuple["NonCartesianSubspace", Array]:
         by_coil = self.maps.swapaxes(0, 1)

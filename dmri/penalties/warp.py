@@ -37,21 +37,22 @@ def resample(images: Array, displacements: Array, axis: int) -> Array:
         result = np.empty_like(images)
         _call("resample", images[:, None], displacements, int(axis == Y), result)
         return result
-    # With the edges repeated, all six neighbours of a pixel lie at fixed distances from its first.
-    reach, size = len(_CURVATURE.T), images.shape[axis]
-    padded = images.take(np.arange(-2 * reach, size + 2 * reach), axis, mode="clip")
-    image, y, x = np.ogrid[tuple(map(slice, images.shape))]
-    whole = np.floor(displacements)
-    first = (whole.astype(int) + (y if axis == Y else x)).clip(-reach, size + reach - 1) + reach + 1
-    (height, width), flat = padded.shape[1:], padded.ravel()
-    stride, start = (width, image * height * width + x) if axis == Y else (1, (image * height + y) * width)
-    first = start + first * stride
-    neighbours = [flat[step * stride :].take(first) for step in range(2 * reach)]
-    pairs = list(zip(neighbours[reach - 1 :: -1], neighbours[reach:], strict=True))
+    result, moving = images.copy(), np.flatnonzero(displacements != 0)
+    shifts, size = displacements.take(moving), images.shape[axis]
+    stride, wholes = images.shape[X] if axis == Y else 1, np.floor(shifts)
+    line_start = moving - moving // stride % size * stride
+    line_end, first = line_start + (size - 1) * stride, moving + wholes.astype(int) * stride
+
+    def neighbour(step: int) -> Array:
+        return result.take(np.minimum(np.maximum(first + step * stride, line_start), line_end))
+
+    pairs = [(neighbour(-k), neighbour(1 + k)) for k in range(len(_CURVATURE.T))]
     even = sum(weight * (after + before) for weight, (before, after) in zip(_CURVATURE[0], pairs, strict=True))
     odd = sum(weight * (after - before) for weight, (before, after) in zip(_CURVATURE[1], pairs, strict=True))
-    (before, after), fraction = pairs[0], (displacements - whole).astype(images.dtype)
-    return np.asarray(before + fraction * (after - before + (1 - fraction) * (even + (2 * fraction - 1) * odd)))
+    (before, after), fraction = pairs[0], (shifts - wholes).astype(images.dtype)
+    bend = (1 - fraction) * (even + (2 * fraction - 1) * odd)
+    result.reshape(-1)[moving] = before + fraction * (after - before + bend)
+    return result
 
 
 def align(images: Array, bregman: Array | None, turns: Array, shifts: Array | None, out: Array) -> None:

@@ -12,8 +12,9 @@ import numpy as np
 from dmri.core.arrays import Array, to_casorati
 from dmri.core.frames import FrameAxis
 from dmri.core.notes import collecting
+from dmri.recon.head_start import pose_with_head_start
 from dmri.recon.prepare import Prepared
-from dmri.recon.problem import Problem, pose
+from dmri.recon.problem import Problem
 from dmri.recon.residual import by_sample, layout, measure_fit, places_of, powers
 from dmri.recon.settings import Settings
 from dmri.recon.solve import Solution, solve
@@ -44,29 +45,30 @@ def with_fit(
             # Only solves that went the same way can be compared.
             plain = settings.start is None and settings.callback is None and not settings.is_plane
             solved = solution.frames if plain else solve_again(problem)
-            by_points = settings.is_plane and prepared.trajectory is None
-            held_out, error = held_out_errors(prepared, problem, solved, solve_again, by_points) or (None, None)
+            held_out, error = held_out_errors(prepared, problem, solved, settings, solve_again) or (None, None)
             kept = change_kept(problem, solved, solve_again)
         fit = replace(fit, held_out=held_out, sampling_error=error, change_kept=kept)
     return replace(solution, run=replace(solution.run, fit=fit))
 
 
 def held_out_errors(
-    prepared: Prepared, problem: Problem, solved: Array, solver: Solver, by_points: bool
+    prepared: Prepared, problem: Problem, solved: Array, settings: Settings, solver: Solver
 ) -> tuple[float, float] | None:
     """How well a solve predicts readouts that it did not see; None if none can be spared.
 
     Returns that error over the noise, and the relative error of the `solved` images if every sample that was never
     measured is as wrong as the held-out ones near it. That is pessimistic, since the second solve has less data, and
-    blind to parts of k-space that no frame samples. In a plane of a Cartesian volume, readouts go `by_points`.
+    blind to parts of k-space that no frame samples. In a plane of a Cartesian volume, a readout is a point.
     """
+    by_points = settings.is_plane and prepared.trajectory is None
     taken = np.broadcast_to(prepared.mask.reshape(*prepared.mask.shape[:2], -1), prepared.kspace[:, 0].shape)
     hidden = _choose_hidden(taken, prepared.trajectory is None, by_points)
     chosen = hidden[taken if problem.weights is None else problem.weights > 0]
     if not chosen.any():
         return None
     kept = taken & ~hidden
-    reduced = pose(replace(prepared, mask=kept if by_points or prepared.mask.ndim == 3 else kept[..., 0]))
+    fewer = replace(prepared, mask=kept if by_points or prepared.mask.ndim == 3 else kept[..., 0])
+    _, reduced = pose_with_head_start(fewer, settings, maps_are_estimated=False)
     unseen, seen = (
         by_sample(problem, problem.operator.forward(to_casorati(images)) - problem.measurements)[:, chosen]
         for images in (solver(reduced) * np.float32(reduced.scale / problem.scale), solved)

@@ -44,7 +44,7 @@ def test_a_fixed_mask_gains_from_solving_the_average_first(monkeypatch):
     scan = dmri.simulate("cine", shape=64, frames=8, coils=8, pattern=lattice(8, 64, 6, 14), noise=0.005)
     scan = replace(scan, maps=None)
     ahead = nrmse(dmri.reconstruct(scan).images, scan.reference)
-    monkeypatch.setattr(head_start, "_MOST_VARIETY", 0)
+    monkeypatch.setattr(head_start, "_LEAST_UNSAMPLED", 1)
     assert ahead < 0.97 * nrmse(dmri.reconstruct(scan).images, scan.reference)
 
 
