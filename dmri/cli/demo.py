@@ -22,5 +22,5 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"  {name:<14} {error:.3f}")
     print("Files:")
     for name, purpose in OUTPUTS.items():
-        print(f"  {folder / name}{' ' * (12 - len(name))}  {purpose}")
+        print(f"  {folder / name.ljust(12)}  {purpose}")
     return 0

@@ -14,6 +14,7 @@ from dmri.recon.settings import Settings
 from dmri.solvers.split_bregman import CONVERGED, ITERATION_LIMIT, State
 
 _WARM_UP = 12  # iterations: half of the shortest run, which measured best for runs of 24 to 40
+_SHORTEST_RUN = 1.7  # in warm-ups: small features come back from its smoothing too slowly to show as drift
 _FIRST_BOOST = 4.0  # of the weights; on a cine, 16 measured no better
 # A bolus or very few samples leave aliasing far above the threshold, where a shrinkage with p = 0 hardly touches it. So
 # the warm-up starts higher and lasts longer: by this many times the activity over the expected error, or by as many
@@ -82,7 +83,7 @@ class Schedule:
             self._add(state.matrix, opens_window=place == 0)
         is_settled = self._may_stop and place == self._window - 1 and self._has_settled()
         reason = ITERATION_LIMIT if done == self.limit else None
-        if is_settled and done >= self._warm_up + self._window:
+        if is_settled and done >= _SHORTEST_RUN * self._warm_up:
             reason = CONVERGED
         self._report(done, is_last=reason is not None)
         return reason

@@ -264,7 +264,8 @@ def _finite(what: str, values: Any, dtype: type | None) -> Array:
     """`values` as a numeric array of `dtype`, with no NaN or infinity."""
     array = np.asarray(values)
     if array.dtype.kind not in "biufc" or (array.dtype.kind == "c" and dtype is np.float32):
-        raise InputError(f"{what} has type {array.dtype}; give it as {'real ' * (dtype is np.float32)}numbers")
+        wanted = "real numbers" if dtype is np.float32 else "numbers"
+        raise InputError(f"{what} has type {array.dtype}; give it as {wanted}")
     with np.errstate(over="ignore"):
         array = array.astype(dtype or array.dtype, copy=False)
     if array.dtype.kind in "fc" and not all_finite(array):
