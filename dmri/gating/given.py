@@ -35,6 +35,8 @@ class Given:
         """From columns by their names. If no name says what its column is, the values do."""
         columns = _without_row_numbers(name, columns)
         named = [(role, key) for key in columns if (role := _role_by_name(key))]
+        # A recorder's trigger channel holds pulses, and not their times.
+        named = [("heart" if role == "trigger" and _are_pulses(columns[key]) else role, key) for role, key in named]
         others = [key for key in columns if not _role_by_name(key)]
         if any(role != "time" for role, _ in named):
             if others:
@@ -162,8 +164,11 @@ def _role_by_values(values: Array, timed: bool) -> str:
         return "signal"
     if (steps > 0).all():
         return "trigger" if len(values) < 3 or np.median(steps) > 0.06 else "heart"
-    pulses = np.isin(values, (0, 1)).all() and values.mean() < 0.2
-    return "label" if _are_labels(values) and values.max() < _MOST_LABELS and not pulses else "signal"
+    return "label" if _are_labels(values) and values.max() < _MOST_LABELS and not _are_pulses(values) else "signal"
+
+
+def _are_pulses(values: Array) -> bool:
+    return bool(np.isin(values, (0, 1)).all() and values.mean() < 0.2)
 
 
 def _are_labels(values: Array) -> bool:

@@ -22,6 +22,8 @@ _MARKS = {
 # A spreadsheet's error values, such as #REF!, are cells and not comments.
 _COMMENT = re.compile(r'[\s",;|]*(%|#(?![A-Z/0]+[!?]|N/A))')
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
+# What programs write where a number is missing. Such a row is no heading, and to skip it would shift all the others.
+_NO_NUMBER = re.compile(r"[+-]?(nan|inf|infinity)|na|#?n/a|#[A-Z/0]+[!?]", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # 1,000 could be one or a thousand, unless other cells tell
 
 
@@ -126,6 +128,8 @@ def _cells(line: str, separator: str) -> list[str]:
 def _is_data(cells: list[str]) -> bool:
     """Whether a row is mostly numbers, or holds two; a column of remarks may stand beside them."""
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    if cells and all(map(_NO_NUMBER.fullmatch, cells)):
+        return True
     return numbers > 0 and (numbers >= 2 or 2 * numbers >= len(cells))
 
 

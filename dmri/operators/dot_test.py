@@ -17,7 +17,7 @@ _TRIALS = 3  # one alone could come out small by chance
 def dot_test(operator: Any, shape: Sequence[int] | None = None) -> float:
     """How far an operator's adjoint is from the true one: below 1e-4 if it is right, and up to 1 or more.
 
-    It is the difference of Re <A x, y> and Re <x, A^H y> for random complex x and y, over their typical size.
+    It is the difference of `Re <A x, y>` and `Re <x, A^H y>` for random complex x and y, over their typical size.
 
     Args:
         operator: a pair of functions (forward, adjoint), or an object with methods of those names.

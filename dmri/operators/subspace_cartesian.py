@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,24 @@ from dmri.operators.base import DataStep, Operator, check_shape
 from dmri.operators.cartesian import Cartesian
 
 _PLACES_A_TASK = 4096
+_SAMPLES_A_RUN = 256  # about a line, so that few frames are multiplied in vain
 _LEAST_SPARE = 0.2  # the share of a sample's noise that a fit must leave
 _UNSEEN = 1e-6  # of the largest eigenvalue, below which a direction counts as not measured
+
+
+class _Run(NamedTuple):
+    """A few places, which go between frames and components in one matrix product.
+
+    Attributes:
+        basis: the rows of the frames that sample any of them.
+        visits: (those frames, place).
+        order: where each visit stands among the measurements.
+    """
+
+    places: slice
+    basis: Array
+    visits: Array
+    order: Array
 
 
 class CartesianSubspace(Operator):
@@ -39,12 +56,18 @@ class CartesianSubspace(Operator):
     def project(self, measurements: Array) -> Array:
         """At each place, basis^H of its samples over time, as measurements of `components`."""
         check_shape("the measurement array", measurements, self.measurement_shape)
-        sums = np.zeros(self._spectra_shape(), self.dtype)
-        by_place = measurements.reshape(len(sums), 1, -1, self._samples_a_place)
-        frames = np.split(by_place, self.visits.sum(axis=1).cumsum()[:-1], axis=2)
-        for (row, seen), samples in zip(self._frames(), frames, strict=True):
-            sums[:, :, seen] += row.conj()[:, None, None] * samples
-        return sums.reshape(len(sums), -1)
+        sums = np.empty(self._spectra_shape(), self.dtype)
+        coils, _, _, samples = sums.shape
+        by_visit = measurements.reshape(coils, -1, samples)
+
+        def project_run(run: _Run) -> None:
+            filled = np.zeros((coils, *run.visits.shape, samples), self.dtype)
+            filled[:, run.visits] = by_visit[:, run.order]
+            products = run.basis.conj().T @ filled.reshape(coils, len(run.basis), -1)
+            sums[:, :, run.places] = products.reshape(coils, -1, run.visits.shape[1], samples)
+
+        map_tiles(project_run, self._runs)
+        return sums.reshape(coils, -1)
 
     def outside_span(self, measurements: Array) -> Array:
         """Each sample less the best fit of the basis to its place, scaled so that noise keeps its variance.
@@ -70,8 +93,26 @@ class CartesianSubspace(Operator):
 
     def _expand(self, spectra: Array) -> Array:
         """The adjoint of `project`."""
-        frames = (np.tensordot(row, spectra[:, :, seen], (0, 1)) for row, seen in self._frames())
-        return np.concatenate([frame.reshape(len(spectra), -1) for frame in frames], axis=1)
+        coils, count, _, samples = spectra.shape
+        by_visit = np.empty((coils, self.measurement_shape[1] // samples, samples), self.dtype)
+
+        def expand_run(run: _Run) -> None:
+            filled = run.basis @ spectra[:, :, run.places].reshape(coils, count, -1)
+            by_visit[:, run.order] = filled.reshape(coils, *run.visits.shape, samples)[:, run.visits]
+
+        map_tiles(expand_run, self._runs)
+        return by_visit.reshape(coils, -1)
+
+    @cached_property
+    def _runs(self) -> list[_Run]:
+        order = self.visits.cumsum().reshape(self.visits.shape) - 1
+
+        def run(places: slice) -> _Run:
+            frames = self.visits[:, places].any(axis=1)
+            visits = self.visits[frames, places]
+            return _Run(places, self.basis[frames], visits, order[frames, places][visits])
+
+        return list(map(run, spans(self.visits.shape[1], _SAMPLES_A_RUN // self._samples_a_place)))
 
     def _frames(self) -> list[tuple[Array, Array]]:
         return [(row, np.flatnonzero(seen)) for row, seen in zip(self.basis, self.visits, strict=True)]

@@ -63,6 +63,9 @@ GATES = {
     "decimal commas": lambda folder: with_decimal_commas(table(folder / "gate.csv", trigger=BODY.triggers[:14])),
     "faster after the scan": lambda folder: np.r_[BODY.triggers[:14], BODY.triggers[13] + np.arange(1, 100) / 2],
     "pulses": lambda folder: np.diff(BEATS.astype(int), prepend=0),
+    "trigger channel": lambda folder: table(
+        folder / "gate.csv", time=RECORDED, trigger=np.diff(np.floor(BODY.beats(RECORDED)), prepend=np.inf) > 0
+    ),
     "labels": lambda folder: LABELS,
     "labels from 1": lambda folder: LABELS + 1,
     "negated ECG": lambda folder: table(folder / "gate.csv", time=RECORDED, ecg=-ecg(RECORDED)),
@@ -78,6 +81,13 @@ def test_every_kind_of_gate_gives_the_same_cine(scan, tmp_path, gate):
     gated = dmri.load(scan, gate=gate(tmp_path), phases=8)
     assert_at_expiration_in_step(gated)
     assert gated.geometry.frame_interval == pytest.approx(BODY.beat / 8, rel=0.04)
+
+
+@pytest.mark.parametrize("gap", ["nan", "NaN", "-inf", "NA", "#N/A", "#DIV/0!"])
+def test_a_missing_first_value_is_not_taken_for_a_heading(scan, tmp_path, gap):
+    (tmp_path / "gate.txt").write_text("\n".join([gap, *map(str, BODY.triggers[1:14])]))
+    with pytest.raises(dmri.InputError, match=r"(value|row) 1\b"):
+        dmri.load(scan, gate=tmp_path / "gate.txt", phases=8)
 
 
 def test_places_in_the_beat_need_no_tr_and_then_no_rate_is_invented(scan, tmp_path):

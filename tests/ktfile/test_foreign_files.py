@@ -9,7 +9,7 @@ from support.dense import random_complex
 from support.ktfiles import moving_disc, write_plain
 
 from dmri import InputError, load
-from dmri.io.native import open_kt, read_series
+from dmri.io.native import datasets, open_kt, read_series
 from dmri.io.options import ReadOptions
 
 AXES = ("slice", "frame", "coil", "y", "x")
@@ -34,6 +34,28 @@ def test_axes_are_honoured_in_any_order(path, seed):
     np.testing.assert_array_equal(scan.kspace, KSPACE[1])
     np.testing.assert_array_equal(scan.maps, maps[1])
     assert scan.kspace.flags.c_contiguous
+
+
+STORAGE = {
+    "plain": ({}, {}),
+    "after a user block": ({"userblock_size": 1024}, {}),
+    "in chunks": ({}, {"chunks": (1, 1, 2, 5, 6)}),
+    "compressed": ({}, {"compression": "gzip"}),
+    "big-endian": ({}, {"dtype": ">c8"}),
+    "double": ({}, {"dtype": "c16"}),
+}
+
+
+@pytest.mark.parametrize(("of_file", "of_dataset"), STORAGE.values(), ids=STORAGE)
+def test_a_read_that_threads_share_gives_what_was_stored(path, monkeypatch, of_file, of_dataset):
+    monkeypatch.setattr(datasets, "_RUN", 50)
+    values = KSPACE.astype(np.complex64)
+    with h5py.File(path, "w", **of_file) as file:
+        file.attrs.update(format="dmri", version=1)
+        file.create_dataset("kspace", data=values, **of_dataset).attrs["axes"] = ",".join(AXES)
+    for index, expected in enumerate(values):
+        np.testing.assert_array_equal(read(path, index).kspace, expected)
+    np.testing.assert_array_equal(load(path).kspace, values)
 
 
 def test_axes_of_a_result_are_honoured(path):

@@ -9,6 +9,7 @@ from support.dense import random_complex, relative_error
 from support.kernels import each_build, on_path
 
 import dmri
+from dmri.operators import subspace_cartesian
 from dmri.operators.gridding import ERROR
 from dmri.operators.mixing import MixingConvolution
 from dmri.operators.subspace_cartesian import CartesianSubspace
@@ -24,9 +25,10 @@ def fourier(points):
 
 
 @pytest.fixture(params=[(kind, sets) for kind in ("lines", "points", "trajectory") for sets in (1, 2)], ids=str)
-def case(request):
+def case(request, monkeypatch):
     """The operator and its matrix. Two sets of maps come with a complex basis, and one frame is empty."""
     (kind, sets), rng = request.param, np.random.default_rng(0)
+    monkeypatch.setattr(subspace_cartesian, "_SAMPLES_A_RUN", 10)  # so that there are several
     columns = random_complex(rng, FRAMES, RANK)
     basis = np.linalg.qr(columns if sets == 2 else columns.real)[0]
     maps = random_complex(rng, sets, COILS, *SHAPE) / 3

@@ -9,6 +9,7 @@ from support.dense import encode, nrmse, random_complex, relative_error
 import dmri
 import phantoms
 from dmri.coils.refining import refined_maps
+from dmri.core.frames import FrameAxis
 from dmri.penalties import registration
 from dmri.recon import head_start
 
@@ -37,6 +38,22 @@ def test_registration_helps_a_free_breathing_cine(monkeypatch):
     registered = nrmse(dmri.reconstruct(scan).images, scan.reference)
     monkeypatch.setattr(registration, "_fitted", lambda edges, nodes, cell: nodes)
     assert registered < 0.97 * nrmse(dmri.reconstruct(scan).images, scan.reference)
+
+
+@pytest.mark.parametrize("echoes", [1, 2])
+def test_partial_fourier_gains_from_solving_the_average_first(monkeypatch, echoes):
+    line = np.arange(64)
+    mask = ((line + np.arange(8)[:, None]) % 3 == 0) & (line >= 22)
+    scan = dmri.simulate("cine", shape=64, frames=8, coils=4, pattern=mask, noise=0.005)
+    if echoes == 2:
+        doubled = {
+            name: np.concatenate([array := getattr(scan, name), 0.6j * array]) for name in ("kspace", "reference")
+        }
+        axes = FrameAxis("contrast", 2), FrameAxis("time", 8)
+        scan = replace(scan, mask=np.tile(mask, (2, 1)), frame_axes=axes, **doubled)
+    ahead = nrmse(dmri.reconstruct(scan).images, scan.reference)
+    monkeypatch.setattr(head_start, "_LEAST_UNSAMPLED", 1)
+    assert ahead < 0.95 * nrmse(dmri.reconstruct(scan).images, scan.reference)
 
 
 @pytest.mark.filterwarnings("ignore:every frame has the same sampling")
