@@ -17,6 +17,8 @@ Callback = Callable[[State], str | None]
 
 _SAFE_STEP = 1.9  # over |A|^2; both methods converge below 2
 _DIVERGED_MISFIT = 1e5  # times |y|
+_SWING = 1.05  # times the least misfit so far
+_PATIENCE = 200  # iterations, by which the swings of a run that will settle have died down
 _STAGE_FACTOR = 0.25
 _MOST_STAGE_ITERATIONS = 500
 _ETA = _LAMBDA = 0.001  # these two and the factor are the paper's
@@ -58,7 +60,9 @@ def svt(
     state = State(pulled, [], 1 / step)
     shrink = TrackedShrinkage()
     while not state.stop_reason:
-        state.matrix, _ = shrink(operator.adjoint(multiplier), threshold)
+        # Where the long step makes the iterates swing, a partial SVD cannot follow them, and would add to the swing.
+        swings = state.iterations > _PATIENCE and state.history["misfit"][-1] > _SWING * min(state.history["misfit"])
+        state.matrix, _ = shrink(operator.adjoint(multiplier), threshold, exact=swings)
         residual = measurements - operator.forward(state.matrix)
         multiplier += step * residual
         misfit = float(np.linalg.norm(residual))
