@@ -44,3 +44,18 @@ def test_completion_is_as_exact_in_fewer_iterations(monkeypatch):
     plain = dmri.complete(observed)
     assert quick.converged and quick.iterations < 0.85 * plain.iterations
     np.testing.assert_allclose(quick.matrix, truth, atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:svt")
+@pytest.mark.parametrize(("rank", "swings"), [(3, False), (20, True)])
+def test_svt_takes_the_full_svd_only_where_it_swings(monkeypatch, rank, swings):
+    rng, asked, shrink = np.random.default_rng(0), [], TrackedShrinkage.__call__
+    truth = rng.random((110, rank)) @ rng.random((rank, 110))
+
+    def spy(self, matrix, threshold, exact):
+        asked.append(exact)
+        return shrink(self, matrix, threshold, exact=exact)
+
+    monkeypatch.setattr(TrackedShrinkage, "__call__", spy)
+    dmri.complete(truth, rng.random(truth.shape) < 0.4, method="svt", weight=550, max_iterations=260)
+    assert any(asked) == swings
