@@ -5,6 +5,7 @@ What is missing is mostly the same in all frames. So the time average is first r
 frame, and the series starts from that. Under a fixed mask the sharp average also serves to correct estimated maps.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from dmri.recon.solve import solve
 _LEAST_UNSAMPLED = 0.2  # of k-space; partial Fourier of 6/8 leaves 0.25, and gains 12 to 17% in error
 _MOST_VARIETY = 1.1  # the k-space that all frames sample together, over that of one; a few spikes may be left out
 _AVERAGE_NOISE = 0.7  # of a frame's: the average has far less, but the maps' errors do not average out
+_PER_ACTIVITY = 1.5  # a mean over only some frames holds ghosts of what moves, which must not be taken for detail
 _ITERATIONS = 20  # where the mask varies, so that the series has more to add; twice as many gained nothing on 6/8
 
 
@@ -53,12 +55,13 @@ def _solved_average(prepared: Prepared, problem: Problem, index: int, settings: 
     if not mask.any():
         return np.asarray(problem.stills[index])
     mean, counts = plain_mean(prepared.kspace[frames], prepared.mask[frames])
+    missed = 1 - problem.sampled / (1 - problem.unsampled)  # the share of the frames that a point's mean lacks
     average = replace(
         problem,
         operator=Cartesian(mask, counts.shape, prepared.maps),
         measurements=mean[:, counts > 0] * np.float32(1 / problem.scale),
         mask=mask,
         stills=problem.stills[index : index + 1],
-        noise=_AVERAGE_NOISE * problem.noise,
+        noise=math.hypot(_AVERAGE_NOISE * problem.noise, _PER_ACTIVITY * problem.activity * missed),
     )
     return np.asarray(solve(average, settings).frames[0])
