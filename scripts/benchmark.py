@@ -26,6 +26,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from markdown_tables import print_header, print_row
 from measure_study import write_stack, write_study
 
 import dmri
@@ -84,13 +85,10 @@ class Case:
     suffix: str = ".h5"
 
 
-def print_row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def print_header(*names: str) -> None:
-    print_row(*names)
-    print("|---" * len(names) + "|")
+def write_cfl(path: Path, array: Array, sizes: list[int]) -> str:
+    path.with_suffix(".hdr").write_text(f"# Dimensions\n{' '.join(map(str, sizes))}\n")
+    np.ascontiguousarray(array, np.complex64).tofile(path.with_suffix(".cfl"))
+    return str(path)
 
 
 def run_once(command: list[str]) -> Cost:
@@ -142,11 +140,6 @@ class Bench:
         return scored(Cost(statistics.median(seconds), max(megabytes)), slices[len(slices) // 2], case)
 
     def measure_bart(self, case: Case, flags: str | None) -> Result:
-        def write(name: str, array: Array, sizes: list[int]) -> str:
-            (self.folder / f"{name}.hdr").write_text(f"# Dimensions\n{' '.join(map(str, sizes))}\n")
-            np.ascontiguousarray(array, np.complex64).tofile(self.folder / f"{name}.cfl")
-            return str(self.folder / name)
-
         scan = dmri.load(case.path)
         (frames, coils, rows, columns), (ny, nx) = scan.kspace.shape, scan.image_shape
         time = [*[1] * 6, frames]
@@ -154,12 +147,14 @@ class Bench:
             words, grid = (flags or UNTUNED).split(), [columns, rows, 1]
         else:
             ky, kx = np.moveaxis(scan.trajectory, -1, 0)
-            points = write("points", np.stack([kx * nx, ky * ny, 0 * kx], axis=-1), [3, columns, rows, 1, *time])
+            points = write_cfl(
+                self.folder / "points", np.stack([kx * nx, ky * ny, 0 * kx], axis=-1), [3, columns, rows, 1, *time]
+            )
             words = [points if word == "NAME_t" else word for word in (flags or f"-t NAME_t {UNTUNED}").split()]
             grid = [1, columns, rows]
         beside = str(case.path.with_name(f"{case.path.stem}_s"))
-        maps = beside if scan.maps is None else write("maps", scan.maps, [nx, ny, 1, coils])
-        files = write("kspace", scan.kspace, [*grid, coils, *time]), maps, str(self.folder / "bart")
+        maps = beside if scan.maps is None else write_cfl(self.folder / "maps", scan.maps, [nx, ny, 1, coils])
+        files = write_cfl(self.folder / "kspace", scan.kspace, [*grid, coils, *time]), maps, str(self.folder / "bart")
         cost = run_once(["env", *BART_AT_ITS_BEST, "bart", "pics", *words, *files])
         return scored(cost, np.fromfile(self.folder / "bart.cfl", np.complex64).reshape(case.reference.shape), case)
 

@@ -15,7 +15,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from benchmark import BART_AT_ITS_BEST, run_once
+from benchmark import BART_AT_ITS_BEST, run_once, write_cfl
 
 import dmri
 import phantoms
@@ -59,12 +59,6 @@ def errors(coefficients: Array, basis: Array, truth: Array) -> tuple[float, floa
     nrmse = np.linalg.norm(np.tensordot(basis, coefficients, 1) - truth) / np.linalg.norm(truth)
     ratios = fit_t1(coefficients, basis) / fit_t1(np.tensordot(basis.T, truth, 1), basis)
     return float(nrmse), float(np.abs(ratios - 1)[np.abs(truth[0]) > 0.1].mean())
-
-
-def write_cfl(path: Path, array: Array, sizes: list[int]) -> str:
-    path.with_suffix(".hdr").write_text(f"# Dimensions\n{' '.join(map(str, sizes))}\n")
-    np.ascontiguousarray(array, np.complex64).tofile(path.with_suffix(".cfl"))
-    return str(path)
 
 
 def commands(scan: dmri.Scan, basis: Array, pics: str, folder: Path) -> dict[str, list[str]]:

@@ -17,20 +17,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from markdown_tables import print_header, print_row
 
 import dmri
 import phantoms
 
 SEEDS = (0, 1, 2)  # the constants were fitted with others
 PLANE = (-2, -1)
-
-
-def print_header(*names: str) -> None:
-    print("|", " | ".join(names), "|\n" + "|---" * len(names) + "|")
-
-
-def print_row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 def slope(found: Any, true: Any) -> float:

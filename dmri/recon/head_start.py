@@ -19,11 +19,11 @@ from dmri.recon.problem import Problem, pose
 from dmri.recon.settings import Settings
 from dmri.recon.solve import solve
 
-_LEAST_UNSAMPLED = 0.2  # of k-space; partial Fourier of 6/8 leaves 0.25, and gains 12 to 17% in error
+_LEAST_UNSAMPLED = 0.2  # of k-space; partial Fourier of 6/8 leaves 0.25, and gains a tenth in error
 _MOST_VARIETY = 1.1  # the k-space that all frames sample together, over that of one; a few spikes may be left out
 _AVERAGE_NOISE = 0.7  # of a frame's: the average has far less, but the maps' errors do not average out
 _PER_ACTIVITY = 1.5  # a mean over only some frames holds ghosts of what moves, which must not be taken for detail
-_ITERATIONS = 20  # where the mask varies, so that the series has more to add; twice as many gained nothing on 6/8
+_ITERATIONS = 50  # times the unsampled share, where the mask varies; twice as many gained 2% in error at most
 
 
 def pose_with_head_start(prepared: Prepared, settings: Settings, maps_are_estimated: bool) -> tuple[Prepared, Problem]:
@@ -34,7 +34,7 @@ def pose_with_head_start(prepared: Prepared, settings: Settings, maps_are_estima
         return prepared, problem
     is_fixed = problem.rests_on_coils and 1 - problem.unsampled < _MOST_VARIETY * problem.sampled
     if not (is_fixed and len(prepared.series) == 1):
-        brief = Settings(iterations=max(round(_ITERATIONS * settings.effort), 1))
+        brief = Settings(iterations=max(round(_ITERATIONS * problem.unsampled * settings.effort), 1))
         stills = [_solved_average(prepared, problem, index, brief) for index in range(len(prepared.series))]
         return prepared, replace(problem, stills=np.stack(stills))
 
