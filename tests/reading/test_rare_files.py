@@ -185,3 +185,9 @@ def test_info_sees_kspace_in_cells_and_a_mask_in_a_struct(tmp_path, capsys):
     path = write_mat5(tmp_path / "b.mat", scan={"kspace": KSPACE, "mask": mask})
     assert main(["info", str(path), "--axes", AXES, "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["acceleration"] == pytest.approx(5)
+
+
+@pytest.mark.parametrize("name", ["noise", "noiseData", "noise_scan"])
+def test_a_noise_scan_is_not_taken_for_the_kspace_in_cells(tmp_path, name):
+    path = write_mat5(tmp_path / "a.mat", raw=frames_in_cells(), **{name: samples(*KSPACE.shape, seed=1)})
+    np.testing.assert_array_equal(load(path, axes=AXES).kspace, KSPACE.T)

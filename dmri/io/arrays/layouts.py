@@ -18,6 +18,7 @@ AXES = ("slice", "frame", "coil", "z", "y", "x", "spoke", "sample", "set", "cont
 MAPS_NAMES = ("maps", "b1", "sens", "smaps", "csm", "coil_maps", "sens_maps", "sensitivities", "mps", "coilmap")
 TRAJECTORY_NAMES = ("trajectory", "traj", "ktraj", "coord", "coords", "k")
 _KSPACE_NAME = re.compile(r"kspace(_\w+)?|k_space|kdata|ksp|kus|rawdata")
+_NOISE_NAME = re.compile(r"noise_?(data|scan|samples|cov\w*)?")
 _CMRXRECON_NAME = re.compile(r"kspace_(single_)?(full|sub\d+)|kus")
 _CMRXRECON_COILS = 10
 # How the challenge names its files, and its folders of hospitals.
@@ -144,10 +145,10 @@ def _is_fastmri_breast(container: Container, stored: StoredArray) -> bool:
 
 
 def _is_companion(container: Container, array: StoredArray) -> bool:
-    """Whether the name says maps or trajectory. `k` is k-space as often, unless samples of several coils go with it."""
+    """Whether the name says maps, noise or trajectory. `k` is k-space as often, unless samples of coils go with it."""
     if base_name(array) == "k":
         return any(other.shape[:-1] == array.shape and len(other.shape) == 3 for other in container.arrays.values())
-    return base_name(array) in (*MAPS_NAMES, *TRAJECTORY_NAMES)
+    return base_name(array) in (*MAPS_NAMES, *TRAJECTORY_NAMES) or bool(_NOISE_NAME.fullmatch(base_name(array)))
 
 
 def _named(stored: StoredArray, axes: str, name: str, *, opposite_sign: bool = False, doubtful: bool = False) -> Layout:
