@@ -44,7 +44,7 @@ def resample(images: Array, displacements: Array, axis: int) -> Array:
     line_end, first = line_start + (size - 1) * stride, moving + wholes.astype(int) * stride
 
     def neighbour(step: int) -> Array:
-        return result.take(np.minimum(np.maximum(first + step * stride, line_start), line_end))
+        return np.asarray(result.take(np.minimum(np.maximum(first + step * stride, line_start), line_end)))
 
     pairs = [(neighbour(-k), neighbour(1 + k)) for k in range(len(_CURVATURE.T))]
     even = sum(weight * (after + before) for weight, (before, after) in zip(_CURVATURE[0], pairs, strict=True))

@@ -15,7 +15,8 @@ from dmri.solvers.split_bregman import CONVERGED, ITERATION_LIMIT, State
 
 _WARM_UP = 12  # iterations: half of the shortest run, which measured best for runs of 24 to 40
 _SHORTEST_RUN = 1.7  # in warm-ups: small features come back from its smoothing too slowly to show as drift
-_FIRST_BOOST = 8.0  # of the weights; 4 left more error in a fast heart, and 14 more in a noisy or easy scan
+# The weights start higher by the acceleration, within these limits. Less slows a fast heart; more harms a noisy scan.
+_FIRST_BOOSTS = (4.0, 8.0)
 # A bolus or very few samples leave aliasing far above the threshold, where a shrinkage with p = 0 hardly touches it. So
 # the warm-up starts higher and lasts longer: by this many times the activity over the expected error, or by as many
 # times as the frames have fewer samples than an easy scan. That saves 10 to 30 iterations.
@@ -53,12 +54,14 @@ class Schedule:
     ) -> None:
         effort, model = settings.effort, settings.chosen_model
         stretch = _stretch(problem, error) if model.p == 0 else 1
-        self._first_boost = _FIRST_BOOST * stretch**2
         self._jitters = any(penalty.jitters for penalty in penalties)
         is_slow = self._jitters and problem.rests_on_coils and not problem.stills_are_solved
         patience = effort * (_PATIENCE if is_slow else 1)
         self.limit = settings.iterations or max(round(_MOST_ITERATIONS * patience), 1)
         self._warm_up = min(round(_WARM_UP * stretch * effort), self.limit // 2)
+        height = float(np.clip(1 / problem.sampled, *_FIRST_BOOSTS)) * stretch**2
+        # A short run has no time to come down from the full height.
+        self._first_boost = height ** min(self._warm_up / (_WARM_UP * stretch), 1)
         self._window = max(min(round(_WINDOW * effort), self.limit // 5), 1)
         self._may_stop = settings.iterations is None
         self._tolerance = model.drift * error / patience

@@ -58,10 +58,11 @@ def svt(
     threshold = threshold or 3 * largest * inverse_gain
     multiplier = math.ceil(threshold / (step * largest)) * step * measurements
     state = State(pulled, [], 1 / step)
-    shrink = TrackedShrinkage()
+    shrink, swings = TrackedShrinkage(), False
     while not state.stop_reason:
-        # Where the long step makes the iterates swing, a partial SVD cannot follow them, and would add to the swing.
-        swings = state.iterations > _PATIENCE and state.history["misfit"][-1] > _SWING * min(state.history["misfit"])
+        # Once the long step makes the iterates swing, a partial SVD cannot follow them, and would add to the swing.
+        misfits = state.history["misfit"]
+        swings |= state.iterations > _PATIENCE and misfits[-1] > _SWING * min(misfits)
         state.matrix, _ = shrink(operator.adjoint(multiplier), threshold, exact=swings)
         residual = measurements - operator.forward(state.matrix)
         multiplier += step * residual
