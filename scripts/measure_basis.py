@@ -25,7 +25,7 @@ from dmri.core.arrays import Array
 # FISTA or ADMM, with and without weights. Twice the iterations gained nothing, and 60 cost 2% more error.
 PICS = "-i100 -C3 -u0.002 -p RAMP -R T:3:0:0.00025 -R L:3:3:0.00012 -b4"
 
-REPEATS = 3  # of each program; the median counts
+REPEATS = 5  # of each program, in turn; the median counts
 SIZE, COILS, FRAMES, RANK, NOISE = 128, 8, 600, 4, 0.02
 TIMES = 0.015 + 0.005 * np.arange(FRAMES)  # seconds after the inversion
 FLIP_RATE = -np.log(np.cos(np.radians(5))) / 0.005  # by which the readout's pulses hasten the recovery, a second
@@ -110,8 +110,10 @@ def main() -> None:
     print("\n| Program | NRMSE | Error of T1 | Seconds | MB |\n" + "|---" * 5 + "|")
     seconds = {}
     with tempfile.TemporaryDirectory() as scratch:
-        for name, command in commands(scan, basis, arguments.pics, Path(scratch)).items():
-            seconds[name], megabytes = sorted(run_once(command) for _ in range(REPEATS))[REPEATS // 2]
+        programs = commands(scan, basis, arguments.pics, Path(scratch))
+        rounds = [{name: run_once(command) for name, command in programs.items()} for _ in range(REPEATS)]
+        for name in programs:
+            seconds[name], megabytes = sorted(costs[name] for costs in rounds)[REPEATS // 2]
             found = np.fromfile(Path(scratch, f"{name}.cfl"), np.complex64).reshape(RANK, SIZE, SIZE)
             if name == "BART":
                 found *= np.vdot(found, np.tensordot(basis.T, scan.reference, 1)) / np.vdot(found, found)

@@ -16,8 +16,9 @@ def kernel_spectrum(nufft: Nufft, points: Array, weights: Array, image_shape: tu
     ny, nx = image_shape
     rows, columns = fast_size(2 * ny), fast_size(2 * nx)  # room for every lag between two pixels
     # The point spread function is Hermitian, so only the lags y >= 0 are computed.
-    shifted = weights * np.exp(2j * np.pi * (ny // 2) * points[:, 0].astype(float))
-    half = nufft.to_images(points, shifted)[0]
+    turns = (ny // 2) * points[:, 0].astype(float)
+    angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)  # small, so single precision is enough
+    half = nufft.to_images(points, weights * (np.cos(angles) + 1j * np.sin(angles)))[0]
     lags = np.zeros((ny, columns), np.complex64)
     lags[:, :nx], lags[:, columns - nx + 1 :] = half[:, nx:], half[:, 1:nx]
     spectrum = np.fft.irfft(np.fft.fft(lags, norm="forward").conj(), rows, axis=0)

@@ -23,6 +23,7 @@ _FIRST_BOOSTS = (4.0, 8.0)
 _STRETCH_PER_ACTIVITY = 1.3
 _EASILY_SAMPLED = 1 / 8
 _MOST_STRETCH = 2.2
+_MOST_STRETCH_IN_A_BASIS = 1.5  # which itself takes out most of the aliasing; more gained under 1%
 _MOMENTUM = 0.45  # 0.6 hastens a bolus, but adds 2 to 3% to a cine's error through the jitter
 _WINDOW = CYCLE // 2  # iterations between looks at the drift, so that every other window has the same shifts
 _EARLIER_WEIGHT = 0.3  # of earlier windows in the result, beside the last; less leaves more jitter, and more lags
@@ -138,4 +139,4 @@ class Schedule:
 def _stretch(problem: Problem, error: float) -> float:
     """How many times as long as an easy scan's the warm-up lasts."""
     hardness = max(_STRETCH_PER_ACTIVITY * problem.activity / error, _EASILY_SAMPLED / problem.sampled)
-    return min(max(hardness, 1), _MOST_STRETCH)
+    return min(max(hardness, 1), _MOST_STRETCH if problem.basis is None else _MOST_STRETCH_IN_A_BASIS)
