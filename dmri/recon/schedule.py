@@ -102,11 +102,14 @@ class Schedule:
             penalty.weight = weight * factor
 
     def _add(self, matrix: Array, opens_window: bool) -> None:
-        if not self._count:
-            self._total = np.zeros(matrix.shape, matrix.dtype, "F")
-        if opens_window or not self._count:
+        """Add an iterate to the mean and to its window's sum. The first that is added always opens a window."""
+        fading = 1.0
+        if opens_window:
             self._watched = [*self._watched[-2:], np.zeros(matrix[::_WATCHED_STRIDE].shape, matrix.dtype, "F")]
-        fading = _EARLIER_WEIGHT * self._window / self._count if opens_window and self._count else 1.0
+            if self._count:
+                fading = _EARLIER_WEIGHT * self._window / self._count
+            else:
+                self._total = np.zeros(matrix.shape, matrix.dtype, "F")
 
         def add(columns: slice) -> None:
             if fading != 1:
